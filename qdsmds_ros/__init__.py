@@ -1,0 +1,1 @@
+"""Locate tags from the range, azimuth and elevation that fixed anchors report."""

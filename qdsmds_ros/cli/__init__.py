@@ -1,0 +1,1 @@
+"""The `qdsmds` command, with one module for each verb."""

@@ -1,0 +1,1 @@
+"""The estimator: plain numpy, with no ROS, no files and no clock."""

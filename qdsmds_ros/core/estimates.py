@@ -1,0 +1,30 @@
+"""Where targets are: as known, and as estimated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import Columns, Floats, Ids
+
+
+@dataclass(eq=False)
+class Positions(Columns):
+    """One row for each target and time, such as ground truth."""
+
+    time: Floats  # the time that the position refers to
+    target: Ids
+    position: Floats  # (n, 3), in the world frame
+
+
+@dataclass(eq=False)
+class Estimates(Positions):
+    """Positions with their uncertainty and velocity."""
+
+    covariance: Floats  # (n, 3, 3), symmetric positive definite
+    velocity: Floats  # (n, 3), zero without tracking
+
+    @classmethod
+    def empty(cls) -> 'Estimates':
+        """Return a table with no rows."""
+        vectors = np.empty((0, 3))
+        return cls(np.empty(0), np.empty(0, object), vectors, np.empty((0, 3, 3)), vectors)

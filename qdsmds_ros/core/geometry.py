@@ -1,0 +1,35 @@
+"""Directions and rotations in the conventions of REP 103: x boresight, y left, z up."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from transforms3d.euler import euler2mat, mat2euler
+
+from qdsmds_ros.core.arrays import Floats
+
+
+def direction_from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> Floats:
+    """Return unit vectors of shape (..., 3)."""
+    level = np.cos(elevation)
+    return np.stack([level * np.cos(azimuth), level * np.sin(azimuth), np.sin(elevation)], -1)
+
+
+def spherical_from_vector(vector: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the range, azimuth in [-pi, pi] and elevation in [-pi/2, pi/2] of (..., 3)."""
+    x, y, z = np.moveaxis(vector, -1, 0)
+    level = np.hypot(x, y)
+    return np.hypot(level, z), np.arctan2(y, x), np.arctan2(z, level)
+
+
+def wrap_angle(angle: Floats) -> Floats:
+    """Return the same angle in [-pi, pi)."""
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def rotation_from_rpy(rpy: ArrayLike) -> Floats:
+    """Return matrices (n, 3, 3) for fixed-axis roll, pitch and yaw of shape (n, 3)."""
+    return np.array([euler2mat(*row) for row in np.reshape(rpy, (-1, 3))]).reshape(-1, 3, 3)
+
+
+def rpy_from_rotation(rotation: Floats) -> Floats:
+    """Return fixed-axis roll, pitch and yaw (n, 3) for matrices of shape (n, 3, 3)."""
+    return np.array([mat2euler(matrix) for matrix in rotation]).reshape(-1, 3)

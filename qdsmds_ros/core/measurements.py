@@ -1,0 +1,53 @@
+"""What anchors report."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qdsmds_ros.core.arrays import Columns, Floats, Ids
+from qdsmds_ros.core.errors import InputError
+
+
+@dataclass(eq=False)
+class Measurements(Columns):
+    """One row for each sighting of a target by an anchor. NaN means not measured."""
+
+    time: Floats
+    anchor: Ids
+    target: Ids
+    range: Floats
+    azimuth: Floats
+    elevation: Floats
+    range_std: Floats  # NaN: as for the anchor
+    angle_std: Floats
+
+    @classmethod
+    def create(
+        cls,
+        time: ArrayLike,
+        anchor: ArrayLike,
+        target: ArrayLike,
+        range: ArrayLike = np.nan,
+        azimuth: ArrayLike = np.nan,
+        elevation: ArrayLike = np.nan,
+        *,
+        range_std: ArrayLike = np.nan,
+        angle_std: ArrayLike = np.nan,
+    ) -> 'Measurements':
+        """Build measurements from columns; a single value stands for a whole column."""
+        numbers = (range, azimuth, elevation, range_std, angle_std)
+        columns = [np.asarray(time, float), _ids(anchor), _ids(target)]
+        columns += [np.asarray(column, float) for column in numbers]
+        shapes = {column.shape for column in columns if column.ndim} or {(1,)}
+        shape = min(shapes)
+        if len(shapes) > 1 or len(shape) > 1:
+            raise InputError(f'columns must have one common length, not shapes {sorted(shapes)}')
+        return cls(*[column if column.ndim else column.repeat(shape[0]) for column in columns])
+
+
+def _ids(values: ArrayLike) -> Ids:
+    """Return `values` as an array of str. An object array is taken to be one already."""
+    if isinstance(values, np.ndarray) and values.dtype == object:
+        return values
+    return np.asarray(values, str).astype(object)

@@ -1,0 +1,1 @@
+"""Thin ROS nodes, and conversion between messages and arrays."""

@@ -1,0 +1,38 @@
+"""Frames and topics for ids of any spelling."""
+
+import functools
+import hashlib
+import re
+
+_PLAIN = re.compile(r'[A-Za-z0-9]+(_[A-Za-z0-9]+)*')
+_ESCAPED = re.compile(r'.*_x[0-9a-f]{12}')
+_LONGEST = 64
+
+
+@functools.lru_cache(maxsize=1 << 15)
+def legal_name(identifier: str) -> str:
+    """Return an id as a legal part of a ROS name, which no other id maps to.
+
+    Letters, digits and single inner underscores stay as they are. Any other id keeps its
+    letters and digits and gains a hash of the whole, so the name depends on the id alone.
+    """
+    plain = _PLAIN.fullmatch(identifier) and len(identifier) <= _LONGEST
+    if plain and not _ESCAPED.fullmatch(identifier):
+        return identifier
+    readable = '_'.join(re.findall('[A-Za-z0-9]+', identifier[:_LONGEST])) or 'id'
+    return f'{readable}_x{hashlib.sha256(identifier.encode()).hexdigest()[:12]}'
+
+
+def anchor_frame(anchor: str) -> str:
+    """Return the TF frame of an anchor."""
+    return f'anchor_{legal_name(anchor)}'
+
+
+def anchor_topic(anchor: str) -> str:
+    """Return the topic on which an anchor reports."""
+    return f'{anchor_frame(anchor)}/measurements'
+
+
+def target_frame(target: str) -> str:
+    """Return the TF frame of a target."""
+    return f'target_{legal_name(target)}'

@@ -1,0 +1,1 @@
+"""Simulated scenes, motion and noise."""
