@@ -1,0 +1,143 @@
+"""A seeded room of tags, and what its anchors report about them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.arrays import Bools, Floats
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.geometry import direction_from_angles, spherical_from_vector
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.options import Options, option
+from qdsmds_ros.simulation.motion import Paths
+from qdsmds_ros.simulation.noise import gamma_ranges, tikhonov_errors
+
+_PAPER_ROOM = (30.0, 30.0, 10.0)
+_REFLECTION_DETOUR = (1.0, 5.0)  # m
+_REFLECTION_ANGLE = math.radians(40)
+
+
+def paper_anchors() -> Anchors:
+    """Return the anchors of arXiv:2504.17890, facing the centre of its room."""
+    corners = np.array([[0, 0, 1], [1, 0, 1], [1, 1, 1], [0, 1, 1], [0, 0, 0]])
+    _, yaw, elevation = spherical_from_vector((0.5 - corners) * _PAPER_ROOM)
+    rpy = np.column_stack([np.zeros_like(yaw), -elevation, yaw])
+    return Anchors.create(list('12345'), corners * _PAPER_ROOM, rpy)
+
+
+@dataclass(frozen=True)
+class SceneOptions(Options):
+    """What is in a scene and how it is measured. The room is the paper's by default."""
+
+    tags: int = option(15, 'Number of tags; their ids count from 1.', (1, 1_000_000))
+    seed: int = option(0, 'The same seed gives the same scene and noise.', (0, 2**31 - 1))
+    room: tuple[float, ...] = option(_PAPER_ROOM, 'Size of the box that holds the tags (m).')
+    room_origin: tuple[float, ...] = option((0.0, 0.0, 0.0), 'Lowest corner of that box (m).')
+    moving: float = option(0.5, 'Share of the tags that move.', (0, 1))
+    speed: float = option(1.0, 'Root-mean-square speed of a moving tag (m/s).', (0, 100))
+    rate: float = option(10.0, 'Reports per second from each anchor.', (0.01, 1000))
+    take_turns: bool = option(False, 'Anchors report one after another, not all at once.')
+    latency: float = option(0.0, 'Delay from a measurement to its publication (s).', (0, 60))
+    range_std: float = option(0.1, 'Standard deviation of the Gamma ranges (m).', (0, 100))
+    epsilon_deg: float = option(10.0, 'Bound on 90 % of the angle errors (degrees).', (0, 160))
+    dropout: float = option(0.0, 'Share of the links that are lost.', (0, 1))
+    field_of_view_deg: float = option(
+        360.0, 'Full angle of the cone that an anchor sees (degrees).', (1, 360)
+    )
+    reflected: float = option(
+        0.0, 'Share of the links that read 1 to 5 m long and up to 40 degrees off.', (0, 1)
+    )
+
+    def __post_init__(self) -> None:
+        """Check, too, that the room is a box."""
+        super().__post_init__()
+        for name, corner in (('room', self.room), ('room_origin', self.room_origin)):
+            if len(corner) != 3 or not np.isfinite(corner).all():
+                raise ConfigurationError(f"parameter '{name}' is {list(corner)}; use [x, y, z]")
+        if min(self.room) < 0 or not any(self.room):
+            raise ConfigurationError(
+                f"parameter 'room' is {list(self.room)}; use sizes of 0 or more, not all 0"
+            )
+
+
+class Scene:
+    """Tags among anchors, from time zero on.
+
+    In each round every anchor measures every tag once. A round depends on the seed and its
+    own number alone, so rounds may be drawn in any order, or skipped.
+    """
+
+    def __init__(self, options: SceneOptions, anchors: Anchors | None = None) -> None:
+        """Place the tags. Without `anchors`, those of the paper measure them."""
+        self.options = options
+        self.anchors = paper_anchors() if anchors is None else anchors
+        self.tags = np.arange(1, options.tags + 1).astype(str).astype(object)
+        moves = np.arange(options.tags) < math.ceil(round(options.moving * options.tags, 6))
+        self._paths = Paths.random(
+            np.random.default_rng([options.seed, 0]),
+            np.array(options.room_origin),
+            np.array(options.room),
+            options.speed * moves,
+        )
+
+    def truth(self, time: float | Floats) -> Positions:
+        """Return where the tags are at one time, or each at its own."""
+        return Positions(np.full(len(self.tags), time, float), self.tags, self._paths.at(time))
+
+    def errors(self, estimates: Positions) -> Floats:
+        """Return each row's distance from the truth at its own time; NaN for a foreign tag."""
+        row_of = {tag: row for row, tag in enumerate(self.tags)}
+        rows = np.array([row_of.get(target, -1) for target in estimates.target], int)
+        offset = estimates.position - self._paths[rows].at(estimates.time)
+        return np.where(rows >= 0, np.linalg.norm(offset, axis=1), np.nan)
+
+    def rounds(self, duration: float) -> range:
+        """Return the numbers of the rounds that begin before `duration` seconds have passed."""
+        return range(math.ceil(round(duration * self.options.rate, 6)))
+
+    def report_times(self, index: int) -> Floats:
+        """Return the time at which each anchor measures in round `index`."""
+        turn = np.arange(len(self.anchors)) / len(self.anchors)
+        return (index + turn * self.options.take_turns) / self.options.rate
+
+    def measure(self, index: int) -> Measurements:
+        """Return round `index`, anchor by anchor and in time order."""
+        return self.measure_with_reflections(index)[0]
+
+    def measure_with_reflections(self, index: int) -> tuple[Measurements, Bools]:
+        """Return round `index`, and which of its rows are reflected links."""
+        rng = np.random.default_rng([self.options.seed, 1, index])
+        anchor, tag = np.indices((len(self.anchors), len(self.tags))).reshape(2, -1)
+        times = self.report_times(index)
+        position = self._paths.at(times[:, None]).reshape(-1, 3)
+        distance, azimuth, elevation = self.anchors.observe(anchor, position)
+
+        reflected = rng.random(len(tag)) < self.options.reflected
+        heard = rng.random(len(tag)) >= self.options.dropout
+        heard &= self._in_view(azimuth, elevation)
+        measured = self._add_noise(rng, distance, np.stack([azimuth, elevation]), reflected)
+        links = Measurements.create(
+            times[anchor], self.anchors.id[anchor], self.tags[tag], *measured
+        )
+        links.range += self.anchors.range_offset[anchor]
+        return links[heard], reflected[heard]
+
+    def _in_view(self, azimuth: Floats, elevation: Floats) -> Bools:
+        along_boresight = np.cos(azimuth) * np.cos(elevation)
+        return along_boresight >= math.cos(math.radians(self.options.field_of_view_deg) / 2)
+
+    def _add_noise(
+        self, rng: np.random.Generator, distance: Floats, angles: Floats, reflected: Bools
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return range, azimuth and elevation as reported. Past a pole, angles fold over it."""
+        ranges = gamma_ranges(rng, distance, self.options.range_std)
+        epsilon = math.radians(self.options.epsilon_deg)
+        angles = angles + tikhonov_errors(rng, epsilon, angles.shape)
+        count = int(reflected.sum())
+        ranges[reflected] += rng.uniform(*_REFLECTION_DETOUR, count)
+        angles[:, reflected] += rng.uniform(-_REFLECTION_ANGLE, _REFLECTION_ANGLE, (2, count))
+        _, azimuth, elevation = spherical_from_vector(direction_from_angles(*angles))
+        return ranges, azimuth, elevation
