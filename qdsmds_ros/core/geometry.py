@@ -6,6 +6,9 @@ from transforms3d.euler import euler2mat, mat2euler
 
 from qdsmds_ros.core.arrays import Floats
 
+# That of a uniform angle: honest about knowing nothing, yet small enough for any filter.
+UNKNOWN_ANGLE_VARIANCE = np.pi**2 / 3
+
 
 def direction_from_angles(azimuth: ArrayLike, elevation: ArrayLike) -> Floats:
     """Return unit vectors of shape (..., 3)."""

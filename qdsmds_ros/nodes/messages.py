@@ -1,0 +1,63 @@
+"""Arrays as geometry messages."""
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import (
+    Point,
+    Pose,
+    PoseWithCovarianceStamped,
+    Quaternion,
+    TransformStamped,
+    Vector3,
+)
+from numpy.typing import ArrayLike
+from std_msgs.msg import Header
+from transforms3d.quaternions import mat2quat
+
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.geometry import UNKNOWN_ANGLE_VARIANCE
+
+
+def points(positions: ArrayLike) -> list[Point]:
+    """Return a point for each row of (n, 3)."""
+    rows = np.asarray(positions, float).reshape(-1, 3).tolist()
+    return [Point(x=x, y=y, z=z) for x, y, z in rows]
+
+
+def vector(values: ArrayLike) -> Vector3:
+    """Return three numbers as a vector."""
+    x, y, z = np.asarray(values, float).tolist()
+    return Vector3(x=x, y=y, z=z)
+
+
+def quaternion(rotation: Floats | None) -> Quaternion:
+    """Return a rotation matrix as a quaternion; `None` is no rotation."""
+    w, x, y, z = (1.0, 0.0, 0.0, 0.0) if rotation is None else mat2quat(rotation).tolist()
+    return Quaternion(x=x, y=y, z=z, w=w)
+
+
+def pose(position: ArrayLike, rotation: Floats | None = None) -> Pose:
+    """Return a position and a rotation matrix as a pose."""
+    return Pose(position=points(position)[0], orientation=quaternion(rotation))
+
+
+def pose_with_covariance(
+    header: Header, position: Floats, covariance: Floats, rotation: Floats | None = None
+) -> PoseWithCovarianceStamped:
+    """Return a stamped pose. A 3 x 3 covariance stands for an unknown orientation."""
+    full = np.eye(6) * UNKNOWN_ANGLE_VARIANCE
+    full[: len(covariance), : len(covariance)] = covariance
+    message = PoseWithCovarianceStamped(header=header)
+    message.pose.pose = pose(position, rotation)
+    message.pose.covariance = full.ravel()
+    return message
+
+
+def transform(
+    parent: str, child: str, stamp: Time, position: ArrayLike, rotation: Floats | None = None
+) -> TransformStamped:
+    """Return the pose of `child` in `parent` as a transform."""
+    message = TransformStamped(header=Header(frame_id=parent, stamp=stamp), child_frame_id=child)
+    message.transform.translation = vector(position)
+    message.transform.rotation = quaternion(rotation)
+    return message
