@@ -1,0 +1,84 @@
+"""Score estimates against ground truth."""
+
+import argparse
+import math
+
+from qdsmds_ros.cli.options import refuse_overwriting
+from qdsmds_ros.core.errors import ConfigurationError, InputError
+from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.evaluation import MAX_GAP, Errors, errors_against_truth, rows_by_target, score
+from qdsmds_ros.io.recordings import read_positions
+from qdsmds_ros.io.text import warn
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    parser.add_argument('estimates', metavar='ESTIMATES', help='CSV, as written by locate')
+    parser.add_argument('--truth', required=True, metavar='FILE', help='CSV: time,target,x,y,z')
+    parser.add_argument(
+        '--max-gap',
+        type=float,
+        default=MAX_GAP,
+        metavar='SECONDS',
+        help='the longest gap in the truth to interpolate across (default: %(default)s)',
+    )
+    parser.add_argument('--plot', metavar='FILE', help='draw tracks and errors: PNG, SVG or PDF')
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print the errors, overall and by target."""
+    if not arguments.max_gap >= 0:
+        raise ConfigurationError(f'--max-gap is {arguments.max_gap:g}; use zero or more seconds')
+    if arguments.plot:
+        refuse_overwriting(arguments.plot, arguments.estimates, arguments.truth)
+    estimates, truth = read_positions(arguments.estimates), read_positions(arguments.truth)
+    errors = errors_against_truth(estimates, truth, arguments.max_gap)
+    if len(errors) < len(estimates):
+        cause = _why_unscored(estimates, truth, arguments.max_gap)
+        if not len(errors):
+            raise InputError(f'no estimate can be scored against {arguments.truth}: {cause}')
+        warn(f'{len(estimates) - len(errors)} of {len(estimates)} estimates not scored: {cause}')
+    if missed := set(truth.target) - set(estimates.target):
+        warn(f'no estimates of {_some(missed)}')
+    print(_table(errors))
+    if arguments.plot:
+        _plot(arguments.plot, estimates, truth, errors)
+    return 0
+
+
+def _why_unscored(estimates: Positions, truth: Positions, max_gap: float) -> str:
+    if unknown := set(estimates.target) - set(truth.target):
+        return f'the truth has {_some(set(truth.target))} but not {_some(unknown)}; check the ids'
+    spans = [f'{rows.time[0]:.2f} to {rows.time[-1]:.2f} s' for rows in (estimates, truth)]
+    if estimates.time[0] > truth.time[-1] or estimates.time[-1] < truth.time[0]:
+        return 'they run from {}, and the truth from {}; use one clock'.format(*spans)
+    return f'they lie beyond the ends of the truth, or in gaps of over {max_gap:g} s (--max-gap)'
+
+
+def _some(ids: set[str]) -> str:
+    more = f' and {len(ids) - 5} more' if len(ids) > 5 else ''
+    return ', '.join(map(repr, sorted(ids)[:5])) + more
+
+
+def _table(errors: Errors) -> str:
+    groups = [(name, errors[rows]) for name, rows in rows_by_target(errors.target).items()]
+    rows = [['target', 'count', 'median (m)', 'RMSE (m)', 'p95 (m)', 'max (m)', 'in 95 % ellipsoid']]
+    for name, group in [*groups, ('overall', errors)]:
+        result = score(group)
+        metres = [f'{value:.3f}' for value in (result.median, result.rmse, result.p95, result.max)]
+        inside = '' if math.isnan(result.inside) else f'{100 * result.inside:.1f} %'
+        rows.append([name, str(result.count), *metres, inside])
+    if not rows[-1][-1]:
+        rows = [row[:-1] for row in rows]
+    first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return '\n'.join(
+        '  '.join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+    )
+
+
+def _plot(path: str, estimates: Positions, truth: Positions, errors: Errors) -> None:
+    try:
+        from qdsmds_ros.cli.error_plot import save_error_plot
+    except ImportError as error:
+        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
+    save_error_plot(path, estimates, truth, errors)

@@ -1,0 +1,50 @@
+"""Run the localizer on a recording, with no ROS."""
+
+import argparse
+from collections import Counter
+
+from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments, refuse_overwriting
+from qdsmds_ros.cli.progress import progress_bar, say
+from qdsmds_ros.core.errors import GeometryError
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.replay import replay
+from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.recordings import estimates_writer, read_measurements
+from qdsmds_ros.io.text import warn
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    parser.add_argument('measurements', metavar='MEASUREMENTS', help='the recording, as CSV')
+    parser.add_argument('--anchors', required=True, metavar='FILE', help='CSV or YAML')
+    parser.add_argument('-o', '--output', required=True, metavar='ESTIMATES', help='CSV to write')
+    add_option_arguments(parser)
+    parser.epilog = f'Parameters: {", ".join(Settings.declared())}.'
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write the estimates, and say what became of the measurements."""
+    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    recording, output = arguments.measurements, arguments.output
+    refuse_overwriting(output, recording, arguments.anchors, arguments.params)
+    pipeline = Pipeline(read_anchors(arguments.anchors), settings)
+    counts: Counter[str] = Counter()
+    with estimates_writer(output) as write, progress_bar('Locating') as progress:
+        for estimates in replay(pipeline, read_measurements(recording, progress)):
+            write(estimates)
+            counts.update(estimates.target.tolist())
+        for finding in pipeline.health.findings():
+            warn(finding)
+        if not counts:
+            raise GeometryError(
+                f'{recording}: no target could be located, so {output} was not written; '
+                f'check the ids and units against {arguments.anchors}'
+            )
+    estimates_text = _counted(counts.total(), 'estimate')
+    say(f'Wrote {estimates_text} of {_counted(len(counts), "target")} to {output}')
+    return 0
+
+
+def _counted(count: int, noun: str) -> str:
+    return f'{count:,} {noun}{"" if count == 1 else "s"}'

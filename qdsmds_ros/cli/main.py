@@ -1,0 +1,54 @@
+"""Locate tags from the range, azimuth and elevation that fixed anchors report."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+
+from qdsmds_ros.cli.progress import say
+from qdsmds_ros.core.errors import QdsmdsError
+from qdsmds_ros.io.text import InputWarning
+
+_VERBS = ('demo', 'simulate', 'locate', 'evaluate')
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one verb, and return the exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter('always', InputWarning)
+            warnings.showwarning = _show_warning
+            status = _run(sys.argv[1:] if argv is None else argv)
+        sys.stdout.flush()
+        return status
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # exit flushes it again
+        return 128 + signal.SIGPIPE
+    except QdsmdsError as error:
+        say(f'qdsmds: error: {error}')
+    except OSError as error:
+        place = f'{error.filename}: ' if error.filename is not None else ''
+        say(f'qdsmds: error: {place}{error.strerror or error}')
+    return 1
+
+
+def _run(argv: Sequence[str]) -> int:
+    parser = argparse.ArgumentParser(prog='qdsmds', description=__doc__)
+    verbs = parser.add_subparsers(title='verbs', metavar='VERB', required=True)
+    for name in [verb for verb in _VERBS if verb in argv[:1]] or _VERBS:  # import only what runs
+        module = importlib.import_module(f'qdsmds_ros.cli.{name}')
+        text = module.__doc__ or ''
+        verb = verbs.add_parser(name, help=text.partition('\n')[0], description=text)
+        verb.set_defaults(run=module.run)
+        module.add_arguments(verb)
+    arguments = parser.parse_args(argv or ['--help'])
+    return int(arguments.run(arguments))
+
+
+def _show_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    say(f'qdsmds: warning: {message}')

@@ -1,0 +1,76 @@
+"""Arguments that several verbs share."""
+
+import argparse
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import yaml
+
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.options import Chosen, Options, unknown_parameter
+from qdsmds_ros.io.parameters import read_parameters
+from qdsmds_ros.io.text import FilePath
+
+_ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
+
+
+def add_option_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --params and -p, which set parameters as they do for a node."""
+    parser.add_argument(
+        '--params', '--params-file', metavar='FILE', help='a ROS parameter file, or flat YAML'
+    )
+    parser.add_argument(
+        '-p',
+        '--param',
+        action='append',
+        default=[],
+        metavar='NAME:=VALUE',
+        help='set one parameter, overriding the file; may be repeated',
+    )
+
+
+def options_from_arguments(
+    arguments: argparse.Namespace,
+    options: type[Chosen],
+    node_name: str,
+    ignored: Iterable[type[Options]] = (),
+) -> Chosen:
+    """Build `options` from --params and -p, passing over the names that `ignored` declare."""
+    declared = options.declared()
+    known = {*declared, *_ROS_PARAMETERS, *[name for other in ignored for name in other.declared()]}
+
+    def chosen(values: dict[str, Any]) -> dict[str, Any]:
+        for name in values:
+            if name.partition('.')[0] not in known:
+                raise ConfigurationError(unknown_parameter(name, known))
+        return {name: value for name, value in values.items() if name.split('.')[0] in declared}
+
+    try:
+        values = chosen(read_parameters(arguments.params, node_name)) if arguments.params else {}
+    except ConfigurationError as error:
+        raise ConfigurationError(f'{arguments.params}: {error}') from None
+    values |= chosen(dict(_assignment(text, options) for text in arguments.param))
+    return options.from_mapping(values)
+
+
+def refuse_overwriting(output: FilePath, *inputs: FilePath | None) -> None:
+    """Raise an error if `output` is one of `inputs`, under any name."""
+    output = os.path.expanduser(output)
+    for path in [os.path.expanduser(path) for path in inputs if path]:
+        if os.path.isfile(output) and os.path.exists(path) and os.path.samefile(output, path):
+            raise ConfigurationError(f'{output} is also an input; choose another output')
+
+
+def _assignment(text: str, options: type[Options]) -> tuple[str, Any]:
+    name, equals, value = text.partition('=')
+    name = name.removesuffix(':').strip()
+    if not equals:
+        raise ConfigurationError(f"'-p {text}' gives no value; write -p {name}:=VALUE")
+    declared = options.declared().get(name)
+    if declared and isinstance(declared.default, str):
+        return name, value.strip('\'"')
+    try:
+        return name, yaml.safe_load(value)
+    except (yaml.YAMLError, ValueError):
+        return name, value  # the option's own check says what is expected

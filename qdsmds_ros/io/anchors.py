@@ -1,0 +1,184 @@
+"""Files of anchors, as a table or as YAML."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import yaml
+from numpy.typing import NDArray
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.geometry import rpy_from_rotation
+from qdsmds_ros.io.columns import Column, Kind, plain, recognise, resembled
+from qdsmds_ros.io.documents import Document, line_of
+from qdsmds_ros.io.tables import convert, read_table
+from qdsmds_ros.io.text import FilePath, atomic_output, warn
+from qdsmds_ros.io.writing import TEXT, table_writer
+
+_XYZ = ('x', 'y', 'z')
+_RPY = ('roll', 'pitch', 'yaw')
+_DEFAULTS = {**dict.fromkeys(_RPY, 0.0), 'range_offset': 0.0}
+_DEFAULTS |= {'range_std': math.nan, 'angle_std': math.nan}
+_COLUMNS = (
+    Column('anchor', Kind.ID, aliases=('id', 'name')),
+    *[Column(name, Kind.LENGTH) for name in _XYZ],
+    *[Column(name, Kind.ANGLE, required=False) for name in _RPY],
+    Column('range_offset', Kind.LENGTH, required=False),
+    Column('range_std', Kind.LENGTH, required=False),
+    Column('angle_std', Kind.ANGLE, required=False),
+)
+_TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
+_WIDEST_SITE = 2000.0  # metres; anchors further apart are probably given in millimetres
+
+_Row = tuple[int, dict[str, Any]]  # an anchor's line, and its values by column
+
+
+def read_anchors(path: FilePath) -> Anchors:
+    """Read anchors from YAML if the name ends in .yaml or .yml, and from a table otherwise."""
+    rows = list(_yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path))
+    lines: dict[str, int] = {}
+    for line, row in rows:
+        _complete(f'{path}, line {line}', row)
+        name = row['anchor']
+        if name in lines:
+            raise InputError(
+                f'{path}, line {line}: anchor {name!r} is on line {lines[name]} too; keep one'
+            )
+        lines[name] = line
+    values = {name: np.array([row[name] for _, row in rows]) for name in (*_XYZ, *_DEFAULTS)}
+    _warn_of_units(path, values, list(lines.values()))
+    position = np.column_stack([values.pop(name) for name in _XYZ])
+    rpy = np.column_stack([values.pop(name) for name in _RPY])
+    return Anchors.create(list(lines), position, rpy, **values)
+
+
+def write_anchors(path: FilePath, anchors: Anchors) -> None:
+    """Write anchors in the form that `read_anchors` expects of this name."""
+    columns = _columns(anchors)
+    if not _is_yaml(path):
+        formats = dict.fromkeys(columns, TEXT)
+        with table_writer(path, formats, lambda rows: _named(rows, formats)) as write:
+            write(anchors)
+        return
+    entries = [{'anchor': name} for name in columns.pop('anchor')]
+    for key, values in columns.items():
+        for entry, value in zip(entries, values.tolist(), strict=True):
+            if not math.isnan(value):
+                entry[key] = round(value, 9) + 0.0
+    style: dict[str, Any] = {'default_flow_style': None, 'sort_keys': False, 'width': 1000}
+    with atomic_output(path) as stream:
+        yaml.safe_dump({'anchors': entries}, stream, allow_unicode=True, **style)
+
+
+def _is_yaml(path: FilePath) -> bool:
+    return Path(path).suffix.lower() in ('.yaml', '.yml', '.json')
+
+
+def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
+    """Return the columns to write: the pose, and whatever else is set for any anchor."""
+    pose = np.hstack([anchors.position, rpy_from_rotation(anchors.rotation)])
+    columns = {'anchor': anchors.id, **dict(zip(_XYZ + _RPY, pose.T, strict=True))}
+    for name in ('range_offset', 'range_std', 'angle_std'):
+        if np.nan_to_num(getattr(anchors, name)).any():
+            columns[name] = getattr(anchors, name)
+    return columns
+
+
+def _named(anchors: Anchors, names: Mapping[str, str]) -> list[NDArray[Any]]:
+    columns = vars(anchors) | _columns(anchors)
+    return [columns[name] for name in names]
+
+
+def _table_rows(path: FilePath) -> Iterator[_Row]:
+    for block in read_table(path, _COLUMNS):
+        for index, line in enumerate(block.lines):
+            yield line, {name: values[index] for name, values in block.values.items()}
+
+
+def _yaml_rows(document: Document) -> Iterator[_Row]:
+    listing = document.root
+    if isinstance(listing, yaml.MappingNode):
+        top = document.entries(listing, 'the file')
+        listing = next((node for key, node in top.items() if plain(key) == 'anchors'), listing)
+    if listing is None or isinstance(listing, yaml.ScalarNode) or not listing.value:
+        raise InputError(
+            f"{document.path}: no anchors; list them under 'anchors:', "
+            'each like - {anchor: A1, x: 0, y: 0, z: 2.5, yaw_deg: 45}'
+        )
+    if isinstance(listing, yaml.SequenceNode):
+        for node in listing.value:
+            yield line_of(node), _yaml_values(document, node, 'an anchor')
+        return
+    for name, node in document.entries(listing, 'anchors').items():
+        row = _yaml_values(document, node, f"anchor '{name}'")
+        if row.setdefault('anchor', name) != name:
+            raise document.error(node, f"anchor '{name}' is also called {row['anchor']!r}")
+        yield line_of(node), row
+
+
+def _yaml_values(document: Document, anchor: yaml.Node, what: str) -> dict[str, Any]:
+    row = {}
+    for key, node in _yaml_scalars(document, anchor, what):
+        heading = recognise(key, _COLUMNS)
+        if heading is None:
+            meant = resembled(key, _COLUMNS)
+            known = ', '.join(column.name for column in _COLUMNS)
+            mend = f"did you mean '{meant.name}'?" if meant else f'use {known}'
+            raise document.error(node, f'unknown key {key!r}; {mend}')
+        if heading.column.name in row:
+            raise document.error(node, f'{heading.column.name} is given twice; keep one')
+        cells = [document.text(node, key)]
+        row[heading.column.name] = convert(document.path, heading, cells, [line_of(node)])[0]
+    return row
+
+
+def _yaml_scalars(
+    document: Document, anchor: yaml.Node, what: str
+) -> Iterator[tuple[str, yaml.Node]]:
+    """Yield keys and values, with `rpy_deg: [...]` as roll_deg, pitch_deg and yaw_deg."""
+    for key, node in document.entries(anchor, what).items():
+        triple = next((name for name in _TRIPLES if key.lower().startswith(name)), None)
+        if triple is None:
+            yield key, node
+            continue
+        names, unit = _TRIPLES[triple], key[len(triple) :]
+        if isinstance(node, yaml.SequenceNode) and len(node.value) == len(names):
+            parts = dict(zip(names, node.value, strict=True))
+        else:
+            parts = document.entries(node, key) if isinstance(node, yaml.MappingNode) else {}
+        if not parts or not all(plain(part).startswith(names) for part in parts):
+            raise document.error(node, f'{key} must be [{", ".join(names)}]')
+        yield from ((part + unit, value) for part, value in parts.items())
+
+
+def _complete(place: str, row: dict[str, Any]) -> None:
+    """Fill in what may be left out of `row`, and refuse what may not."""
+    if 'anchor' not in row:
+        raise InputError(f"{place}: this anchor has no id; give it one as 'anchor'")
+    for name in (*_XYZ, *_DEFAULTS):
+        value = row.get(name, math.nan)
+        if math.isnan(value) and name in _DEFAULTS:
+            row[name] = _DEFAULTS[name]
+        elif math.isnan(value):
+            raise InputError(f'{place}: anchor {row["anchor"]!r} has no {name}; give it in metres')
+        elif math.isinf(value) or (name.endswith('_std') and value <= 0):
+            mend = 'a positive number, or none' if name.endswith('_std') else 'a finite number'
+            raise InputError(f'{place}: {name} is {value:g}; use {mend}')
+
+
+def _warn_of_units(path: FilePath, values: Mapping[str, NDArray[Any]], lines: list[int]) -> None:
+    for name, limit in {**dict.fromkeys(_RPY, 2 * np.pi + 0.01), 'angle_std': np.pi / 2}.items():
+        for row in np.flatnonzero(np.abs(values[name]) > limit)[:1]:
+            warn(
+                f'{path}, line {lines[row]}: {name} {values[name][row]:g} looks like degrees; '
+                f"if so, call it '{name}_deg'"
+            )
+    span = max(np.ptp(values[name]) for name in _XYZ)
+    if span > _WIDEST_SITE:
+        warn(
+            f'{path}: the anchors are {span:g} m apart, which looks like millimetres; '
+            'if so, use the names x_mm, y_mm and z_mm'
+        )

@@ -1,0 +1,84 @@
+"""Between the text of cells and their values: in bulk, and one by one only where that fails."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from datetime import datetime, timezone
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import Floats, Ids
+from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND
+
+_NOT_MEASURED = {'', '-', '–', '—', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}
+_FORMULA = re.compile(r"(?![-+][\d.]+$)'*[-+=@]")  # a spreadsheet would run it
+_ISO_DATE = re.compile(
+    r'(\d{4})[-/](\d\d)[-/](\d\d)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?'
+    r' ?(?:Z|UTC|([-+])(\d\d):?(\d\d)?)?',
+    re.IGNORECASE,
+)
+
+
+class CellError(ValueError):
+    """The cell in `row` cannot be read. The message continues a sentence that quotes it."""
+
+    def __init__(self, row: int, complaint: str) -> None:
+        """Keep the row, from which the caller knows the line."""
+        super().__init__(complaint)
+        self.row = row
+
+
+def ids_from_cells(cells: Sequence[str]) -> Ids:
+    """Return ids as typed, without surrounding spaces or the guard of `cell_from_id`."""
+    ids = {}
+    for cell in dict.fromkeys(cells):
+        name = cell.strip()
+        if not name or UNDECODED in name:
+            raise CellError(cells.index(cell), UNDECODED_MEND if name else 'is empty; give an id')
+        ids[cell] = name[1:] if name[0] == "'" and _FORMULA.match(name) else name
+    return np.array(list(map(ids.__getitem__, cells)), object)
+
+
+def cell_from_id(name: str) -> str:
+    """Return an id as a CSV cell that a spreadsheet does not take for a formula."""
+    if _FORMULA.match(name):
+        name = "'" + name
+    return '"{}"'.format(name.replace('"', '""')) if re.search('[",;\r\n]|^#', name) else name
+
+
+def numbers_from_cells(cells: Sequence[str]) -> Floats:
+    """Return numbers, with NaN for cells that say that nothing was measured."""
+    return _convert(cells, _number, 'is not a number; write it like 1234.5, with no unit')
+
+
+def times_from_cells(cells: Sequence[str]) -> Floats:
+    """Return numbers, with seconds since 1970 for ISO dates. A date with no zone is in UTC."""
+    return _convert(cells, _time, 'is not a time; write seconds, or 2025-04-24T13:00:05.25Z')
+
+
+def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
+    try:
+        filled = cells if all(cells) else [cell or 'nan' for cell in cells]
+        return np.fromiter(map(float, filled), float, len(cells))
+    except ValueError:
+        values = {}
+    for cell in dict.fromkeys(cells):
+        try:
+            values[cell] = parse(cell.strip())
+        except ValueError:
+            raise CellError(cells.index(cell), complaint) from None
+    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+
+def _number(text: str) -> float:
+    return math.nan if text.lower() in _NOT_MEASURED else float(text.replace('\u2212', '-'))
+
+
+def _time(text: str) -> float:
+    date = _ISO_DATE.fullmatch(text)
+    if not date:
+        return _number(text)
+    year, month, day, hour, minute, second, sign, zone_hours, zone_minutes = date.groups('0')
+    start = datetime(int(year), int(month), int(day), int(hour), int(minute), tzinfo=timezone.utc)
+    zone = (int(zone_hours) * 3600 + int(zone_minutes) * 60) * (-1 if sign == '-' else 1)
+    return start.timestamp() - zone + float(second.replace(',', '.'))

@@ -1,0 +1,80 @@
+"""What a column may be called, and the units that its heading may name."""
+
+import difflib
+import enum
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from qdsmds_ros.io.text import UNDECODED
+
+
+class Kind(enum.Enum):
+    """What the cells of a column hold."""
+
+    ID = enum.auto()
+    TIME = enum.auto()
+    LENGTH = enum.auto()
+    ANGLE = enum.auto()
+    NUMBER = enum.auto()
+
+
+# How many of each unit make one second, metre or radian.
+_UNITS: dict[Kind, dict[str, float]] = {
+    Kind.ID: {'id': 1, 'name': 1},
+    Kind.TIME: {'s': 1, 'sec': 1, 'seconds': 1, 'utc': 1, 'ms': 1e3, 'us': 1e6, 'ns': 1e9},
+    Kind.LENGTH: {
+        **dict.fromkeys(['m', 'metres', 'meters'], 1),
+        **{'cm': 100, 'mm': 1000, 'km': 0.001, 'ft': 1 / 0.3048, 'in': 1 / 0.0254},
+    },
+    Kind.ANGLE: {
+        **dict.fromkeys(['rad', 'radians'], 1),
+        **dict.fromkeys(['deg', 'degrees', UNDECODED], 180 / math.pi),
+    },
+    Kind.NUMBER: {},
+}
+_SYMBOLS = str.maketrans({'°': 'deg', 'º': 'deg', 'µ': 'u', 'μ': 'u'})
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column that a reader looks for. One that is not required may be absent or have gaps."""
+
+    name: str
+    kind: Kind
+    required: bool = True
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column as one file has it."""
+
+    column: Column
+    text: str
+    per_unit: float  # the file's values divided by this are in seconds, metres or radians
+
+
+def recognise(text: str, columns: Iterable[Column]) -> Heading | None:
+    """Return the column that `text` names, whatever its case, spacing and unit."""
+    key = plain(text)
+    for column in columns:
+        units = {'': 1.0, **_UNITS[column.kind]}
+        for name in map(plain, (column.name, *column.aliases)):
+            if key.startswith(name) and key[len(name) :] in units:
+                return Heading(column, text.strip(), units[key[len(name) :]])
+    return None
+
+
+def resembled(text: str, columns: Sequence[Column]) -> Column | None:
+    """Return the column that `text` may be a misspelling of, or name with an unknown unit."""
+    by_name = {column.name: column for column in columns}
+    words = re.findall('[a-z]+', text.lower()) or ['']
+    close = difflib.get_close_matches('_'.join(words), by_name, n=1, cutoff=0.75)
+    return by_name.get(close[0] if close else words[0])
+
+
+def plain(text: str) -> str:
+    """Return a heading or a key in lower case, with no spaces or punctuation."""
+    return re.sub(rf'[^\w{UNDECODED}]|_', '', text.lower().translate(_SYMBOLS))

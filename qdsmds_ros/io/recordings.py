@@ -1,0 +1,123 @@
+"""Files of measurements, ground truth and estimates."""
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.io.columns import Column, Kind
+from qdsmds_ros.io.sorting import in_time_order
+from qdsmds_ros.io.tables import Block, read_table
+from qdsmds_ros.io.text import FilePath, Progress, warn
+from qdsmds_ros.io.writing import TEXT, table_writer
+
+_COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
+_VELOCITY = ('vx', 'vy', 'vz')
+_TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'))
+_TARGET = Column('target', Kind.ID, aliases=('tag',))
+_MEASUREMENT_COLUMNS = (
+    _TIME,
+    Column('anchor', Kind.ID),
+    _TARGET,
+    Column('range', Kind.LENGTH, required=False, aliases=('distance',)),
+    Column('azimuth', Kind.ANGLE, required=False, aliases=('az',)),
+    Column('elevation', Kind.ANGLE, required=False, aliases=('el',)),
+    Column('range_std', Kind.LENGTH, required=False),
+    Column('angle_std', Kind.ANGLE, required=False),
+)
+_POSITION_COLUMNS = (
+    _TIME,
+    _TARGET,
+    *[Column(name, Kind.LENGTH) for name in 'xyz'],
+    *[Column(name, Kind.NUMBER, required=False) for name in _COVARIANCE + _VELOCITY],
+)
+_POSITION_FORMATS = {'time': TEXT, 'target': TEXT, **dict.fromkeys('xyz', '%.6f')}
+
+# A column is suspect if a quarter of its values are larger than the limit.
+_SUSPECT = {
+    'range': (500.0, 'millimetres', 'range_mm'),
+    'azimuth': (2 * np.pi + 0.1, 'degrees', 'azimuth_deg'),
+    'elevation': (np.pi + 0.1, 'degrees', 'elevation_deg'),
+}
+_PARSING_SHARE = 0.2  # of the progress; the rest passes as the blocks are used
+
+# Rounding to seven digits moves an eigenvalue of the correlation matrix by at most 1.5e-6.
+_COVARIANCE_FORMAT = '%.7g'
+_COVARIANCE_MARGIN = 1 + 2e-6 * np.eye(3)
+
+
+def read_measurements(path: FilePath, progress: Progress | None = None) -> Iterator[Measurements]:
+    """Yield a recording in blocks, in time order. The whole file is checked before the first."""
+    report = progress or (lambda share: None)
+    blocks = _measurement_blocks(path, lambda share: report(share * _PARSING_SHARE))
+    return in_time_order(blocks, lambda share: report(1 - (1 - share) * (1 - _PARSING_SHARE)))
+
+
+def read_positions(path: FilePath) -> Positions:
+    """Return the rows that have a position, by time; as `Estimates` if there are covariances."""
+    rows = [_positions(block) for block in read_table(path, _POSITION_COLUMNS)]
+    table = type(rows[0]).concatenate(rows)
+    table = table[np.isfinite(table.position).all(1)]
+    if not len(table):
+        raise InputError(f'{path}: no row has a position; fill in x, y and z')
+    return table[np.argsort(table.time, kind='stable')]
+
+
+def measurements_writer(path: FilePath) -> AbstractContextManager[Callable[[Measurements], None]]:
+    """Return a context that gives a function to append measurements to a new file."""
+    formats = dict.fromkeys(['time', 'anchor', 'target'], TEXT)
+    formats |= {'range': '%.6f', 'azimuth': '%.8f', 'elevation': '%.8f'}
+    formats |= {'range_std': '%.6g', 'angle_std': '%.6g'}
+    return table_writer(path, formats, lambda rows: [getattr(rows, name) for name in formats])
+
+
+def positions_writer(path: FilePath) -> AbstractContextManager[Callable[[Positions], None]]:
+    """Return a context that gives a function to append ground truth to a new file."""
+    return table_writer(path, _POSITION_FORMATS, _position_columns)
+
+
+def estimates_writer(path: FilePath) -> AbstractContextManager[Callable[[Estimates], None]]:
+    """Return a context that gives a function to append estimates to a new file."""
+    formats = _POSITION_FORMATS | dict.fromkeys(_COVARIANCE, _COVARIANCE_FORMAT)
+    return table_writer(path, formats | dict.fromkeys(_VELOCITY, '%.4f'), _estimate_columns)
+
+
+def _measurement_blocks(path: FilePath, progress: Progress) -> Iterator[Measurements]:
+    suspects = dict(_SUSPECT)
+    for block in read_table(path, _MEASUREMENT_COLUMNS, progress):
+        if not block.values.keys() & _SUSPECT.keys():
+            raise InputError(f'{path}: no column is range, azimuth or elevation; name one so')
+        for name in [name for name in suspects if name in block.values]:
+            limit, unit, heading = suspects[name]
+            values = block.values[name]
+            large = np.flatnonzero(np.isfinite(values) & (np.abs(values) > limit))
+            if len(large) > np.isfinite(values).sum() / 4:
+                del suspects[name]
+                warn(
+                    f'{path}, line {block.lines[large[0]]}: {name} {values[large[0]]:g} looks '
+                    f"like {unit}; if so, name the column '{heading}'"
+                )
+        yield Measurements.create(**block.values)
+
+
+def _positions(block: Block) -> Positions:
+    columns = block.values['time'], block.values['target'], block.stack('x', 'y', 'z')
+    if not block.values.keys() >= set(_COVARIANCE):
+        return Positions(*columns)
+    covariance = block.stack(*_COVARIANCE)[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
+    return Estimates(*columns, covariance, np.nan_to_num(block.stack(*_VELOCITY)))
+
+
+def _position_columns(rows: Positions) -> list[NDArray[Any]]:
+    return [rows.time, rows.target, *rows.position.T]
+
+
+def _estimate_columns(rows: Estimates) -> list[NDArray[Any]]:
+    row, column = np.triu_indices(3)
+    covariance = (rows.covariance * _COVARIANCE_MARGIN)[:, row, column]
+    return [*_position_columns(rows), *covariance.T, *rows.velocity.T]

@@ -1,0 +1,125 @@
+"""From the text of a delimited file to columns of cells."""
+
+import csv
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.io.text import FilePath, warn
+
+_ROWS_THAT_SET_A_FORMAT = 20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the lines of one file divide into cells."""
+
+    path: FilePath
+    delimiter: str  # a space stands for any run of spaces
+    header: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Consecutive rows of a file, column by column, and the line that each row is on."""
+
+    columns: Sequence[Sequence[str]]
+    lines: Sequence[int]
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, or none if it is not delimited text."""
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+
+
+def split_chunks(chunks: Iterable[str], layout: Layout, line: int) -> Iterator[Cells]:
+    """Yield the cells of text that starts on `line`, leaving out empty rows and comments."""
+    for chunk in chunks:
+        if not chunk.endswith('\n'):
+            chunk = _finish_last_line(chunk, layout, line)
+        count = chunk.count('\n')
+        cells = _split_regular(chunk, layout, range(line, line + count))
+        cells = cells or _split_irregular(chunk, layout, line)
+        line += count
+        if cells.lines:
+            yield cells
+
+
+def _split_regular(chunk: str, layout: Layout, lines: range) -> Cells | None:
+    """Split at one stroke, if every line is a plain row of the header's width."""
+    delimiter, width = layout.delimiter, len(layout.header)
+    if '"' in chunk or '#' in chunk or delimiter == ' ':
+        return None
+    cells = chunk.replace('\n', f'{delimiter}\n{delimiter}').split(delimiter)
+    cells.pop()
+    if cells[width :: width + 1] != ['\n'] * len(lines):
+        return None
+    columns = [cells[index :: width + 1] for index in range(width)]
+    if layout.header[0] in columns[0] or not all(map(str.strip, columns[0])):
+        return None  # perhaps a repeated header, or a row of empty cells
+    return Cells(columns, lines)
+
+
+def _split_irregular(chunk: str, layout: Layout, first_line: int) -> Cells:
+    texts = ['' if _is_comment(text, layout) else text + '\n' for text in chunk.split('\n')]
+    reader = csv.reader(texts, delimiter=layout.delimiter, skipinitialspace=True, strict=True)
+    width = len(layout.header)
+    rows, lines, line = [], [], first_line
+    try:
+        for row in reader:
+            if ''.join(row).strip() and row != layout.header:
+                if len(row) != width:
+                    _check_width(row, layout, line)
+                rows.append(row)
+                lines.append(line)
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(f'{layout.path}, line {line}: {error}; check its quotes') from None
+    return Cells(list(itertools.zip_longest(*rows, fillvalue='')), lines)
+
+
+def _is_comment(text: str, layout: Layout) -> bool:
+    """Tell a comment from a row that starts with an id such as #1."""
+    if not text.lstrip().startswith('#'):
+        return False
+    starts_with_id = layout.header[0].strip().lower().startswith(('anchor', 'target', 'id'))
+    full = len(split_line(text, layout.delimiter)) == len(layout.header)
+    return not (starts_with_id and full and text[1:2].isalnum())
+
+
+def _check_width(row: Sequence[str], layout: Layout, line: int) -> None:
+    width = _named_width(layout)
+    if len(row) < width or ''.join(row[len(layout.header) :]).strip():
+        mend = 'give every column a cell' if len(row) < width else 'check for stray separators'
+        raise InputError(
+            f'{layout.path}, line {line}: {len(row)} cells where the header has {width}; {mend}'
+        )
+
+
+def _named_width(layout: Layout) -> int:
+    return max(index for index, text in enumerate(layout.header, 1) if text.strip())
+
+
+def _finish_last_line(chunk: str, layout: Layout, first_line: int) -> str:
+    """End the last line, or leave it out if whatever wrote it was stopped on the way."""
+    *before, last = chunk.split('\n')
+    row = split_line(last, layout.delimiter)
+    if ''.join(row).strip() and not _is_comment(last, layout) and not last.count('"') % 2:
+        recent = [split_line(text, layout.delimiter) for text in before[-_ROWS_THAT_SET_A_FORMAT:]]
+        if len(row) < _named_width(layout) or _ends_early(row, recent):
+            line = first_line + len(before)
+            warn(f'{layout.path}, line {line}: the last line is cut short, and is left out')
+            return chunk.removesuffix(last)
+    return chunk + '\n'
+
+
+def _ends_early(row: Sequence[str], recent: Sequence[Sequence[str]]) -> bool:
+    """Tell whether the last cell is a bare sign, or lacks decimals that all before it have."""
+    decimals = [len(cells[-1].partition('.')[2]) for cells in (*recent, row) if cells]
+    usual = set(decimals[:-1])
+    fixed = len(recent) == _ROWS_THAT_SET_A_FORMAT and len(usual) == 1
+    return row[-1] == '-' or (fixed and decimals[-1] < min(usual))

@@ -1,0 +1,150 @@
+"""The one reader of tables: it finds the header, and gives columns in SI units, block by block."""
+
+import itertools
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.io.cells import CellError, ids_from_cells, numbers_from_cells, times_from_cells
+from qdsmds_ros.io.columns import Column, Heading, Kind, recognise, resembled
+from qdsmds_ros.io.rows import Cells, Layout, split_chunks, split_line
+from qdsmds_ros.io.text import FilePath, Progress, read_chunks, warn
+
+_DELIMITERS = ',;\t| '
+_LINES_ABOVE_HEADER = 200
+_THOUSANDS = re.compile(r'\s*[-+]?[1-9]\d{0,2}(,\d{3})+\s*')
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows of a table: the values of the columns that it has, and each row's line."""
+
+    values: Mapping[str, NDArray[Any]]
+    lines: Sequence[int]
+
+    def stack(self, *names: str) -> Floats:
+        """Return columns side by side, with NaN for one that the table lacks."""
+        absent = np.full(len(self.lines), np.nan)
+        return np.column_stack([self.values.get(name, absent) for name in names])
+
+
+def read_table(
+    path: FilePath, columns: Sequence[Column], progress: Progress | None = None
+) -> Iterator[Block]:
+    """Yield one or more blocks of the wanted `columns`. Other columns are passed over."""
+    chunks = read_chunks(path, progress)
+    top = next(chunks, '').split('\n', _LINES_ABOVE_HEADER)
+    line, layout = _find_header(path, top[:_LINES_ABOVE_HEADER], columns)
+    headings = _match_header(f'{path}, line {line}', layout.header, columns)
+    body = itertools.chain(['\n'.join(top[line:])], chunks)
+    block = None
+    for cells in split_chunks(body, layout, line + 1):
+        cells = _with_decimal_points(cells, headings, layout)
+        values = {
+            heading.column.name: convert(path, heading, cells.columns[index], cells.lines)
+            for index, heading in headings.items()
+        }
+        yield (block := Block(values, cells.lines))
+    if block is None:
+        raise InputError(f'{path}: there are no rows below the header on line {line}')
+
+
+def convert(
+    path: FilePath, heading: Heading, cells: Sequence[str], lines: Sequence[int]
+) -> NDArray[Any]:
+    """Return the values of one column, or raise an error that names the line of a bad cell."""
+    try:
+        if heading.column.kind is Kind.ID:
+            return ids_from_cells(cells)
+        parse = times_from_cells if heading.column.kind is Kind.TIME else numbers_from_cells
+        values = parse(cells) / heading.per_unit
+        if heading.column.kind is Kind.TIME and not np.isfinite(values).all():
+            raise CellError(int(np.isfinite(values).argmin()), 'is not a time; every row needs one')
+        return values
+    except CellError as error:
+        cell = cells[error.row].strip()[:40]
+        place = f'{path}, line {lines[error.row]}'
+        raise InputError(f'{place}: {heading.text} {cell!r} {error}') from None
+
+
+def _find_header(
+    path: FilePath, lines: Sequence[str], columns: Sequence[Column]
+) -> tuple[int, Layout]:
+    """Return the first line that names the required columns, or else the one that comes closest."""
+    required = [column for column in columns if column.required]
+    best, most = None, 0
+    for number, line in enumerate(lines, 1):
+        for delimiter in _DELIMITERS:
+            header = split_line(line.lstrip('#'), delimiter)
+            found = {match.column for text in header if (match := recognise(text, required))}
+            if len(found) > most and not (delimiter == ' ' and _is_prose(line, header, columns)):
+                best, most = (number, Layout(path, delimiter, header)), len(found)
+        if most == len(required):
+            break
+    if best is None:
+        names = ','.join(column.name for column in columns)
+        cause = 'found no header' if ''.join(lines).strip() else 'the file is empty'
+        raise InputError(f'{path}: {cause}; start it with a line such as {names}')
+    return best
+
+
+def _is_prose(line: str, words: Sequence[str], columns: Sequence[Column]) -> bool:
+    """Tell a title that mentions the columns from a header that is divided by spaces."""
+    known = sum(recognise(word, columns) is not None for word in words)
+    return known <= len(words) / 2 or any(mark in line for mark in ',;:')
+
+
+def _match_header(
+    place: str, header: Sequence[str], columns: Sequence[Column]
+) -> dict[int, Heading]:
+    """Return the heading at each index that holds a wanted column."""
+    matches = {index: recognise(text, columns) for index, text in enumerate(header)}
+    headings = {}
+    for column in columns:
+        named = {i: match for i, match in matches.items() if match and match.column is column}
+        proper = {i: m for i, m in named.items() if m.text.lower().startswith(column.name)}
+        named = proper or named  # beside `anchor`, a column `id` is something else
+        if len(named) > 1:
+            texts = ' and '.join(repr(match.text) for match in named.values())
+            raise InputError(f'{place}: {texts} both give {column.name}; keep one')
+        if not named and column.required:
+            texts = ', '.join(text.strip() for text in header)[:200]
+            raise InputError(f"{place}: no column '{column.name}' among {texts}; add or rename it")
+        headings.update(named)
+    absent = [c for c in columns if all(match.column is not c for match in headings.values())]
+    for index, text in enumerate(header):
+        if not matches[index] and (meant := resembled(text, absent)):
+            warn(f"{place}: column {text.strip()!r} is ignored; if it is '{meant.name}', rename it")
+    return headings
+
+
+def _with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:
+    """Turn decimal commas into points, unless a comma or a point may group thousands."""
+    texts = {
+        index: '\0'.join(cells.columns[index])
+        for index, heading in headings.items()
+        if heading.column.kind is not Kind.ID and ':' not in cells.columns[index][0]
+    }
+    commas = [index for index, text in texts.items() if ',' in text]
+    if not commas:
+        return cells
+    with_comma = (cell for index in commas for cell in cells.columns[index] if ',' in cell)
+    points = [index for index, text in texts.items() if '.' in text]
+    if points or (layout.delimiter != ';' and all(map(_THOUSANDS.fullmatch, with_comma))):
+        index, mark = (points[0], '.') if points and layout.delimiter == ';' else (commas[0], ',')
+        row = next(row for row, cell in enumerate(cells.columns[index]) if mark in cell)
+        raise InputError(
+            f'{layout.path}, line {cells.lines[row]}: in {headings[index].text} '
+            f"{cells.columns[index][row]!r}, '{mark}' may mark decimals or thousands; "
+            'write all numbers like 1234.5'
+        )
+    columns = list(cells.columns)
+    for index in commas:
+        columns[index] = [cell.replace(',', '.') for cell in columns[index]]
+    return Cells(columns, cells.lines)

@@ -1,0 +1,59 @@
+"""The one writer of tables."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qdsmds_ros.core.arrays import Table
+from qdsmds_ros.io.cells import cell_from_id
+from qdsmds_ros.io.text import FilePath, atomic_output
+
+TEXT = '%s'  # an id, or a number with all of its digits
+_ROWS_AT_ONCE = 10_000
+
+
+@contextlib.contextmanager
+def table_writer(
+    path: FilePath,
+    formats: Mapping[str, str],
+    columns_of: Callable[[Table], Sequence[NDArray[Any]]],
+) -> Iterator[Callable[[Table], None]]:
+    """Yield a function that appends a table to a CSV file, which appears when the block ends.
+
+    `formats` gives each column's name and printf format, in the order of `columns_of(table)`.
+    """
+    with atomic_output(path) as stream:
+
+        def write(table: Table) -> None:
+            for start in range(0, len(table), _ROWS_AT_ONCE):
+                columns = columns_of(table[start : start + _ROWS_AT_ONCE])
+                stream.write(_lines(columns, list(formats.values())))
+
+        stream.write(','.join(formats) + '\n')
+        yield write
+
+
+def number_text(value: float) -> str:
+    """Return the shortest text that gives `value` to nine decimals, or none for NaN."""
+    return '' if value != value else repr(round(value, 9) + 0.0)
+
+
+def _lines(columns: Sequence[NDArray[Any]], formats: Sequence[str]) -> str:
+    cells, used = [], []
+    for column, form in zip(columns, formats, strict=True):
+        if form == TEXT:
+            values = column.tolist()
+            text_of = cell_from_id if column.dtype == object else number_text
+            texts = {value: text_of(value) for value in set(values)}
+            cells.append(list(map(texts.__getitem__, values)))
+        elif np.isnan(column).all():
+            form = ''
+        else:
+            cells.append(column.tolist())
+        used.append(form)
+    row = ','.join(used) + '\n'
+    return (row * len(columns[0])) % tuple(itertools.chain.from_iterable(zip(*cells, strict=True)))
