@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Floats
+from qdsmds_ros.core.arrays import Bools, Floats, Ids, Ints
 from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.estimates import Positions
 from qdsmds_ros.core.geometry import direction_from_angles, spherical_from_vector
@@ -75,6 +75,7 @@ class Scene:
         self.options = options
         self.anchors = paper_anchors() if anchors is None else anchors
         self.tags = np.arange(1, options.tags + 1).astype(str).astype(object)
+        self._row_of = {tag: row for row, tag in enumerate(self.tags)}
         moves = np.arange(options.tags) < math.ceil(round(options.moving * options.tags, 6))
         self._paths = Paths.random(
             np.random.default_rng([options.seed, 0]),
@@ -87,10 +88,13 @@ class Scene:
         """Return where the tags are at one time, or each at its own."""
         return Positions(np.full(len(self.tags), time, float), self.tags, self._paths.at(time))
 
+    def rows(self, targets: Ids) -> Ints:
+        """Return where each id stands in `tags`; -1 for a foreign tag."""
+        return np.array([self._row_of.get(target, -1) for target in targets], int)
+
     def errors(self, estimates: Positions) -> Floats:
         """Return each row's distance from the truth at its own time; NaN for a foreign tag."""
-        row_of = {tag: row for row, tag in enumerate(self.tags)}
-        rows = np.array([row_of.get(target, -1) for target in estimates.target], int)
+        rows = self.rows(estimates.target)
         offset = estimates.position - self._paths[rows].at(estimates.time)
         return np.where(rows >= 0, np.linalg.norm(offset, axis=1), np.nan)
 
@@ -98,7 +102,7 @@ class Scene:
         """Return the numbers of the rounds that begin before `duration` seconds have passed."""
         return range(math.ceil(round(duration * self.options.rate, 6)))
 
-    def report_times(self, index: int) -> Floats:
+    def _report_times(self, index: int) -> Floats:
         """Return the time at which each anchor measures in round `index`."""
         turn = np.arange(len(self.anchors)) / len(self.anchors)
         return (index + turn * self.options.take_turns) / self.options.rate
@@ -111,7 +115,7 @@ class Scene:
         """Return round `index`, and which of its rows are reflected links."""
         rng = np.random.default_rng([self.options.seed, 1, index])
         anchor, tag = np.indices((len(self.anchors), len(self.tags))).reshape(2, -1)
-        times = self.report_times(index)
+        times = self._report_times(index)
         position = self._paths.at(times[:, None]).reshape(-1, 3)
         distance, azimuth, elevation = self.anchors.observe(anchor, position)
 

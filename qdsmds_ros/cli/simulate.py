@@ -1,0 +1,60 @@
+"""Write a simulated recording: measurements.csv, anchors.csv and truth.csv.
+
+With the same parameters, the data are those that simulator_node publishes.
+"""
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments, refuse_overwriting
+from qdsmds_ros.cli.progress import progress_bar, say
+from qdsmds_ros.io.anchors import read_anchors, write_anchors
+from qdsmds_ros.io.recordings import measurements_writer, positions_writer
+from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.scene import Scene
+
+_DEFAULT_DURATION = 10.0  # s
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    parser.add_argument('-o', '--output', required=True, metavar='DIR', help='folder to write in')
+    parser.add_argument(
+        '--duration', type=float, metavar='SECONDS', help=f'default: {_DEFAULT_DURATION:g}'
+    )
+    add_option_arguments(parser)
+    parser.epilog = f'Parameters: {", ".join(SimulatorOptions.declared())}.'
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write the three files."""
+    options = options_from_arguments(arguments, SimulatorOptions, 'simulator')
+    if arguments.duration is not None:
+        options = replace(options, duration=arguments.duration)
+    duration = options.duration or _DEFAULT_DURATION
+    scene = Scene(options, read_anchors(options.anchors_file) if options.anchors_file else None)
+    folder = Path(arguments.output).expanduser()
+    refuse_overwriting(folder / 'anchors.csv', options.anchors_file)
+    folder.mkdir(parents=True, exist_ok=True)
+    count = _write(scene, scene.rounds(duration), folder)
+    say(f'Wrote {count:,} measurements over {duration:g} s to {folder}')
+    return 0
+
+
+def _write(scene: Scene, rounds: range, folder: Path) -> int:
+    count, rate = 0, scene.options.rate
+    with (
+        measurements_writer(folder / 'measurements.csv') as write_measurements,
+        positions_writer(folder / 'truth.csv') as write_truth,
+        progress_bar('Simulating') as progress,
+    ):
+        for index in rounds:
+            links = scene.measure(index)
+            write_measurements(links)
+            write_truth(scene.truth(index / rate))
+            count += len(links)
+            progress((index + 1) / len(rounds))
+        write_truth(scene.truth(len(rounds) / rate))  # so that the truth spans the last round
+        write_anchors(folder / 'anchors.csv', scene.anchors)
+    return count

@@ -1,0 +1,79 @@
+"""What the simulator and the player both publish: anchors' reports and ground truth."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from visualization_msgs.msg import MarkerArray
+
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.nodes.clouds import cloud_from_positions, measurement_cloud
+from qdsmds_ros.nodes.markers import truth_markers
+from qdsmds_ros.nodes.names import anchor_frame, anchor_topic
+from qdsmds_ros.nodes.stamps import stamp_from_seconds
+
+_DEPTH = 100  # with the default, reliable QoS, which every subscriber matches
+_TRUTH_LIFETIME = 3.0  # s
+
+
+class AnchorPublishers:
+    """Speaks for a set of anchors, each on its own topic."""
+
+    def __init__(self, node: Node, anchors: Iterable[str]) -> None:
+        """Advertise the topic of each anchor."""
+        self._publishers = {
+            anchor: node.create_publisher(PointCloud2, anchor_topic(anchor), _DEPTH)
+            for anchor in anchors
+        }
+
+    def subscriptions(self) -> int:
+        """Return how many subscriptions have matched, over all the topics."""
+        return sum(publisher.get_subscription_count() for publisher in self._publishers.values())
+
+    def publish(self, links: Measurements) -> None:
+        """Publish one cloud for each anchor and time, stamped with that time."""
+        reports: dict[tuple[float, str], list[int]] = {}
+        for row, key in enumerate(zip(links.time.tolist(), links.anchor, strict=True)):
+            reports.setdefault(key, []).append(row)
+        for (time, anchor), rows in reports.items():
+            seen = links[np.array(rows)]
+            cloud = measurement_cloud(
+                anchor_frame(anchor),
+                stamp_from_seconds(time),
+                seen.target,
+                seen.range,
+                seen.azimuth,
+                seen.elevation,
+                _if_given(seen.range_std),
+                _if_given(seen.angle_std),
+            )
+            self._publishers[anchor].publish(cloud)
+
+
+class TruthPublisher:
+    """Publishes true positions on `truth`, and draws each tag's latest on `markers`."""
+
+    def __init__(self, node: Node, frame_id: str) -> None:
+        """Advertise both topics."""
+        self._frame_id = frame_id
+        self._clouds = node.create_publisher(PointCloud2, 'truth', _DEPTH)
+        self._markers = node.create_publisher(MarkerArray, 'markers', 10)
+        self._drawn = Positions(np.empty(0), np.empty(0, object), np.empty((0, 3)))
+
+    def publish(self, truth: Positions) -> None:
+        """Publish one or more rows, given in time order, to whoever subscribes."""
+        if self._clouds.get_subscription_count():
+            stamp = stamp_from_seconds(truth.time[-1])
+            self._clouds.publish(cloud_from_positions(truth, self._frame_id, stamp))
+        if self._markers.get_subscription_count():
+            known = Positions.concatenate([truth[::-1], self._drawn])
+            known = known[np.unique(known.target, return_index=True)[1]]
+            self._drawn = known[np.abs(known.time - truth.time[-1]) < _TRUTH_LIFETIME]
+            self._markers.publish(truth_markers(self._drawn, self._frame_id, _TRUTH_LIFETIME))
+
+
+def _if_given(deviation: Floats) -> Floats | None:
+    return None if np.isnan(deviation).all() else deviation

@@ -1,0 +1,31 @@
+from numpy.testing import assert_allclose
+
+from qdsmds_ros.cli.main import main
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.recordings import read_measurements, read_positions
+from qdsmds_ros.simulation.scene import Scene, SceneOptions
+
+
+def test_the_recording_holds_the_scene_of_the_same_seed(tmp_path):
+    folder = tmp_path / 'new' / 'run'
+    options = ['-p', 'seed:=3', '-p', 'take_turns:=true']
+    assert main(['simulate', '-o', str(folder), '--duration', '0.3', *options]) == 0
+    scene = Scene(SceneOptions(seed=3, take_turns=True))
+    expected = Measurements.concatenate([scene.measure(index) for index in range(3)])
+    written = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
+    assert written.anchor.tolist() == expected.anchor.tolist()
+    assert written.target.tolist() == expected.target.tolist()
+    for name in ('time', 'range', 'azimuth', 'elevation'):
+        assert_allclose(getattr(written, name), getattr(expected, name), atol=1e-6)
+    truth = read_positions(folder / 'truth.csv')
+    assert scene.errors(truth).max() < 1e-5
+    assert truth.time[-1] >= written.time[-1]
+    rotation = read_anchors(folder / 'anchors.csv').rotation
+    assert_allclose(rotation, scene.anchors.rotation, atol=1e-8)
+
+
+def test_a_bad_parameter_writes_nothing(tmp_path, capsys):
+    assert main(['simulate', '-o', str(tmp_path), '-p', 'dropout:=30']) == 1
+    assert "'dropout' is 30; use a number from 0 to 1" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
