@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +19,11 @@ Table = TypeVar('Table', bound='Columns')
 class Columns:
     """A dataclass whose fields are arrays that share their first axis."""
 
+    _axis: ClassVar[int] = 0
+
     def __len__(self) -> int:
         """Return the number of rows."""
-        return len(next(iter(vars(self).values())))
+        return int(next(iter(vars(self).values())).shape[self._axis])
 
     def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
         """Return the chosen rows."""
@@ -29,8 +31,9 @@ class Columns:
 
     def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
         """Overwrite the chosen rows."""
+        index = (..., rows) if self._axis else rows
         for column, new in zip(vars(self).values(), vars(values).values(), strict=True):
-            column[rows] = new
+            column[index] = new
 
     @classmethod
     def concatenate(cls: type[Table], tables: Sequence[Table]) -> Table:
@@ -38,4 +41,28 @@ class Columns:
         if len(tables) == 1:
             return tables[0]
         columns = zip(*[vars(table).values() for table in tables], strict=True)
-        return cls(*[np.concatenate(parts) for parts in columns])
+        return cls(*[np.concatenate(parts, cls._axis) for parts in columns])
+
+
+@dataclass(eq=False)
+class Batch(Columns):
+    """Columns that share their last axis: n vectors are (3, n), and n matrices (3, 3, n).
+
+    The solvers work in this layout, because numpy is several times faster along a long axis
+    than along one of length three.
+    """
+
+    _axis: ClassVar[int] = -1
+
+    def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
+        """Return a copy of the chosen rows."""
+        if isinstance(rows, slice) or rows.dtype == bool:
+            rows = np.arange(len(self))[rows]
+        return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
+
+
+def run_starts(keys: Ints) -> Ints:
+    """Return the index at which each run of equal `keys` begins."""
+    first = np.ones(len(keys), bool)
+    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    return first.nonzero()[0]

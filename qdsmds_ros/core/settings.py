@@ -1,8 +1,12 @@
-"""The settings of the pipeline, which the node and `qdsmds locate` share."""
+"""The localizer's settings, declared once for the node and for `qdsmds locate`."""
 
+import math
 from dataclasses import dataclass
 
+from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.options import Options, option
+
+_EVERYWHERE = (-math.inf,) * 3 + (math.inf,) * 3
 
 
 @dataclass(frozen=True)
@@ -18,3 +22,51 @@ class Settings(Options):
     angle_std: float = option(
         0.1, 'Standard deviation of an azimuth or an elevation (rad).', (1e-6, 1.6)
     )
+    refine: bool = option(True, 'Refine the closed form by robust maximum likelihood.')
+    tracking: bool = option(True, 'Follow each tag over time, with a velocity.')
+    bounds: tuple[float, ...] = option(
+        _EVERYWHERE, 'The box that tags stay in: lowest x, y, z, then highest x, y, z (m).'
+    )
+    height: float = option(math.nan, 'The z of all tags, where it is known (m).')
+    max_range: float = option(1000.0, 'A longer range is dropped as absurd (m).', (0.01, 1e7))
+    max_targets: int = option(20_000, 'Further tags are refused.', (1, 1_000_000))
+
+    def __post_init__(self) -> None:
+        """Check, too, that the bounds are a box and that the height lies in it."""
+        super().__post_init__()
+        low, high = self.bounds[:3], self.bounds[3:]
+        if len(self.bounds) != 6 or not all(
+            a <= b and a < math.inf and b > -math.inf for a, b in zip(low, high, strict=True)
+        ):
+            raise ConfigurationError(
+                f"parameter 'bounds' is {list(self.bounds)}; "
+                'use [x_min, y_min, z_min, x_max, y_max, z_max]'
+            )
+        if math.isinf(self.height) or self.height < low[2] or self.height > high[2]:
+            raise ConfigurationError(
+                f"parameter 'height' is {self.height}; use a finite z inside 'bounds'"
+            )
+
+
+@dataclass(frozen=True)
+class NodeSettings(Options):
+    """How the localizer is wired into ROS."""
+
+    anchors_file: str = option('', 'The CSV or YAML file that places the anchors.')
+    world_frame: str = option('map', 'The frame of the anchors file and of all poses.')
+    publish_tf: bool = option(True, 'Publish transforms for anchors and tags.')
+    stamps: str = option(
+        'auto',
+        "When a sample was taken: at its message's stamp, on receipt, or (auto) at the stamp "
+        "unless that anchor's clock is wrong.",
+        choices=('auto', 'message', 'receipt'),
+    )
+
+    def __post_init__(self) -> None:
+        """Check, too, that tf2 would take the frame."""
+        super().__post_init__()
+        if not self.world_frame or self.world_frame.startswith('/'):
+            raise ConfigurationError(
+                f"parameter 'world_frame' is {self.world_frame!r}; "
+                "use a name with no leading slash, such as 'map'"
+            )

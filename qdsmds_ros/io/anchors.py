@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +61,7 @@ def write_anchors(path: FilePath, anchors: Anchors) -> None:
     columns = _columns(anchors)
     if not _is_yaml(path):
         formats = dict.fromkeys(columns, TEXT)
-        with table_writer(path, formats, lambda rows: _named(rows, formats)) as write:
+        with table_writer(path, formats, partial(_named, names=formats)) as write:
             write(anchors)
         return
     entries = [{'anchor': name} for name in columns.pop('anchor')]

@@ -10,7 +10,7 @@ import numpy as np
 from qdsmds_ros.core.arrays import Floats, Ids
 from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND
 
-_NOT_MEASURED = {'', '-', '–', '—', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}
+_NOT_MEASURED = {'', '-', '\u2013', '\u2014', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}
 _FORMULA = re.compile(r"(?![-+][\d.]+$)'*[-+=@]")  # a spreadsheet would run it
 _ISO_DATE = re.compile(
     r'(\d{4})[-/](\d\d)[-/](\d\d)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?'

@@ -62,7 +62,7 @@ def read_positions(path: FilePath) -> Positions:
     """Return the rows that have a position, by time; as `Estimates` if there are covariances."""
     rows = [_positions(block) for block in read_table(path, _POSITION_COLUMNS)]
     table = type(rows[0]).concatenate(rows)
-    table = table[np.isfinite(table.position).all(1)]
+    table = table[np.flatnonzero(np.isfinite(table.position).all(1))]
     if not len(table):
         raise InputError(f'{path}: no row has a position; fill in x, y and z')
     return table[np.argsort(table.time, kind='stable')]

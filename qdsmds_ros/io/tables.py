@@ -65,7 +65,9 @@ def convert(
         parse = times_from_cells if heading.column.kind is Kind.TIME else numbers_from_cells
         values = parse(cells) / heading.per_unit
         if heading.column.kind is Kind.TIME and not np.isfinite(values).all():
-            raise CellError(int(np.isfinite(values).argmin()), 'is not a time; every row needs one')
+            raise CellError(
+                int(np.isfinite(values).argmin()), 'is not a time; every row needs one'
+            )
         return values
     except CellError as error:
         cell = cells[error.row].strip()[:40]
@@ -76,7 +78,7 @@ def convert(
 def _find_header(
     path: FilePath, lines: Sequence[str], columns: Sequence[Column]
 ) -> tuple[int, Layout]:
-    """Return the first line that names the required columns, or else the one that comes closest."""
+    """Return the first line that names the required columns, or else the closest one."""
     required = [column for column in columns if column.required]
     best, most = None, 0
     for number, line in enumerate(lines, 1):
@@ -120,7 +122,9 @@ def _match_header(
     absent = [c for c in columns if all(match.column is not c for match in headings.values())]
     for index, text in enumerate(header):
         if not matches[index] and (meant := resembled(text, absent)):
-            warn(f"{place}: column {text.strip()!r} is ignored; if it is '{meant.name}', rename it")
+            warn(
+                f"{place}: column {text.strip()!r} is ignored; if it is '{meant.name}', rename it"
+            )
     return headings
 
 

@@ -1,0 +1,122 @@
+"""One tick's estimation: follow the tracks, and check the doubtful ones against the window."""
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import Bools, Ints
+from qdsmds_ros.core.bounds import Bounds
+from qdsmds_ros.core.buffer import SlidingBuffer
+from qdsmds_ros.core.following import follow, follow_plain
+from qdsmds_ros.core.health import Fault, Health, listed
+from qdsmds_ros.core.likelihood import Residuals
+from qdsmds_ros.core.linalg import mahalanobis
+from qdsmds_ros.core.links import Links
+from qdsmds_ros.core.noise import rescaled, variance_components
+from qdsmds_ros.core.roster import Roster
+from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.snapshot import Fixes, Status, aged, is_loose, plain_fixes, refined_fixes
+from qdsmds_ros.core.tracker import Tracks
+
+_NOISE_MEMORY = 40.0  # degrees of freedom
+_DOUBT_RAYS = 10.0  # about this many of the last rays make up a tag's doubt
+_DOUBTFUL = 0.45
+_ELSEWHERE = 16.0  # squared deviations between a track and a fix
+_DECISIVE = 12.0  # the cost by which a fix must beat a track
+_NOT_LOCATED = {Status.UNDERDETERMINED: Fault.UNDERDETERMINED, Status.AMBIGUOUS: Fault.AMBIGUOUS}
+
+
+class Estimator:
+    """Updates the roster's tracks. Without tracking, a track is just the latest fix."""
+
+    def __init__(
+        self, settings: Settings, roster: Roster, buffer: SlidingBuffer, health: Health
+    ) -> None:
+        """Work on the pipeline's state, with the given settings."""
+        self._settings, self._bounds = settings, Bounds(settings)
+        self._roster, self._buffer, self._health = roster, buffer, health
+
+    def update(self, links: Links, slots: Ints) -> Ints:
+        """Take in the new links of the tags in `slots`; return those that have a new position."""
+        tags, settings = self._roster.tags, self._settings
+        stale = tags.newest[slots] - self._roster.tracks.time[slots] > settings.timeout
+        tracked = (tags.status[slots] == Status.LOCATED) & ~stale & settings.tracking
+        moved = np.zeros(len(slots), bool)
+        if tracked.any():
+            followed = links if tracked.all() else links.select(tracked.nonzero()[0])
+            moved[tracked] = self._follow(followed, slots[tracked])
+        overdue = tags.newest[slots] - tags.checked[slots] > max(settings.window, 0.5)
+        check = ~tracked | overdue | (tags.doubt[slots] > _DOUBTFUL)
+        if check.any():
+            moved[check] |= self._check(slots[check], tracked[check])
+        located = tags.status[slots] == Status.LOCATED
+        if settings.refine and len(rows := (located & ~tracked).nonzero()[0]):
+            position = self._roster.tracks.state[:3, slots[rows]]
+            self._health.observe(Residuals(links.select(rows), position))
+        return slots[moved & located]
+
+    def _follow(self, links: Links, slots: Ints) -> Bools:
+        """Move tracks on, and say which of them the new links support."""
+        tags, all_tracks = self._roster.tags, self._roster.tracks
+        if not self._settings.refine:
+            all_tracks[slots] = follow_plain(all_tracks[slots], links)
+            tags.checked[slots] = tags.newest[slots]
+            return np.ones(len(slots), bool)
+        scale = tags.scale[:, slots]
+        tracks, links = follow(all_tracks[slots], links.scaled(scale), self._bounds)
+        all_tracks[slots] = tracks
+
+        covariance = tracks.covariance[:3, :3]
+        residuals = Residuals(links, tracks.state[:3])
+        self._health.observe(residuals)
+        components = variance_components(residuals, covariance)
+        tags.scale[:, slots] = rescaled(scale, *components, _NOISE_MEMORY)
+        rejected, share = residuals.rejected(), links.counts / (links.counts + _DOUBT_RAYS / 2)
+        tags.doubt[slots] += share * (rejected - tags.doubt[slots])
+        loose = is_loose(covariance, residuals)
+        # With a direction among enough constraints there is no mirror image to slip into.
+        unique = (links.constraints() >= 3) & (links.total(links.direction_weight) > 0)
+        settled = slots[unique & ~loose & ~tags.contested[slots]]
+        tags.checked[settled] = tags.newest[settled]
+        return (rejected < 1) & ~loose
+
+    def _check(self, slots: Ints, tracked: Bools) -> Bools:
+        """Locate tags from the window alone, and say whose tracks began anew from that."""
+        tags, bounds = self._roster.tags, self._bounds
+        earliest = np.full(len(tags), np.inf)
+        earliest[slots] = tags.newest[slots] - self._settings.window
+        links, present = Links.from_samples(self._buffer.since(earliest), self._health.anchors)
+        rows = np.searchsorted(slots, present)  # a tag with only late samples may have none
+        tracked, scale = tracked[rows], tags.scale[:, present]
+        links = links.scaled(scale)
+        fixes = refined_fixes(links, bounds) if self._settings.refine else plain_fixes(links)
+
+        restart = (fixes.status == Status.LOCATED) & ~tracked
+        if tracked.any():
+            restart |= tracked & self._beats_track(fixes, links, present)
+        # A track that began on the right side of a mirror may stay there.
+        kept = tracked & (fixes.status == Status.AMBIGUOUS)
+        tags.status[present] = np.where(kept, Status.LOCATED, fixes.status)
+        tags.checked[present], tags.doubt[present] = tags.newest[present], 0
+        tags.contested[present] = fixes.contested
+        for status, fault in _NOT_LOCATED.items():
+            if names := tags.id[present[tags.status[present] == status]].tolist():
+                self._health.note(fault, '', len(names), listed(names))
+        new = fixes[restart]
+        self._roster.tracks[present[restart]] = Tracks.start(
+            new.time, new.position, new.covariance
+        )
+        if self._settings.tracking:
+            tags.scale[:, present[restart]] *= new.scale
+        restarted = np.zeros(len(slots), bool)
+        restarted[rows] = restart
+        return restarted
+
+    def _beats_track(self, fixes: Fixes, links: Links, slots: Ints) -> Bools:
+        """Mark the fixes that lie elsewhere than the track and explain the window far better."""
+        tracks = self._roster.tracks[slots]
+        position = tracks.state[:3] + tracks.state[3:] * (fixes.time - tracks.time)
+        apart = mahalanobis(
+            fixes.position - position, fixes.covariance + tracks.covariance[:3, :3]
+        )
+        links = aged(links).scaled(fixes.scale)
+        gain = Residuals(links, position).cost() - Residuals(links, fixes.position).cost()
+        return (fixes.status == Status.LOCATED) & (apart > _ELSEWHERE) & (gain > _DECISIVE)

@@ -1,0 +1,54 @@
+"""Moving tracks on by new links, with each ray taken once and at its own time."""
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.bounds import Bounds
+from qdsmds_ros.core.closed_form import WeightedRecovery
+from qdsmds_ros.core.likelihood import Residuals
+from qdsmds_ros.core.linalg import apply, inverse, product
+from qdsmds_ros.core.links import Links
+from qdsmds_ros.core.refine import Prior, cheaper, refine
+from qdsmds_ros.core.snapshot import plain_fixes
+from qdsmds_ros.core.tracker import Tracks
+
+_LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
+_ACCELERATION = 2.0  # m/s^2, which blurs a ray taken at another time than the estimate's
+
+
+def follow_plain(tracks: Tracks, links: Links) -> Tracks:
+    """Correct the tracks by the QD-SMDS fixes of their new links."""
+    fixes = plain_fixes(links)
+    time = np.maximum(tracks.time, fixes.time)
+    lever = np.eye(3)[..., None] * (fixes.time - time)
+    return tracks.predict(time).correct(fixes.position, fixes.covariance, lever)
+
+
+def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links]:
+    """Correct the tracks by their new links, and return those as of the tracks' new time.
+
+    The prediction only helps to find where to linearize and which rays to trust. What the
+    filters take in is the rays' own evidence, so that nothing counts twice.
+    """
+    newest = links.newest()
+    lag = np.minimum(links.mean(links.spread(newest) - links.rays.time), _LARGEST_LAG)
+    prediction = tracks.predict(np.maximum(tracks.time, newest - lag))
+    expected, spread = prediction.expected()
+    prior, velocity = Prior(expected[:3], inverse(spread)), expected[3:]
+
+    delay = links.rays.time - links.spread(prediction.time)
+    if staggered := delay.any():
+        # Moving the anchor back is the same as moving the tag on.
+        links = links.changed(origin=links.rays.origin - delay * links.spread(velocity))
+        links = links.blurred(_ACCELERATION * delay * delay / 2)
+    closed_form = bounds.clip(WeightedRecovery(links, bounds).position)
+    start = cheaper(links, prior.mean, closed_form, prior)
+    fit = refine(links, start, bounds, prior, tolerance=2.0, steps=6)
+
+    noise = inverse(fit.information + bounds.information, ridge=1e-7)
+    measured = fit.position + apply(noise, fit.pull)
+    lever: Floats | None = None
+    if staggered:  # an error in the velocity that the rays were moved by shows in the fit
+        lever = product(noise, Residuals(links, fit.position).information(delay))
+        measured += apply(lever, velocity)
+    return prediction.correct(measured, noise, lever), links

@@ -1,0 +1,153 @@
+"""Samples as rays and spheres in the world frame, grouped by target."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.linalg import apply
+from qdsmds_ros.core.samples import Samples
+
+RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
+NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
+
+_COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set
+_ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
+
+
+@dataclass(eq=False)
+class Rays(Batch):
+    """One entry for each sample. A weight is an inverse variance; zero means not measured."""
+
+    time: Floats
+    anchor: Ints
+    measured: Ints
+    origin: Floats  # (3, n), the anchor's position
+    up: Floats  # (3, n), the anchor's z axis
+    direction: Floats  # (3, n), with a missing angle taken as zero
+    range: Floats  # NOMINAL_RANGE if not measured
+    range_weight: Floats
+    angle_weight: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Links:
+    """The rays of n targets. Each target has at least one, and its rays lie side by side."""
+
+    rays: Rays
+    counts: Ints  # (n,)
+
+    @classmethod
+    def from_samples(cls, samples: Samples, anchors: Anchors) -> tuple['Links', Ints]:
+        """Return the links of samples sorted by slot and anchor, and each target's slot."""
+        has_range = ~np.isnan(samples.range)
+        angles = np.array([samples.azimuth, samples.elevation])
+        has_angle = ~np.isnan(angles)
+        angles[~has_angle] = 0
+        cos, sin = np.cos(angles), np.sin(angles)
+        local = np.array([cos[1] * cos[0], cos[1] * sin[0], sin[1]])
+        rotation = anchors.rotation.transpose(1, 2, 0).take(samples.anchor, -1)
+        distance = np.where(has_range, samples.range, NOMINAL_RANGE)
+        too_near = distance < _ANTENNA_SIZE
+        rays = Rays(
+            samples.time,
+            samples.anchor,
+            RANGE * has_range + AZIMUTH * has_angle[0] + ELEVATION * has_angle[1],
+            anchors.position.T.take(samples.anchor, -1),
+            rotation[:, 2],
+            apply(rotation, local),
+            distance,
+            has_range / samples.range_std**2,
+            (has_angle[0] | has_angle[1]) / (samples.angle_std**2 + 100 * too_near),
+        )
+        starts = run_starts(samples.slot)
+        return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
+
+    def __len__(self) -> int:
+        """Return the number of targets."""
+        return len(self.counts)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """Return the index of each target's first ray."""
+        return self.counts.cumsum() - self.counts
+
+    @cached_property
+    def angle_count(self) -> Ints:
+        """Return how many angles each ray measures."""
+        return _COUNT[self.rays.measured & (AZIMUTH | ELEVATION)]
+
+    @cached_property
+    def quantity_count(self) -> Ints:
+        """Return how many quantities each ray measures."""
+        return _COUNT[self.rays.measured]
+
+    @cached_property
+    def direction_weight(self) -> Floats:
+        """Return the angle weight of the rays that measure both angles, and zero for others."""
+        return self.rays.angle_weight * (self.angle_count == 2)
+
+    @cached_property
+    def single_angles(self) -> Ints:
+        """Return the indices of the rays that measure just one angle."""
+        return (self.angle_count == 1).nonzero()[0]
+
+    @cached_property
+    def first_of_anchor(self) -> Bools:
+        """Mark each target's first ray from each anchor."""
+        first = np.zeros(len(self.rays), bool)
+        first[run_starts(self.rays.anchor)] = first[self.starts] = True
+        return first
+
+    def constraints(self) -> Ints:
+        """Count each target's distinct measured quantities: repeats add precision, not these."""
+        first = self.first_of_anchor.nonzero()[0]
+        count = np.zeros(len(self.rays), int)
+        count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
+        return np.add.reduceat(count, self.starts)
+
+    def total(self, values: Floats | Bools) -> Floats:
+        """Sum (..., rays) over each target's rays."""
+        return np.add.reduceat(values, self.starts, -1, float)
+
+    def mean(self, values: Floats | Bools, weights: Floats | None = None) -> Floats:
+        """Average (..., rays) over each target's rays."""
+        if weights is None:
+            return self.total(values) / self.counts
+        return self.total(values * weights) / (self.total(weights) + 1e-300)
+
+    def spread(self, values: Floats) -> Floats:
+        """Give each ray its target's entry of (..., targets)."""
+        return values.repeat(self.counts, -1)
+
+    def newest(self) -> Floats:
+        """Return the time of each target's newest ray."""
+        return np.maximum.reduceat(self.rays.time, self.starts)
+
+    def select(self, targets: Ints) -> 'Links':
+        """Return the links of the given targets. One may be given several times."""
+        counts = self.counts[targets]
+        shift = self.starts[targets] - (counts.cumsum() - counts)
+        return Links(self.rays[np.arange(counts.sum()) + shift.repeat(counts)], counts)
+
+    def changed(self, **columns: Floats) -> 'Links':
+        """Return these links with some columns of the rays replaced."""
+        return Links(replace(self.rays, **columns), self.counts)  # type: ignore[arg-type]
+
+    def scaled(self, scale: Floats) -> 'Links':
+        """Multiply each target's range and angle variances by `scale`, of shape (2, n)."""
+        ranges, angles = self.spread(scale)
+        rays = self.rays
+        return self.changed(
+            range_weight=rays.range_weight / ranges, angle_weight=rays.angle_weight / angles
+        )
+
+    def blurred(self, shift: Floats) -> 'Links':
+        """Allow that the target was a typical distance `shift` away when each ray was taken."""
+        rays, variance = self.rays, shift * shift
+        return self.changed(
+            range_weight=rays.range_weight / (1 + rays.range_weight * variance),
+            angle_weight=rays.angle_weight / (1 + rays.angle_weight * variance / rays.range**2),
+        )

@@ -1,0 +1,147 @@
+"""Measurements in, estimates out: what the node and `qdsmds locate` both run."""
+
+import numpy as np
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.arrays import Floats, Ints
+from qdsmds_ros.core.bounds import Bounds
+from qdsmds_ros.core.buffer import MAX_SAMPLES, SlidingBuffer
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.core.estimator import Estimator
+from qdsmds_ros.core.health import Fault, Health
+from qdsmds_ros.core.intake import admit
+from qdsmds_ros.core.linalg import IDENTITY, trace
+from qdsmds_ros.core.links import AZIMUTH, Links
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.roster import Roster
+from qdsmds_ros.core.samples import FUTURE_TOLERANCE
+from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.snapshot import Status
+
+LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
+
+_TIMEOUTS_REMEMBERED = 3  # a lost tag is reported for a while before it is forgotten
+_JUMP_BACK = 0.1  # s; a clock that steps back by less has only been adjusted
+
+
+class Pipeline:
+    """Buffer, QD-SMDS, refinement and tracking. It is given its time, and reads no clock."""
+
+    def __init__(self, anchors: Anchors, settings: Settings | None = None) -> None:
+        """Start with no tags."""
+        if not len(anchors):
+            raise ConfigurationError('there are no anchors; list at least one')
+        self._settings = settings or Settings()
+        self.health = Health(anchors)
+        self.reset()
+
+    @property
+    def settings(self) -> Settings:
+        """The settings in force. New ones apply from the next step on, and tracks carry over."""
+        return self._settings
+
+    @settings.setter
+    def settings(self, settings: Settings) -> None:
+        if settings.refine != self._settings.refine:  # the buffer may hold partial links
+            self._buffer = SlidingBuffer()
+        self._settings = settings
+        self._configure()
+
+    def reset(self) -> None:
+        """Forget all tags and samples."""
+        self._roster, self._buffer = Roster(), SlidingBuffer()
+        self._waiting: list[Measurements] = []
+        self._room = MAX_SAMPLES
+        self._links: Links | None = None
+        self._now = -np.inf
+        self._configure()
+
+    def add(self, measurements: Measurements) -> None:
+        """Keep measurements, in any order of time, for the next step."""
+        if len(measurements) > self._room:
+            self.health.note(Fault.OVERFLOW, measurements.anchor[0], len(measurements))
+        elif len(measurements):
+            self._waiting.append(measurements)
+            self._room -= len(measurements) + 20  # a table of its own costs as much as 20 rows
+
+    def step(self, now: float) -> Estimates:
+        """Return an estimate for each tag that new measurements locate.
+
+        Each is newer than that tag's last one. If `now` has jumped back, as a looping bag's
+        time does, all tags begin anew.
+        """
+        waiting, self._waiting, self._room = self._waiting, [], MAX_SAMPLES
+        if now < self._now - _JUMP_BACK:
+            self.reset()
+            self.health.note(Fault.TIME_JUMP, '')
+        self._now = now
+        self._expire(now)
+        if not waiting:
+            return Estimates.empty()
+        given = Measurements.concatenate(waiting)
+        ahead = given.time - now
+        if (early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)).any():
+            self.add(given[early])
+            given = given[~early]
+        samples = admit(given, now, self._settings, self._roster, self._buffer, self.health)
+        if not len(samples):
+            return Estimates.empty()
+        self._buffer.append(samples, now)
+        self._links, slots = Links.from_samples(samples, self.health.anchors)
+        tags = self._roster.tags
+        tags.heard[slots] = now
+        tags.newest[slots] = np.maximum(tags.newest[slots], self._links.newest())
+
+        slots = self._estimator.update(self._links, slots)
+        slots = slots[self._roster.tracks.time[slots] > tags.published[slots] + 1e-6]
+        tags.published[slots] = self._roster.tracks.time[slots]
+        return self._estimates(slots)
+
+    def located(self) -> Estimates:
+        """Return the latest state of every tag that is located now."""
+        return self._estimates((self._roster.tags.status == Status.LOCATED).nonzero()[0])
+
+    def tags(self) -> dict[Status, list[str]]:
+        """Return the ids of all remembered tags, by their status."""
+        tags = self._roster.tags
+        in_use = np.isfinite(tags.heard)
+        return {status: tags.id[in_use & (tags.status == status)].tolist() for status in Status}
+
+    def rays(self) -> Floats:
+        """Return the start and end, (n, 2, 3), of each direction that the last step took in."""
+        if self._links is None:
+            return np.empty((0, 2, 3))
+        rays = self._links.rays[self._links.rays.measured & AZIMUTH > 0]
+        return np.array([rays.origin, rays.origin + rays.range * rays.direction]).transpose(
+            2, 0, 1
+        )
+
+    def _configure(self) -> None:
+        self._bounds = Bounds(self._settings)
+        self._estimator = Estimator(self._settings, self._roster, self._buffer, self.health)
+
+    def _expire(self, now: float) -> None:
+        settings, tags = self._settings, self._roster.tags
+        kept = settings.window + 2 / settings.rate
+        self._buffer.forget_before(now - kept)
+        silence = now - tags.heard
+        if (lost := silence > max(settings.timeout, 2 / settings.rate)).any():
+            tags.status[lost] = Status.LOST
+            gone = silence > max(_TIMEOUTS_REMEMBERED * settings.timeout, kept)
+            self._roster.release(gone.nonzero()[0])
+        if not len(self._buffer):
+            self._links = None
+
+    def _estimates(self, slots: Ints) -> Estimates:
+        tracks = self._roster.tracks
+        state, covariance = tracks.state.take(slots, -1), tracks.covariance[:3, :3].take(slots, -1)
+        covariance = (covariance + covariance.swapaxes(0, 1)) / 2
+        covariance += IDENTITY * (1e-9 * trace(covariance) + 1e-12)  # definite after rounding
+        return Estimates(
+            tracks.time[slots],
+            self._roster.tags.id[slots],
+            self._bounds.clip(state[:3]).T,
+            covariance.transpose(2, 0, 1),
+            state[3:].T,
+        )

@@ -1,0 +1,87 @@
+"""Robust maximum likelihood by Levenberg-Marquardt, for all targets at once."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import Batch, Floats
+from qdsmds_ros.core.bounds import Bounds
+from qdsmds_ros.core.likelihood import Residuals
+from qdsmds_ros.core.linalg import IDENTITY, apply, dot, inverse
+from qdsmds_ros.core.links import Links
+
+
+@dataclass(eq=False)
+class Prior(Batch):
+    """A Gaussian belief about each position, from before its links."""
+
+    mean: Floats  # (3, n)
+    information: Floats  # (3, 3, n)
+
+    def pull(self, position: Floats) -> Floats:
+        """Return half the downhill gradient of `cost`."""
+        return apply(self.information, self.mean - position)
+
+    def cost(self, position: Floats) -> Floats:
+        """Return the squared Mahalanobis distance from the mean."""
+        return dot(self.mean - position, self.pull(position))
+
+
+@dataclass(eq=False)
+class Fit(Batch):
+    """Positions, with the cost and its derivatives there. Only `cost` includes the prior."""
+
+    position: Floats
+    cost: Floats
+    pull: Floats
+    information: Floats
+
+    @classmethod
+    def at(cls, links: Links, position: Floats, prior: Prior | None) -> 'Fit':
+        """Evaluate the links at `position`."""
+        residuals = Residuals(links, position)
+        cost = residuals.cost() + (0 if prior is None else prior.cost(position))
+        return cls(position.copy(), cost, residuals.pull(), residuals.information())
+
+
+def cheaper(links: Links, first: Floats, second: Floats, prior: Prior | None = None) -> Floats:
+    """Return for each target whichever of two positions costs less."""
+    excess = Residuals(links, first).cost() - Residuals(links, second).cost()
+    if prior is not None:
+        excess += prior.cost(first) - prior.cost(second)
+    return np.where(excess <= 0, first, second)
+
+
+def refine(
+    links: Links,
+    start: Floats,
+    bounds: Bounds,
+    prior: Prior | None = None,
+    *,
+    tolerance: float = 1e-3,
+    steps: int = 30,
+) -> Fit:
+    """Descend from `start` until a step would lower the cost by less than `tolerance`."""
+    result = fit = Fit.at(links, bounds.clip(start), prior)
+    rows = np.arange(len(links))
+    damping = np.zeros(len(links))
+    for _ in range(steps):
+        pull, information = fit.pull, fit.information + IDENTITY * damping
+        if prior is not None:
+            pull, information = pull + prior.pull(fit.position), information + prior.information
+        step = apply(inverse(bounds.stiffened(information, fit.position, pull)), pull)
+        gain = dot(step, pull)
+        moving = (gain > tolerance).nonzero()[0]
+        if not len(moving):
+            break
+        if len(moving) < len(rows):  # targets that have settled cost nothing more
+            links, fit, rows = links.select(moving), fit[moving], rows[moving]
+            step, gain, damping = step[:, moving], gain[moving], damping[moving]
+            prior = None if prior is None else prior[moving]
+        trial = Fit.at(links, bounds.clip(fit.position + step), prior)
+        # The curvature along a poor step, as damping, halves the next one.
+        poor = fit.cost - trial.cost < gain / 4
+        damping = np.where(poor, 2 * damping + gain / dot(step, step), damping / 4)
+        better = (trial.cost < fit.cost).nonzero()[0]
+        fit[better] = result[rows[better]] = trial[better]
+    return result

@@ -1,0 +1,43 @@
+"""Running the pipeline over a recording, tick by tick as a node would."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import run_starts
+from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.core.health import Fault
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.pipeline import Pipeline
+
+# Of a period. Anchors that report at the pipeline's own rate must not straddle the ticks.
+_PHASE = 0.03
+
+
+def replay(pipeline: Pipeline, blocks: Iterable[Measurements]) -> Iterator[Estimates]:
+    """Feed blocks that are in time order, and yield the estimates of each tick that has any."""
+    for now in _ticks(pipeline, blocks):
+        if len(estimates := pipeline.step(now)):
+            yield estimates
+
+
+def _ticks(pipeline: Pipeline, blocks: Iterable[Measurements]) -> Iterator[float]:
+    """Add one tick's measurements and yield its time, skipping the ticks that have none."""
+    rate, origin, current, newest = pipeline.settings.rate, None, 0.0, 0.0
+    for block in blocks:
+        timed = np.isfinite(block.time)
+        if not timed.all():
+            pipeline.health.note(Fault.STAMP, '', int((~timed).sum()))
+            block = block[timed]
+        if not len(block):
+            continue
+        origin = block.time[0] if origin is None else origin
+        tick = np.floor((block.time - origin) * rate + _PHASE)
+        starts = run_starts(tick).tolist()
+        for start, end in zip(starts, [*starts[1:], len(block)], strict=True):
+            if tick[start] != current:
+                yield newest
+            pipeline.add(block[start:end])
+            current, newest = tick[start], float(block.time[end - 1])
+    if origin is not None:
+        yield newest
