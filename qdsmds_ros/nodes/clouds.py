@@ -80,7 +80,9 @@ def _pack(
     fields = []
     for index, (name, values) in enumerate(columns.items()):
         points[name] = values
-        fields.append(PointField(name=name, offset=8 * index, datatype=PointField.FLOAT64, count=1))
+        fields.append(
+            PointField(name=name, offset=8 * index, datatype=PointField.FLOAT64, count=1)
+        )
     points['target_id'] = ids
     fields.append(
         PointField(

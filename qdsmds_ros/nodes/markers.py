@@ -43,7 +43,9 @@ class _Pen:
         self, ns: str, number: int, shape: int, color: ColorRGBA, size: ArrayLike, **rest: Any
     ) -> Marker:
         scale = vector(np.broadcast_to(size, 3))
-        return Marker(ns=ns, id=number, type=shape, color=color, scale=scale, **self._common, **rest)
+        return Marker(
+            ns=ns, id=number, type=shape, color=color, scale=scale, **self._common, **rest
+        )
 
     def points(self, ns: str, shape: int, color: ColorRGBA, size: float, at: Floats) -> Marker:
         if not len(at):

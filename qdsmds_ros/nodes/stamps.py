@@ -1,7 +1,11 @@
 """Conversion between ROS time and seconds."""
 
+import numpy as np
 from builtin_interfaces.msg import Time
+from numpy.typing import ArrayLike
 from rclpy.node import Node
+
+from qdsmds_ros.core.arrays import Ints
 
 
 def seconds_from_stamp(stamp: Time) -> float:
@@ -9,10 +13,16 @@ def seconds_from_stamp(stamp: Time) -> float:
     return stamp.sec + stamp.nanosec / 1e9
 
 
+def split_seconds(seconds: ArrayLike) -> tuple[Ints, Ints]:
+    """Return the `sec` and `nanosec` of times. ROS has no negative ones, so those become zero."""
+    whole, fraction = np.divmod(np.clip(seconds, 0, 2**31 - 1), 1)
+    return whole.astype(int), np.minimum(np.rint(fraction * 1e9), 999_999_999).astype(int)
+
+
 def stamp_from_seconds(seconds: float) -> Time:
-    """Return seconds as a stamp. ROS has no negative times, so those become zero."""
-    whole, fraction = divmod(max(seconds, 0.0), 1)
-    return Time(sec=int(whole), nanosec=min(round(fraction * 1e9), 999_999_999))
+    """Return seconds as a stamp."""
+    sec, nanosec = split_seconds(seconds)
+    return Time(sec=int(sec), nanosec=int(nanosec))
 
 
 def now(node: Node) -> float:

@@ -1,0 +1,65 @@
+"""From the anchors' topics into the pipeline."""
+
+import math
+import time
+from functools import partial
+
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+
+from qdsmds_ros.core.clocks import Clocks
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.health import Fault
+from qdsmds_ros.core.pipeline import LONGEST_WAIT, Pipeline
+from qdsmds_ros.core.samples import FUTURE_TOLERANCE
+from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.nodes.clouds import measurements_from_cloud
+from qdsmds_ros.nodes.names import anchor_frame, anchor_topic
+from qdsmds_ros.nodes.stamps import now, seconds_from_stamp
+from qdsmds_ros.nodes.topics import Topics
+
+
+class Inputs:
+    """Decodes each message, settles its time, and leaves the rest to the next tick."""
+
+    def __init__(
+        self, node: Node, topics: Topics, pipeline: Pipeline, wiring: NodeSettings
+    ) -> None:
+        """Subscribe to each anchor's topic, and to the shared one."""
+        self._node, self._pipeline = node, pipeline
+        anchors, settings = pipeline.health.anchors.id, pipeline.settings
+        self.heard = dict.fromkeys(anchors, time.monotonic())
+        self._anchor_of_frame = {
+            **{f'anchor_{name}': name for name in anchors},
+            **{name: name for name in anchors},
+            **{anchor_frame(name): name for name in anchors},
+        }
+        # /clock is a topic like any other, and may run behind the stamps.
+        ahead = LONGEST_WAIT if node.get_parameter('use_sim_time').value else FUTURE_TOLERANCE
+        self._clocks = Clocks(wiring.stamps, max(settings.timeout, settings.window), ahead)
+        for anchor in anchors:
+            receive, malformed = partial(self._receive, anchor), partial(self._malformed, anchor)
+            topics.subscribe(PointCloud2, anchor_topic(anchor), receive, malformed)
+        topics.subscribe(PointCloud2, 'measurements', self._shared, partial(self._malformed, ''))
+
+    def _shared(self, cloud: PointCloud2) -> None:
+        frame = cloud.header.frame_id
+        if anchor := self._anchor_of_frame.get(frame):
+            self._receive(anchor, cloud)
+        else:
+            self._pipeline.health.note(Fault.UNKNOWN_ANCHOR, '', detail=f'frame_id {frame[:64]!r}')
+
+    def _receive(self, anchor: str, cloud: PointCloud2) -> None:
+        self.heard[anchor] = time.monotonic()
+        stamp, receipt = seconds_from_stamp(cloud.header.stamp), now(self._node)
+        taken, fault = self._clocks.time(anchor, stamp, receipt)
+        if fault:
+            self._pipeline.health.note(fault, anchor, detail=f'{stamp - receipt:+.2f} s off')
+        if not math.isnan(taken):
+            try:
+                self._pipeline.add(measurements_from_cloud(cloud, anchor, taken))
+            except InputError as error:
+                self._malformed(anchor, str(error))
+
+    def _malformed(self, anchor: str, cause: str) -> None:
+        self._pipeline.health.note(Fault.MALFORMED, anchor, detail=cause)

@@ -1,0 +1,117 @@
+"""From estimates to topics. Nothing is built for a topic that has no subscriber."""
+
+import time
+from collections.abc import Collection
+
+import numpy as np
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import Pose, PoseArray, TransformStamped
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
+
+from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.snapshot import Status
+from qdsmds_ros.nodes.clouds import cloud_from_positions
+from qdsmds_ros.nodes.markers import TagMarkers, anchor_markers
+from qdsmds_ros.nodes.messages import transform
+from qdsmds_ros.nodes.names import anchor_frame, target_frame
+from qdsmds_ros.nodes.stamps import split_seconds, stamp_from_seconds
+from qdsmds_ros.nodes.tag_topics import TagTopics
+from qdsmds_ros.nodes.topics import TF_QOS, TF_STATIC_QOS, Topics
+
+_DRAWING_SHARE = 0.1  # of the time, at most, goes into markers
+
+
+class Outputs:
+    """The localizer's publishers."""
+
+    def __init__(
+        self, node: Node, topics: Topics, pipeline: Pipeline, wiring: NodeSettings
+    ) -> None:
+        """Advertise the topics, and publish the anchors' frames."""
+        self._pipeline, self._frame_id = pipeline, wiring.world_frame
+        self._targets = topics.publisher(PointCloud2, 'targets')
+        self._poses = topics.publisher(PoseArray, 'poses')
+        self._markers = topics.publisher(MarkerArray, 'markers')
+        self._tag_topics = TagTopics(node, topics, self._frame_id)
+        self._tag_markers = TagMarkers(self._frame_id)
+        self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
+        if wiring.publish_tf:
+            topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(self._anchor_frames())
+        # Filling messages in again costs half of what building them does.
+        self._transforms: dict[str, TransformStamped] = {}
+        self._pose_pool: list[Pose] = []
+        self._poses_shown = 0
+        self._next_drawing = 0.0
+
+    def publish(self, estimates: Estimates, now: float) -> None:
+        """Publish the outcome of one tick."""
+        stamp = stamp_from_seconds(estimates.time.max() if len(estimates) else now)
+        if len(estimates):
+            if self._tf is not None and self._tf.get_subscription_count():
+                self._tf.publish(self._tag_frames(estimates))
+            self._tag_topics.publish(estimates)
+            if self._targets.get_subscription_count():
+                self._targets.publish(cloud_from_positions(estimates, self._frame_id, stamp))
+        if self._poses.get_subscription_count():
+            located = self._pipeline.located()
+            if len(estimates) or len(located) != self._poses_shown:
+                self._poses.publish(self._pose_array(located, stamp))
+        if self._markers.get_subscription_count():
+            self._draw_tags()
+
+    def tidy(self, tags: dict[Status, list[str]]) -> None:
+        """Once in a while: free what forgotten tags held, and redraw the anchors."""
+        remembered: Collection[str] = set().union(*tags.values())
+        self._tag_topics.keep(remembered, tags[Status.LOCATED])
+        for tag in [tag for tag in self._transforms if tag not in remembered]:
+            del self._transforms[tag]
+        del self._pose_pool[len(remembered) :]
+        if self._markers.get_subscription_count():
+            self._markers.publish(anchor_markers(self._pipeline.health.anchors, self._frame_id, 0))
+
+    def _anchor_frames(self) -> TFMessage:
+        anchors = self._pipeline.health.anchors
+        return TFMessage(
+            transforms=[
+                transform(self._frame_id, anchor_frame(name), Time(), *pose)
+                for name, *pose in zip(anchors.id, anchors.position, anchors.rotation, strict=True)
+            ]
+        )
+
+    def _tag_frames(self, estimates: Estimates) -> TFMessage:
+        transforms = []
+        columns = (estimates.target, *split_seconds(estimates.time), *estimates.position.T)
+        for tag, sec, nanosec, x, y, z in zip(*(c.tolist() for c in columns), strict=True):
+            if (message := self._transforms.get(tag)) is None:
+                message = transform(self._frame_id, target_frame(tag), Time(), np.zeros(3))
+                self._transforms[tag] = message
+            stamp, at = message.header.stamp, message.transform.translation
+            stamp.sec, stamp.nanosec, at.x, at.y, at.z = sec, nanosec, x, y, z
+            transforms.append(message)
+        return TFMessage(transforms=transforms)
+
+    def _pose_array(self, located: Estimates, stamp: Time) -> PoseArray:
+        self._poses_shown = len(located)
+        self._pose_pool += [Pose() for _ in range(len(located) - len(self._pose_pool))]
+        poses = self._pose_pool[: len(located)]
+        for pose, position in zip(poses, located.position.tolist(), strict=True):
+            at = pose.position
+            at.x, at.y, at.z = position
+        return PoseArray(header=Header(frame_id=self._frame_id, stamp=stamp), poses=poses)
+
+    def _draw_tags(self) -> None:
+        began = time.monotonic()
+        if began >= self._next_drawing:
+            pipeline = self._pipeline
+            lifetime = max(pipeline.settings.timeout, 2 / pipeline.settings.rate, 1.0)
+            cpu = time.thread_time()
+            self._markers.publish(
+                self._tag_markers.draw(pipeline.located(), pipeline.rays(), lifetime)
+            )
+            self._next_drawing = began + (time.thread_time() - cpu) / _DRAWING_SHARE

@@ -1,0 +1,58 @@
+"""The topic `target_<id>/pose` of each tag."""
+
+from collections.abc import Collection
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from std_msgs.msg import Header
+
+from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.nodes.messages import pose_with_covariance
+from qdsmds_ros.nodes.names import target_frame
+from qdsmds_ros.nodes.stamps import stamp_from_seconds
+from qdsmds_ros.nodes.topics import Topics
+
+ADVERTISED = 100  # past this many topics, a tag gets one when somebody subscribes to it
+
+_OPENED_AT_ONCE = 100  # on demand; each takes about a millisecond
+
+
+class TagTopics:
+    """Opens a publisher as a tag appears, and frees it when the tag is forgotten."""
+
+    def __init__(self, node: Node, topics: Topics, frame_id: str) -> None:
+        """Start with no topics."""
+        self._node, self._topics, self._frame_id = node, topics, frame_id
+        self._publishers: dict[str, Publisher] = {}
+
+    def publish(self, estimates: Estimates) -> None:
+        """Publish each estimate that somebody listens to."""
+        for row, tag in enumerate(estimates.target.tolist()):
+            publisher = self._publishers.get(tag)
+            if publisher is None and len(self._publishers) < ADVERTISED:
+                publisher = self._open(tag)
+            if publisher is not None and publisher.get_subscription_count():
+                stamp = stamp_from_seconds(float(estimates.time[row]))
+                header = Header(frame_id=self._frame_id, stamp=stamp)
+                position, covariance = estimates.position[row], estimates.covariance[row]
+                publisher.publish(pose_with_covariance(header, position, covariance))
+
+    def keep(self, remembered: Collection[str], located: Collection[str]) -> None:
+        """Close the topics of forgotten tags, and open those that are asked for."""
+        for tag in [tag for tag in self._publishers if tag not in remembered]:
+            self._topics.withdraw(self._publishers.pop(tag))
+        if closed := [tag for tag in located if tag not in self._publishers]:
+            prefix = self._node.get_namespace().rstrip('/')
+            in_use = {name for name, _ in self._node.get_topic_names_and_types()}
+            wanted = [tag for tag in closed if f'{prefix}/{_topic(tag)}' in in_use]
+            for tag in wanted[:_OPENED_AT_ONCE]:
+                self._open(tag)
+
+    def _open(self, tag: str) -> Publisher:
+        self._publishers[tag] = self._topics.publisher(PoseWithCovarianceStamped, _topic(tag))
+        return self._publishers[tag]
+
+
+def _topic(tag: str) -> str:
+    return f'{target_frame(tag)}/pose'

@@ -1,0 +1,76 @@
+"""Publishers and subscriptions that are cheap to keep and hard to break."""
+
+from collections.abc import Callable
+from typing import Any
+
+from rclpy.node import Node
+from rclpy.publisher import Publisher
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+from rclpy.serialization import deserialize_message
+
+try:
+    from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
+
+# Best effort matches every publisher. The depth covers a burst, or one slow tick.
+SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
+TF_QOS = QoSProfile(depth=100)
+TF_STATIC_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+
+class Topics:
+    """Creates a node's publishers and subscriptions, and destroys them together.
+
+    They get no QoS event handlers, each of which would slow every turn of the executor.
+    """
+
+    def __init__(self, node: Node) -> None:
+        """Start with none."""
+        self._node = node
+        self._publishers: set[Publisher] = set()
+        self._subscriptions: list[Any] = []
+
+    def publisher(self, message_type: type, topic: str, qos: QoSProfile | int = 10) -> Publisher:
+        """Advertise a topic."""
+        events = PublisherEventCallbacks(use_default_callbacks=False)
+        publisher = self._node.create_publisher(message_type, topic, qos, event_callbacks=events)
+        self._publishers.add(publisher)
+        return publisher
+
+    def subscribe(
+        self,
+        message_type: type,
+        topic: str,
+        callback: Callable[[Any], None],
+        unreadable: Callable[[str], None],
+        qos: QoSProfile = SENSOR_QOS,
+    ) -> None:
+        """Subscribe. A message that cannot be deserialized would otherwise end the executor."""
+
+        def receive(data: bytes) -> None:
+            try:
+                message: Any = deserialize_message(data, message_type)
+            except (RuntimeError, ValueError, MemoryError, SystemError) as error:
+                unreadable(f'cannot deserialize a message on {topic} ({type(error).__name__})')
+            else:
+                callback(message)
+
+        events = SubscriptionEventCallbacks(use_default_callbacks=False)
+        self._subscriptions.append(
+            self._node.create_subscription(
+                message_type, topic, receive, qos, event_callbacks=events, raw=True
+            )
+        )
+
+    def withdraw(self, publisher: Publisher) -> None:
+        """Destroy one publisher."""
+        self._publishers.remove(publisher)
+        self._node.destroy_publisher(publisher)
+
+    def destroy(self) -> None:
+        """Destroy everything that was created here."""
+        for publisher in list(self._publishers):
+            self.withdraw(publisher)
+        while self._subscriptions:
+            self._node.destroy_subscription(self._subscriptions.pop())
