@@ -41,7 +41,9 @@ def _draw_tracks(
     for rows in rows_by_target(truth.target).values():
         x, y, _ = truth.position[rows].T
         axes.plot(x, y, 'k-+', linewidth=0.6, markevery=[0])
-    axes.set(title='From above: estimates (dots) and truth (black)', xlabel='x (m)', ylabel='y (m)')
+    axes.set(
+        title='From above: estimates (dots) and truth (black)', xlabel='x (m)', ylabel='y (m)'
+    )
     axes.set_aspect('equal', 'datalim')
 
 

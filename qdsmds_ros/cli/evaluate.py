@@ -62,7 +62,9 @@ def _some(ids: set[str]) -> str:
 
 def _table(errors: Errors) -> str:
     groups = [(name, errors[rows]) for name, rows in rows_by_target(errors.target).items()]
-    rows = [['target', 'count', 'median (m)', 'RMSE (m)', 'p95 (m)', 'max (m)', 'in 95 % ellipsoid']]
+    rows = [
+        ['target', 'count', 'median (m)', 'RMSE (m)', 'p95 (m)', 'max (m)', 'in 95 % ellipsoid']
+    ]
     for name, group in [*groups, ('overall', errors)]:
         result = score(group)
         metres = [f'{value:.3f}' for value in (result.median, result.rmse, result.p95, result.max)]

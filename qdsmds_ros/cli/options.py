@@ -38,7 +38,11 @@ def options_from_arguments(
 ) -> Chosen:
     """Build `options` from --params and -p, passing over the names that `ignored` declare."""
     declared = options.declared()
-    known = {*declared, *_ROS_PARAMETERS, *[name for other in ignored for name in other.declared()]}
+    known = {
+        *declared,
+        *_ROS_PARAMETERS,
+        *[name for other in ignored for name in other.declared()],
+    }
 
     def chosen(values: dict[str, Any]) -> dict[str, Any]:
         for name in values:

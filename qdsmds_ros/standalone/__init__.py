@@ -1,0 +1,1 @@
+"""What running without a ROS 2 installation takes. Nothing here imports ROS up front."""

@@ -1,0 +1,32 @@
+"""Keep the nodes of each test process on this machine, and in a DDS domain of their own."""
+
+import fcntl
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from qdsmds_ros.standalone.runtime import loopback_environment
+
+# Lets tests in any folder import the harness. pytest's `pythonpath` is too new for Humble.
+sys.path.insert(0, str(Path(__file__).parent))
+
+DOMAINS = range(215, 233)  # rarely chosen, with ports above Linux's ephemeral range
+
+
+@pytest.fixture(scope='session', autouse=True)
+def private_domain():
+    """Lock a domain that no other test process on this machine is using."""
+    for domain in DOMAINS:
+        path = Path(tempfile.gettempdir(), f'qdsmds-test-{os.getuid()}-domain-{domain}.lock')
+        with path.open('w') as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                continue
+            os.environ.update(loopback_environment(), ROS_DOMAIN_ID=str(domain))
+            yield domain
+            return
+    pytest.exit(f'all {len(DOMAINS)} test domains are taken; run fewer test processes at once')
