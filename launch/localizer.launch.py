@@ -1,0 +1,36 @@
+"""The localizer alone, for real anchors."""
+
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument
+
+from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.nodes import launching
+
+WIRING = launching.Arguments(NodeSettings, 'anchors_file', 'world_frame', 'publish_tf')
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Run with the anchors of `anchors_file`, which `params_file` may name instead."""
+    return launching.description(
+        _actions,
+        *WIRING.declare(),
+        *launching.SOLVER.declare(),
+        DeclareLaunchArgument('use_sim_time', default_value='', description='Follow /clock.'),
+        DeclareLaunchArgument(
+            'required',
+            default_value='true',
+            description='End the whole launch if the localizer exits.',
+        ),
+        rviz=False,
+    )
+
+
+def _actions(context: LaunchContext) -> list[Action]:
+    given = WIRING.given(context) | launching.SOLVER.given(context)
+    if context.launch_configurations['use_sim_time']:
+        given['use_sim_time'] = launching.flag(context, 'use_sim_time')
+    simulated = (launching.configured(context, 'localizer') | given).get('use_sim_time', False)
+    return [
+        launching.node(context, 'localizer', given, required=launching.flag(context, 'required')),
+        launching.rviz(launching.world_frame(context, given), use_sim_time=simulated),
+    ]

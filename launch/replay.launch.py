@@ -1,0 +1,28 @@
+"""A recording through the player and the localizer, on the recording's own clock."""
+
+from launch import Action, LaunchContext, LaunchDescription
+
+from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.nodes import launching
+from qdsmds_ros.nodes.player import PlayerOptions
+
+PLAYER = launching.Arguments(PlayerOptions, 'measurements_file', 'truth_file', 'speed', 'loop')
+WIRING = launching.Arguments(NodeSettings, 'anchors_file', 'world_frame')
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Run until the recording ends, or with `loop` until Ctrl-C."""
+    return launching.description(
+        _actions, *PLAYER.declare(), *WIRING.declare(), *launching.SOLVER.declare(), rviz=True
+    )
+
+
+def _actions(context: LaunchContext) -> list[Action]:
+    given = WIRING.given(context) | launching.SOLVER.given(context)
+    frame = launching.world_frame(context, given)
+    shared = {'use_sim_time': True, 'world_frame': frame}
+    return [
+        launching.node(context, 'player', PLAYER.given(context) | shared),
+        launching.node(context, 'localizer', given | shared),
+        launching.rviz(frame, use_sim_time=True),
+    ]

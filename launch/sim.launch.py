@@ -1,0 +1,45 @@
+"""The simulator, the localizer and RViz, in the room of arXiv:2504.17890."""
+
+import math
+
+from launch import Action, LaunchContext, LaunchDescription
+
+from qdsmds_ros.nodes import launching
+from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.standalone.share import config_path
+
+SCENE = launching.Arguments(
+    SimulatorOptions, 'tags', 'range_std', 'epsilon_deg', 'seed', 'duration', 'anchors_file'
+)
+SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg'}  # the localizer is told these
+
+DEVIATIONS_IN_EPSILON = 1.645  # 90 % of a Gaussian's errors are smaller than this
+LEAST_NOISE = 1e-4  # m or rad; the localizer cannot be told that there is none
+
+
+def generate_launch_description() -> LaunchDescription:
+    """Run until Ctrl-C, or for `duration` seconds, and then fail if no pose arrived."""
+    return launching.description(_actions, *SCENE.declare(), rviz=True)
+
+
+def _actions(context: LaunchContext) -> list[Action]:
+    given = SCENE.given(context)
+    values = launching.configured(context, 'simulator') | given
+    scene = SimulatorOptions(**{name: values[name] for name in values.keys() & SHARED})
+    angle_std = math.radians(scene.epsilon_deg) / DEVIATIONS_IN_EPSILON
+    told = {
+        'anchors_file': scene.anchors_file or str(config_path('anchors.yaml')),
+        'world_frame': scene.world_frame,
+        'range_std': max(scene.range_std, LEAST_NOISE),
+        'angle_std': min(max(angle_std, LEAST_NOISE), math.pi / 2),
+    }
+    if context.launch_configurations['params_file']:  # the user's own noise for the localizer
+        own = launching.configured(context, 'localizer')
+        for name, argument in (('range_std', 'range_std'), ('angle_std', 'epsilon_deg')):
+            if own.get(name) and argument not in given:
+                del told[name]
+    return [
+        launching.node(context, 'simulator', given),
+        launching.node(context, 'localizer', told),
+        launching.rviz(scene.world_frame),
+    ]

@@ -1,0 +1,161 @@
+"""What the launch files share: their arguments, our nodes as actions, and RViz."""
+
+import contextlib
+import re
+import signal
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+from ament_index_python.packages import PackageNotFoundError, get_package_prefix
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from qdsmds_ros.core.errors import ConfigurationError, InputError
+from qdsmds_ros.core.options import Option, Options
+from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.io.parameters import read_parameters
+from qdsmds_ros.standalone.share import config_path
+
+# Launch hands parameters over as YAML. This has it quote the text that ROS alone would take for
+# a number or a boolean, such as the ids 08, 1e3 and n.
+_AMBIGUOUS = re.compile(r'[-+.\d]|(y|n|nan|inf|infinity)$', re.IGNORECASE)
+yaml.Dumper.add_implicit_resolver('!ambiguous', _AMBIGUOUS, None)
+
+
+class Arguments:
+    """Launch arguments that stand for a node's parameters. One left unset overrides nothing."""
+
+    def __init__(self, options: type[Options], *names: str) -> None:
+        """Take the type, the limits and the description of each name from `options`."""
+        self._options = {name: options.declared()[name] for name in names}
+
+    def declare(self) -> list[Action]:
+        """Return the declarations."""
+        return [
+            DeclareLaunchArgument(name, default_value='', description=item.description)
+            for name, item in self._options.items()
+        ]
+
+    def given(self, context: LaunchContext) -> dict[str, Any]:
+        """Return the checked value of each argument that is set."""
+        return {
+            name: item.checked(name, _parse(name, text, item))
+            for name, item in self._options.items()
+            if (text := context.launch_configurations[name])
+        }
+
+
+SOLVER = Arguments(
+    Settings, 'range_std', 'angle_std', 'rate', 'window', 'height', 'refine', 'tracking'
+)
+
+
+def description(
+    actions: Callable[[LaunchContext], list[Action]], *declarations: Action, rviz: bool
+) -> LaunchDescription:
+    """Declare the arguments, a file's own and the common ones, and then run `actions`."""
+    common = {
+        'params_file': ('', 'ROS parameter file, in place of those in config/. Arguments win.'),
+        'namespace': ('', 'Namespace of the nodes and their topics.'),
+        'rviz': (str(rviz).lower(), 'Start RViz, if it is installed.'),
+    }
+    return LaunchDescription(
+        [
+            *declarations,
+            *(
+                DeclareLaunchArgument(name, default_value=default, description=meaning)
+                for name, (default, meaning) in common.items()
+            ),
+            OpaqueFunction(function=actions),
+        ]
+    )
+
+
+def flag(context: LaunchContext, name: str) -> bool:
+    """Return the value of an argument that is true or false."""
+    return IfCondition(LaunchConfiguration(name)).evaluate(context)
+
+
+def configured(context: LaunchContext, name: str) -> dict[str, Any]:
+    """Return what the parameter file holds for a node. The node reports a fault in the file."""
+    with contextlib.suppress(InputError):
+        return read_parameters(_parameter_file(context, name), name)
+    return {}
+
+
+def world_frame(context: LaunchContext, given: Mapping[str, Any]) -> str:
+    """Return the frame that the localizer will publish in."""
+    values = {**configured(context, 'localizer'), **given}
+    return str(values.get('world_frame', NodeSettings.world_frame))
+
+
+def node(
+    context: LaunchContext, name: str, overrides: Mapping[str, Any], *, required: bool = True
+) -> Action:
+    """Start `<name>_node`. The launch ends with a `required` node, and fails if it does."""
+    values = {
+        key: ParameterValue(value, value_type=type(value)) for key, value in overrides.items()
+    }
+    return Node(
+        package='qdsmds_ros',
+        executable=f'{name}_node',
+        name=name,  # without it, the file's section for this node would beat the overrides
+        namespace=LaunchConfiguration('namespace'),
+        parameters=[_parameter_file(context, name), values],
+        output='screen',
+        on_exit=_end_launch if required else None,
+    )
+
+
+def rviz(frame: str, *, use_sim_time: bool = False) -> Action:
+    """Start RViz if it is wanted, or say that it is not installed."""
+    wanted = IfCondition(LaunchConfiguration('rviz'))
+    try:
+        get_package_prefix('rviz2')
+    except PackageNotFoundError:
+        return LogInfo(msg='RViz (rviz2) is not installed; going on without it', condition=wanted)
+    return Node(
+        package='rviz2',
+        executable='rviz2',
+        namespace=LaunchConfiguration('namespace'),
+        arguments=['-d', str(config_path('qdsmds.rviz')), '-f', frame],
+        parameters=[{'use_sim_time': use_sim_time}],
+        condition=wanted,
+    )
+
+
+def _parse(name: str, text: str, option: Option) -> Any:
+    if name.endswith('_file'):
+        return str(_existing_file(name, text))
+    if isinstance(option.default, bool):
+        return {'true': True, '1': True, 'false': False, '0': False}.get(text.lower(), text)
+    return text
+
+
+def _existing_file(name: str, text: str) -> Path:
+    path = Path(text).expanduser().absolute()  # the shell leaves a ~ after := as it is
+    if not path.is_file():
+        raise ConfigurationError(f"argument '{name}' is '{text}', but {path} is not a file")
+    return path
+
+
+def _parameter_file(context: LaunchContext, name: str) -> Path:
+    if text := context.launch_configurations['params_file']:
+        return _existing_file('params_file', text)
+    return config_path('simulator.yaml' if name == 'simulator' else 'localizer.yaml')
+
+
+def _end_launch(event: ProcessExited, context: LaunchContext) -> Action | None:
+    if context.is_shutdown:
+        return None
+    if event.returncode not in (0, -signal.SIGINT):
+        # An exception is the only way to make `ros2 launch` exit non-zero.
+        raise RuntimeError(f'{event.process_name} failed with status {event.returncode}')
+    return Shutdown(reason=f'{event.process_name} has ended')

@@ -1,0 +1,154 @@
+"""The launch files, run by the real `ros2 launch` from a sourced workspace."""
+
+import contextlib
+import math
+import os
+import shutil
+import signal
+import subprocess
+
+import pytest
+import yaml
+
+from qdsmds_ros.standalone.share import config_path
+
+from harness import new_namespace, probe_in
+
+pytest.importorskip('launch_ros', reason='launch_ros cannot be imported; source ROS 2')
+
+from ament_index_python.packages import get_packages_with_prefixes
+from rcl_interfaces.srv import GetParameters
+from sensor_msgs.msg import PointCloud2
+
+from qdsmds_ros.nodes.clouds import positions_from_cloud
+
+pytestmark = pytest.mark.skipif(
+    'qdsmds_ros' not in get_packages_with_prefixes() or not shutil.which('ros2'),
+    reason='needs `ros2`, and the package built and sourced; use `colcon test`',
+)
+
+
+class Launch:
+    """A running launch file, and a probe in its namespace."""
+
+    def __init__(self, process, log, probe):
+        self.process, self._log, self.probe = process, log, probe
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def wait(self):
+        return self.process.wait(60)
+
+    def parameters(self, node, *names):
+        """Return a node's parameters, once it has declared them."""
+        request = GetParameters.Request(names=names)
+        values = self.probe.call(GetParameters, f'{node}/get_parameters', request).values
+        kinds = {1: 'bool_value', 2: 'integer_value', 3: 'double_value', 4: 'string_value'}
+        return [getattr(value, kinds[value.type]) for value in values]
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Return a function that starts a launch file in `tmp_path`, in a new namespace."""
+    with contextlib.ExitStack() as cleanup:
+
+        def start(name, **arguments):
+            namespace, log = new_namespace(), tmp_path / 'output'
+            arguments = {'namespace': namespace, 'rviz': 'false', **arguments}
+            words = [f'{key}:={value}' for key, value in arguments.items()]
+            process = subprocess.Popen(
+                ['ros2', 'launch', 'qdsmds_ros', f'{name}.launch.py', *words],
+                cwd=tmp_path,
+                env={**os.environ, 'ROS_LOG_DIR': str(tmp_path), 'PYTHONUNBUFFERED': '1'},
+                stdin=subprocess.DEVNULL,
+                stdout=cleanup.enter_context(log.open('w')),
+                stderr=subprocess.STDOUT,
+                start_new_session=True,
+            )
+            cleanup.callback(lambda: print(log.read_text()))
+            cleanup.callback(end, process)
+            return Launch(process, log, cleanup.enter_context(probe_in(namespace)))
+
+        yield start
+
+
+def end(process):
+    if process.poll() is None:
+        os.killpg(process.pid, signal.SIGINT)
+        try:
+            process.wait(20)
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            raise
+
+
+def write_parameters(path, section, **values):
+    path.write_text(yaml.safe_dump({section: {'ros__parameters': values}}))
+    return path.name
+
+
+def test_sim_tells_the_localizer_its_noise_and_stops_cleanly_on_ctrl_c(launch):
+    run = launch('sim', tags=3, range_std=0, epsilon_deg=5)
+    clouds = run.probe.record(PointCloud2, 'targets')
+    run.probe.wait_for(lambda: clouds and len(positions_from_cloud(clouds[-1])) == 3)
+    told = run.parameters('localizer', 'range_std', 'angle_std')
+    assert told == pytest.approx([1e-4, math.radians(5) / 1.645])
+    os.killpg(run.process.pid, signal.SIGINT)
+    assert run.wait() == 0
+    assert run.output.count('finished cleanly') == 2
+    assert 'Traceback' not in run.output
+
+
+def test_sim_ends_after_its_duration_even_without_rviz(launch):
+    installed = 'rviz2' in get_packages_with_prefixes()
+    run = launch('sim', duration=4, rviz=not installed)
+    assert run.wait() == 0
+    assert 'tags located' in run.output
+    assert ('is not installed' in run.output) != installed
+
+
+def test_sim_fails_if_no_pose_arrived(launch, tmp_path):
+    file = write_parameters(tmp_path / 'deaf.yaml', '/**', dropout=1.0)
+    run = launch('sim', duration=0.5, params_file=file)
+    assert run.wait() != 0
+    assert 'no estimate arrived' in run.output
+    assert 'Traceback' not in run.output
+
+
+@pytest.mark.parametrize(('section', 'frame'), [('/**', '1e3'), ('/**/localizer', '7')])
+def test_only_arguments_that_are_set_override_the_file(launch, tmp_path, section, frame):
+    shutil.copy(config_path('anchors.yaml'), tmp_path / '1.yaml')
+    file = write_parameters(tmp_path / '2024', section, rate=4.0, range_std=0.7, refine=True)
+    arguments = {'world_frame': frame, 'range_std': 2, 'refine': 'false'}
+    run = launch('localizer', anchors_file='1.yaml', params_file=file, **arguments)
+    assert run.parameters('localizer', 'rate', *arguments) == [4.0, frame, 2.0, False]
+
+
+@pytest.mark.parametrize(
+    ('arguments', 'complaint'),
+    [
+        ({}, "'anchors_file' is ''"),
+        ({'params_file': 'absent.yaml'}, 'absent.yaml is not a file'),
+        ({'rate': 'fast'}, "'rate' is 'fast'; use a number"),
+    ],
+)
+def test_a_bad_argument_fails_the_launch_and_is_named(launch, arguments, complaint):
+    run = launch('localizer', **arguments)
+    assert run.wait() != 0
+    assert complaint in run.output
+    assert 'Traceback' not in run.output
+
+
+def test_replay_locates_a_recording_and_ends_with_it(launch, tmp_path):
+    (tmp_path / 'anchors.csv').write_text('anchor,x,y,z,roll,pitch,yaw\n007,1,2,3,0,0,0\n')
+    rows = ''.join(f'{100 + step / 10},007,42,5,0,0\n' for step in range(40))
+    (tmp_path / '1e3').write_text(f'time,anchor,target,range,azimuth,elevation\n{rows}')
+    run = launch('replay', measurements_file='1e3', anchors_file='anchors.csv', speed=2)
+    clouds = run.probe.record(PointCloud2, 'targets')
+    located = positions_from_cloud(run.probe.wait_for(lambda: clouds)[0])
+    assert list(located.target) == ['42']
+    assert located.position[0] == pytest.approx([6, 2, 3], abs=0.05)
+    assert 100 <= located.time[0] <= 104
+    assert run.wait() == 0
