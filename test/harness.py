@@ -10,6 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 RECORDINGS = Path(__file__).resolve().parents[2] / 'shared' / 'recordings'
@@ -19,6 +20,11 @@ _namespaces = itertools.count()
 def new_namespace():
     """Return a namespace that no other test uses."""
     return f'/test_{os.getpid()}_{next(_namespaces)}'
+
+
+def xyz(point):
+    """Return a point or vector message as an array."""
+    return np.array([point.x, point.y, point.z])
 
 
 class NodeProcess:

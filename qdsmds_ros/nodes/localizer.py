@@ -6,7 +6,6 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.health import Fault
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.settings import NodeSettings, Settings
@@ -14,7 +13,7 @@ from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.nodes import diagnostics
 from qdsmds_ros.nodes.inputs import Inputs
 from qdsmds_ros.nodes.outputs import Outputs
-from qdsmds_ros.nodes.parameters import declare
+from qdsmds_ros.nodes.parameters import declare, read_named_file
 from qdsmds_ros.nodes.runner import run
 from qdsmds_ros.nodes.stamps import now
 from qdsmds_ros.nodes.topics import Topics
@@ -27,9 +26,8 @@ class Localizer(Node):
         """Read the parameters and the anchors, and start."""
         super().__init__('localizer', **node_options)
         wiring, settings = declare(self, NodeSettings), declare(self, Settings)
-        if not wiring.anchors_file:
-            raise ConfigurationError("parameter 'anchors_file' is ''; give a CSV or YAML file")
-        self._pipeline = Pipeline(read_anchors(wiring.anchors_file), settings)
+        anchors = read_named_file('anchors_file', wiring.anchors_file, read_anchors)
+        self._pipeline = Pipeline(anchors, settings)
         topics = Topics(self)
         self._outputs = Outputs(self, topics, self._pipeline, wiring)
         self._inputs = Inputs(self, topics, self._pipeline, wiring)

@@ -1,12 +1,14 @@
 """Options as ROS parameters."""
 
 import difflib
+from collections.abc import Callable
 from typing import Any
 
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
-from qdsmds_ros.core.options import Chosen, Option, unknown_parameter
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.options import Chosen, Option, Value, unknown_parameter
 
 
 def declare(node: Node, options: type[Chosen]) -> Chosen:
@@ -21,6 +23,18 @@ def declare(node: Node, options: type[Chosen]) -> Chosen:
         node.set_descriptor(name, _descriptor(option, node.get_parameter(name).type_.value))
     _warn_of_misspellings(node, declared)
     return chosen
+
+
+def read_named_file(name: str, path: str, read: Callable[[str], Value]) -> Value:
+    """Read the file that the parameter `name` gives, and name that parameter if there is none."""
+    if not path:
+        raise ConfigurationError(f"parameter '{name}' is ''; give a CSV or YAML file")
+    try:
+        return read(path)
+    except OSError as error:
+        raise ConfigurationError(
+            f"parameter '{name}' is {path!r}: {error.strerror}; give the path of a readable file"
+        ) from None
 
 
 def _descriptor(option: Option, parameter_type: int) -> ParameterDescriptor:

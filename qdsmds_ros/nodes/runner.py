@@ -3,10 +3,12 @@
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Callable
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
+from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
@@ -25,6 +27,7 @@ def run(factory: Callable[[], Node], args: list[str] | None = None) -> int:
     stop = threading.Event()
     for number in _STOP_SIGNALS:
         signal.signal(number, lambda *_: stop.set())
+    warnings.showwarning = _log_warning
     try:
         _initialize(args)
         _spin(factory(), stop)
@@ -36,6 +39,10 @@ def run(factory: Callable[[], Node], args: list[str] | None = None) -> int:
             signal.signal(number, signal.SIG_IGN)
         rclpy.try_shutdown()
     return 0
+
+
+def _log_warning(message: Warning | str, *origin: object, **more: object) -> None:
+    get_logger('qdsmds').warning(str(message))
 
 
 def _initialize(args: list[str] | None) -> None:
