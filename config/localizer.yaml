@@ -14,6 +14,7 @@
     window: 1.0       # every anchor that a tag needs must report within this time
     timeout: 3.0      # a tag not heard for this long is lost
 
+    method: qdsmds    # or smds
     refine: true      # with both false, you get the paper's QD-SMDS alone
     tracking: true
 

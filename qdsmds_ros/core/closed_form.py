@@ -4,7 +4,7 @@ A link with range, azimuth and elevation is a whole edge vector, so the kernel o
 nu nu^H for the measured edges nu. It has rank one exactly, its dominant pair of eq. (12) is
 (|nu|^2, nu / |nu|), and steps 5 to 8 of Algorithm 1 give the measured edges back. What is left
 is the coordinate recovery of eq. (14). With the anchors held fixed, that falls apart into one
-small problem for each target. `core/reference.py` takes the long way to the same answer.
+small problem for each target. `mds/reference.py` takes the long way to the same answer.
 """
 
 import numpy as np
@@ -22,6 +22,23 @@ from qdsmds_ros.core.linalg import (
     trace,
 )
 from qdsmds_ros.core.links import AZIMUTH, ELEVATION, Links
+
+
+def embedded(links: Links, method: str) -> Links:
+    """Return the links with the edges that the kernel of `method` gives back.
+
+    For QD-SMDS those are the measured ones, as above. The real kernel V V' of SMDS has the
+    dominant part U S^2 U' for the thin SVD V = U S W', which leaves U S to be turned onto the
+    known edges. Those are the world's axes here, since anchors know their orientation.
+    """
+    if method == 'qdsmds':
+        return links
+    rays = links.rays
+    measured = np.hstack([np.eye(3), rays.range * rays.direction])
+    vectors, values, _ = np.linalg.svd(measured.T, full_matrices=False)
+    edges = vectors * values
+    left, _, right = np.linalg.svd(edges[:3].T)
+    return links.changed(direction=(edges[3:] @ left @ right).T / rays.range)
 
 
 def recover(links: Links, weight: Floats | None = None) -> Floats:

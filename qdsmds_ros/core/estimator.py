@@ -5,6 +5,7 @@ import numpy as np
 from qdsmds_ros.core.arrays import Bools, Ints
 from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.buffer import SlidingBuffer
+from qdsmds_ros.core.closed_form import embedded
 from qdsmds_ros.core.following import follow, follow_plain
 from qdsmds_ros.core.health import Fault, Health, listed
 from qdsmds_ros.core.likelihood import Residuals
@@ -86,7 +87,7 @@ class Estimator:
         links, present = Links.from_samples(self._buffer.since(earliest), self._health.anchors)
         rows = np.searchsorted(slots, present)  # a tag with only late samples may have none
         tracked, scale = tracked[rows], tags.scale[:, present]
-        links = links.scaled(scale)
+        links = embedded(links, self._settings.method).scaled(scale)
         fixes = refined_fixes(links, bounds) if self._settings.refine else plain_fixes(links)
 
         restart = (fixes.status == Status.LOCATED) & ~tracked

@@ -22,6 +22,7 @@ class Settings(Options):
     angle_std: float = option(
         0.1, 'Standard deviation of an azimuth or an elevation (rad).', (1e-6, 1.6)
     )
+    method: str = option('qdsmds', 'The closed form that comes first.', choices=('qdsmds', 'smds'))
     refine: bool = option(True, 'Refine the closed form by robust maximum likelihood.')
     tracking: bool = option(True, 'Follow each tag over time, with a velocity.')
     bounds: tuple[float, ...] = option(

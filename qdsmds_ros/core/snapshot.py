@@ -14,7 +14,7 @@ from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ints
 from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.closed_form import WeightedRecovery, recover, recovery_covariance
 from qdsmds_ros.core.likelihood import Residuals
-from qdsmds_ros.core.linalg import IDENTITY, inverse, mahalanobis, outer, trace
+from qdsmds_ros.core.linalg import IDENTITY, apply, dot, inverse, mahalanobis, outer, trace
 from qdsmds_ros.core.links import ELEVATION, Links
 from qdsmds_ros.core.noise import rescaled, variance_components
 from qdsmds_ros.core.refine import cheaper, refine
@@ -149,7 +149,9 @@ def _solve_from(links: Links, starts: list[Floats], bounds: Bounds) -> list[Solu
     curvature = np.tile(np.sqrt(links.total(rays.range_weight / rays.range**2)), len(starts))
     floor = 0.1 * np.minimum(curvature, 1e-3 * trace(fit.information))
     covariance = inverse(fit.information + bounds.information + IDENTITY * floor)
-    found = Solutions(fit.position, covariance, np.ones((2, len(copies))), fit.cost)
+    step = apply(covariance, fit.pull)  # the last one, too small to need checking
+    position = bounds.clip(fit.position + step * (dot(step, fit.pull) < 1e-3))
+    found = Solutions(position, covariance, np.ones((2, len(copies))), fit.cost)
     return [found[first : first + count] for first in range(0, len(copies), count)]
 
 
@@ -170,7 +172,7 @@ def _rank(candidates: list[Solutions]) -> tuple[Solutions, Solutions]:
 def _weigh(links: Links, best: Solutions, rival: Solutions, determined: Bools) -> Fixes:
     """Merge the two by their likelihoods, unless no measurement could tell them apart."""
     gap = rival.cost - best.cost
-    odds = np.exp(-gap / 2)
+    odds = np.exp(-gap / 2) * (gap < 8)  # one that takes an outlier to explain has no say
     share = odds / (1 + odds)
     offset = rival.position - best.position
     residuals = Residuals(links.scaled(best.scale), best.position)

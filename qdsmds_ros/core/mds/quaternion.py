@@ -31,8 +31,17 @@ def outer(p: Floats, q: Floats) -> Floats:
 
 def adjoint(matrix: Floats) -> Complexes:
     """Return the complex adjoint, (2m, 2n), of a quaternion matrix A + Bj of shape (m, n, 4)."""
-    a, b = _halves(matrix)
-    return np.block([[a, b], [-b.conj(), a.conj()]])
+    (a, b), (m, n) = _halves(matrix), matrix.shape[:2]
+    whole = np.empty((2 * m, 2 * n), complex)
+    whole[:m, :n], whole[:m, n:] = a, b
+    np.conjugate(a, out=whole[m:, n:])
+    np.negative(b.conj(), out=whole[m:, :n])
+    return whole
+
+
+def from_adjoint(whole: Complexes) -> Floats:
+    """Return the quaternion matrix that has this complex adjoint."""
+    return _whole(*np.split(whole[: len(whole) // 2], 2, axis=1))
 
 
 def from_adjoint_column(column: Complexes) -> Floats:
@@ -66,7 +75,8 @@ def qsvd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def _halves(q: Floats) -> tuple[Complexes, Complexes]:
-    return q[..., 0] + 1j * q[..., 1], q[..., 2] + 1j * q[..., 3]
+    pairs = np.ascontiguousarray(q, float).view(complex)
+    return pairs[..., 0], pairs[..., 1]
 
 
 def _whole(a: Complexes, b: Complexes) -> Floats:
