@@ -1,8 +1,7 @@
 """Files of anchors, as a table or as YAML."""
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import partial
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,15 @@ from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.core.geometry import rpy_from_rotation
 from qdsmds_ros.io.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.documents import Document, line_of
-from qdsmds_ros.io.tables import convert, read_table
+from qdsmds_ros.io.tables import Block, convert, read_table
 from qdsmds_ros.io.text import FilePath, atomic_output, warn
+from qdsmds_ros.io.units import warn_of_units
 from qdsmds_ros.io.writing import TEXT, table_writer
 
 _XYZ = ('x', 'y', 'z')
 _RPY = ('roll', 'pitch', 'yaw')
-_DEFAULTS = {**dict.fromkeys(_RPY, 0.0), 'range_offset': 0.0}
-_DEFAULTS |= {'range_std': math.nan, 'angle_std': math.nan}
+_CALIBRATION = {'range_offset': 0.0, 'range_std': math.nan, 'angle_std': math.nan}
+_DEFAULTS = dict.fromkeys(_RPY, 0.0) | _CALIBRATION
 _COLUMNS = (
     Column('anchor', Kind.ID, aliases=('id', 'name')),
     *[Column(name, Kind.LENGTH) for name in _XYZ],
@@ -32,13 +32,12 @@ _COLUMNS = (
     Column('angle_std', Kind.ANGLE, required=False),
 )
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
-_WIDEST_SITE = 2000.0  # metres; anchors further apart are probably given in millimetres
 
 _Row = tuple[int, dict[str, Any]]  # an anchor's line, and its values by column
 
 
 def read_anchors(path: FilePath) -> Anchors:
-    """Read anchors from YAML if the name ends in .yaml or .yml, and from a table otherwise."""
+    """Read anchors from YAML if the name ends in .yaml, .yml or .json, or else from a table."""
     rows = list(_yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path))
     lines: dict[str, int] = {}
     for line, row in rows:
@@ -50,7 +49,7 @@ def read_anchors(path: FilePath) -> Anchors:
             )
         lines[name] = line
     values = {name: np.array([row[name] for _, row in rows]) for name in (*_XYZ, *_DEFAULTS)}
-    _warn_of_units(path, values, list(lines.values()))
+    warn_of_units(path, Block(values, list(lines.values())))
     position = np.column_stack([values.pop(name) for name in _XYZ])
     rpy = np.column_stack([values.pop(name) for name in _RPY])
     return Anchors.create(list(lines), position, rpy, **values)
@@ -59,16 +58,21 @@ def read_anchors(path: FilePath) -> Anchors:
 def write_anchors(path: FilePath, anchors: Anchors) -> None:
     """Write anchors in the form that `read_anchors` expects of this name."""
     columns = _columns(anchors)
+    names = ['anchor', *_XYZ, *_RPY]
+    names += [name for name in _CALIBRATION if np.nan_to_num(columns[name]).any()]
     if not _is_yaml(path):
-        formats = dict.fromkeys(columns, TEXT)
-        with table_writer(path, formats, partial(_named, names=formats)) as write:
+
+        def chosen(rows: Anchors) -> list[NDArray[Any]]:
+            return [column for name, column in _columns(rows).items() if name in names]
+
+        with table_writer(path, dict.fromkeys(names, TEXT), chosen) as write:
             write(anchors)
         return
-    entries = [{'anchor': name} for name in columns.pop('anchor')]
-    for key, values in columns.items():
-        for entry, value in zip(entries, values.tolist(), strict=True):
+    entries = [{'anchor': name} for name in anchors.id]
+    for name in names[1:]:
+        for entry, value in zip(entries, columns[name].tolist(), strict=True):
             if not math.isnan(value):
-                entry[key] = round(value, 9) + 0.0
+                entry[name] = round(value, 9) + 0.0
     style: dict[str, Any] = {'default_flow_style': None, 'sort_keys': False, 'width': 1000}
     with atomic_output(path) as stream:
         yaml.safe_dump({'anchors': entries}, stream, allow_unicode=True, **style)
@@ -79,18 +83,9 @@ def _is_yaml(path: FilePath) -> bool:
 
 
 def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
-    """Return the columns to write: the pose, and whatever else is set for any anchor."""
     pose = np.hstack([anchors.position, rpy_from_rotation(anchors.rotation)])
     columns = {'anchor': anchors.id, **dict(zip(_XYZ + _RPY, pose.T, strict=True))}
-    for name in ('range_offset', 'range_std', 'angle_std'):
-        if np.nan_to_num(getattr(anchors, name)).any():
-            columns[name] = getattr(anchors, name)
-    return columns
-
-
-def _named(anchors: Anchors, names: Mapping[str, str]) -> list[NDArray[Any]]:
-    columns = vars(anchors) | _columns(anchors)
-    return [columns[name] for name in names]
+    return columns | {name: getattr(anchors, name) for name in _CALIBRATION}
 
 
 def _table_rows(path: FilePath) -> Iterator[_Row]:
@@ -104,6 +99,9 @@ def _yaml_rows(document: Document) -> Iterator[_Row]:
     if isinstance(listing, yaml.MappingNode):
         top = document.entries(listing, 'the file')
         listing = next((node for key, node in top.items() if plain(key) == 'anchors'), listing)
+        for key, node in top.items():
+            if listing is not document.root and isinstance(node, yaml.ScalarNode) and node.value:
+                warn(f"{document.path}, line {line_of(node)}: '{key}' is ignored")
     if listing is None or isinstance(listing, yaml.ScalarNode) or not listing.value:
         raise InputError(
             f"{document.path}: no anchors; list them under 'anchors:', "
@@ -168,18 +166,3 @@ def _complete(place: str, row: dict[str, Any]) -> None:
         elif math.isinf(value) or (name.endswith('_std') and value <= 0):
             mend = 'a positive number, or none' if name.endswith('_std') else 'a finite number'
             raise InputError(f'{place}: {name} is {value:g}; use {mend}')
-
-
-def _warn_of_units(path: FilePath, values: Mapping[str, NDArray[Any]], lines: list[int]) -> None:
-    for name, limit in {**dict.fromkeys(_RPY, 2 * np.pi + 0.01), 'angle_std': np.pi / 2}.items():
-        for row in np.flatnonzero(np.abs(values[name]) > limit)[:1]:
-            warn(
-                f'{path}, line {lines[row]}: {name} {values[name][row]:g} looks like degrees; '
-                f"if so, call it '{name}_deg'"
-            )
-    span = max(np.ptp(values[name]) for name in _XYZ)
-    if span > _WIDEST_SITE:
-        warn(
-            f'{path}: the anchors are {span:g} m apart, which looks like millimetres; '
-            'if so, use the names x_mm, y_mm and z_mm'
-        )

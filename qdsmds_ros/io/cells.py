@@ -32,7 +32,7 @@ def ids_from_cells(cells: Sequence[str]) -> Ids:
     """Return ids as typed, without surrounding spaces or the guard of `cell_from_id`."""
     ids = {}
     for cell in dict.fromkeys(cells):
-        name = cell.strip()
+        name = cell.strip().rstrip('\0')  # fixed-width exports pad with zeros
         if not name or UNDECODED in name:
             raise CellError(cells.index(cell), UNDECODED_MEND if name else 'is empty; give an id')
         ids[cell] = name[1:] if name[0] == "'" and _FORMULA.match(name) else name

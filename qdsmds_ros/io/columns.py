@@ -20,17 +20,21 @@ class Kind(enum.Enum):
     NUMBER = enum.auto()
 
 
-# How many of each unit make one second, metre or radian.
+# How many of each unit make one second, metre or radian. In a legacy code page, the signs for
+# degree and micro arrive undecoded.
 _UNITS: dict[Kind, dict[str, float]] = {
     Kind.ID: {'id': 1, 'name': 1},
-    Kind.TIME: {'s': 1, 'sec': 1, 'seconds': 1, 'utc': 1, 'ms': 1e3, 'us': 1e6, 'ns': 1e9},
+    Kind.TIME: {
+        **dict.fromkeys(['s', 'sec', 'seconds', 'utc'], 1),
+        **{'ms': 1e3, 'us': 1e6, UNDECODED + 's': 1e6, 'ns': 1e9},
+    },
     Kind.LENGTH: {
         **dict.fromkeys(['m', 'metres', 'meters'], 1),
         **{'cm': 100, 'mm': 1000, 'km': 0.001, 'ft': 1 / 0.3048, 'in': 1 / 0.0254},
     },
     Kind.ANGLE: {
         **dict.fromkeys(['rad', 'radians'], 1),
-        **dict.fromkeys(['deg', 'degrees', UNDECODED], 180 / math.pi),
+        **dict.fromkeys(['deg', 'degrees', UNDECODED, UNDECODED * 2], 180 / math.pi),
     },
     Kind.NUMBER: {},
 }

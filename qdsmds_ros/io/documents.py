@@ -21,7 +21,7 @@ class Document:
     @classmethod
     def read(cls, path: FilePath) -> 'Document':
         """Parse a file, or raise an error that names the line of bad syntax."""
-        text = ''.join(read_chunks(path)).replace('\xa0', ' ')
+        text = ''.join(read_chunks(path))
         text = re.sub(r'[ \t]+$', '', text, flags=re.MULTILINE)
         try:
             documents = list(yaml.compose_all(text, yaml.SafeLoader))

@@ -8,7 +8,7 @@ import yaml
 
 from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.io.documents import Document
-from qdsmds_ros.io.text import FilePath
+from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND, FilePath
 
 _PARAMETERS = 'ros__parameters'
 
@@ -65,6 +65,8 @@ def _values(document: Document, node: yaml.Node, prefix: str) -> Iterator[tuple[
     for key, child in document.entries(node, _PARAMETERS).items():
         if isinstance(child, yaml.MappingNode):
             yield from _values(document, child, f'{prefix}{key}.')
+        elif isinstance(child, yaml.ScalarNode) and UNDECODED in child.value:
+            raise document.error(child, f"'{key}' {UNDECODED_MEND}")
         elif key != _PARAMETERS:
             try:
                 yield prefix + key, yaml.SafeLoader('').construct_object(child, deep=True)

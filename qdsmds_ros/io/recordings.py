@@ -13,7 +13,8 @@ from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.io.columns import Column, Kind
 from qdsmds_ros.io.sorting import in_time_order
 from qdsmds_ros.io.tables import Block, read_table
-from qdsmds_ros.io.text import FilePath, Progress, warn
+from qdsmds_ros.io.text import FilePath, Progress
+from qdsmds_ros.io.units import with_unit_warnings
 from qdsmds_ros.io.writing import TEXT, table_writer
 
 _COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
@@ -38,12 +39,6 @@ _POSITION_COLUMNS = (
 )
 _POSITION_FORMATS = {'time': TEXT, 'target': TEXT, **dict.fromkeys('xyz', '%.6f')}
 
-# A column is suspect if a quarter of its values are larger than the limit.
-_SUSPECT = {
-    'range': (500.0, 'millimetres', 'range_mm'),
-    'azimuth': (2 * np.pi + 0.1, 'degrees', 'azimuth_deg'),
-    'elevation': (np.pi + 0.1, 'degrees', 'elevation_deg'),
-}
 _PARSING_SHARE = 0.2  # of the progress; the rest passes as the blocks are used
 
 # Rounding to seven digits moves an eigenvalue of the correlation matrix by at most 1.5e-6.
@@ -60,7 +55,8 @@ def read_measurements(path: FilePath, progress: Progress | None = None) -> Itera
 
 def read_positions(path: FilePath) -> Positions:
     """Return the rows that have a position, by time; as `Estimates` if there are covariances."""
-    rows = [_positions(block) for block in read_table(path, _POSITION_COLUMNS)]
+    blocks = with_unit_warnings(path, read_table(path, _POSITION_COLUMNS))
+    rows = [_positions(block) for block in blocks]
     table = type(rows[0]).concatenate(rows)
     table = table[np.flatnonzero(np.isfinite(table.position).all(1))]
     if not len(table):
@@ -88,20 +84,9 @@ def estimates_writer(path: FilePath) -> AbstractContextManager[Callable[[Estimat
 
 
 def _measurement_blocks(path: FilePath, progress: Progress) -> Iterator[Measurements]:
-    suspects = dict(_SUSPECT)
-    for block in read_table(path, _MEASUREMENT_COLUMNS, progress):
-        if not block.values.keys() & _SUSPECT.keys():
+    for block in with_unit_warnings(path, read_table(path, _MEASUREMENT_COLUMNS, progress)):
+        if not block.values.keys() & {'range', 'azimuth', 'elevation'}:
             raise InputError(f'{path}: no column is range, azimuth or elevation; name one so')
-        for name in [name for name in suspects if name in block.values]:
-            limit, unit, heading = suspects[name]
-            values = block.values[name]
-            large = np.flatnonzero(np.isfinite(values) & (np.abs(values) > limit))
-            if len(large) > np.isfinite(values).sum() / 4:
-                del suspects[name]
-                warn(
-                    f'{path}, line {block.lines[large[0]]}: {name} {values[large[0]]:g} looks '
-                    f"like {unit}; if so, name the column '{heading}'"
-                )
         yield Measurements.create(**block.values)
 
 

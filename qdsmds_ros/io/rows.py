@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,6 +10,7 @@ from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.io.text import FilePath, warn
 
 _ROWS_THAT_SET_A_FORMAT = 20
+_SPREADSHEET_ERROR = re.compile(r'#N/A|#[A-Z/0]+[!?]|##+')
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Layout:
     path: FilePath
     delimiter: str  # a space stands for any run of spaces
     header: Sequence[str]
+    starts_with_id: bool
 
 
 @dataclass(frozen=True)
@@ -83,12 +86,14 @@ def _split_irregular(chunk: str, layout: Layout, first_line: int) -> Cells:
 
 
 def _is_comment(text: str, layout: Layout) -> bool:
-    """Tell a comment from a row that starts with an id such as #1."""
+    """Tell a comment from a row that starts with an id such as #1, or with #REF!."""
     if not text.lstrip().startswith('#'):
         return False
-    starts_with_id = layout.header[0].strip().lower().startswith(('anchor', 'target', 'id'))
-    full = len(split_line(text, layout.delimiter)) == len(layout.header)
-    return not (starts_with_id and full and text[1:2].isalnum())
+    row = split_line(text, layout.delimiter)
+    if len(row) != len(layout.header) or row[1:] == layout.header[1:]:
+        return True
+    is_id = layout.starts_with_id and row[0][1:2].isalnum()
+    return not (is_id or _SPREADSHEET_ERROR.fullmatch(row[0]))
 
 
 def _check_width(row: Sequence[str], layout: Layout, line: int) -> None:

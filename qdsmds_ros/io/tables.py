@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.arrays import Floats
 from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.io.cells import CellError, ids_from_cells, numbers_from_cells, times_from_cells
-from qdsmds_ros.io.columns import Column, Heading, Kind, recognise, resembled
+from qdsmds_ros.io.columns import Column, Heading, Kind, plain, recognise, resembled
 from qdsmds_ros.io.rows import Cells, Layout, split_chunks, split_line
 from qdsmds_ros.io.text import FilePath, Progress, read_chunks, warn
 
@@ -42,6 +42,8 @@ def read_table(
     top = next(chunks, '').split('\n', _LINES_ABOVE_HEADER)
     line, layout = _find_header(path, top[:_LINES_ABOVE_HEADER], columns)
     headings = _match_header(f'{path}, line {line}', layout.header, columns)
+    if line < len(top) and (with_units := _with_units(headings, top[line], layout)):
+        headings, line = with_units, line + 1
     body = itertools.chain(['\n'.join(top[line:])], chunks)
     block = None
     for cells in split_chunks(body, layout, line + 1):
@@ -86,7 +88,9 @@ def _find_header(
             header = split_line(line.lstrip('#'), delimiter)
             found = {match.column for text in header if (match := recognise(text, required))}
             if len(found) > most and not (delimiter == ' ' and _is_prose(line, header, columns)):
-                best, most = (number, Layout(path, delimiter, header)), len(found)
+                first = recognise(header[0], columns)
+                starts_with_id = first is not None and first.column.kind is Kind.ID
+                best, most = (number, Layout(path, delimiter, header, starts_with_id)), len(found)
         if most == len(required):
             break
     if best is None:
@@ -126,6 +130,18 @@ def _match_header(
                 f"{place}: column {text.strip()!r} is ignored; if it is '{meant.name}', rename it"
             )
     return headings
+
+
+def _with_units(headings: Mapping[int, Heading], line: str, layout: Layout) -> dict[int, Heading]:
+    """Return the headings joined with `line` if it is a row of units, and otherwise none."""
+    units = dict(enumerate(split_line(line, layout.delimiter)))
+    joined = {}
+    for index, heading in headings.items():
+        match = recognise(f'{heading.text} {units.get(index, "")}', [heading.column])
+        if match is None:
+            return {}
+        joined[index] = match
+    return joined if any(plain(units.get(index, '')) for index in headings) else {}
 
 
 def _with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:

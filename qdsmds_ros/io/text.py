@@ -57,7 +57,7 @@ def read_chunks(path: FilePath, progress: Progress | None = None) -> Iterator[st
                 if progress and size:
                     progress(min(raw.tell() / size, 1.0))
                 # Joined files keep their marks; a power cut leaves zeros; DOS ends with Ctrl-Z.
-                yield chunk.replace('\ufeff', '').rstrip('\0\x1a')
+                yield chunk.replace('\ufeff', '').replace('\xa0', ' ').rstrip('\0\x1a')
 
 
 @contextlib.contextmanager

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.io.anchors import read_anchors, write_anchors
+from qdsmds_ros.io.text import InputWarning
+
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.InputWarning')
+
+HEADER = 'anchor,x,y,z,yaw\n'
+
+
+def read(folder, suffix, text, encoding='utf-8'):
+    path = folder / f'site.{suffix}'
+    path.write_text(text, encoding)
+    return read_anchors(path)
+
+
+@pytest.mark.parametrize('name', ['007', '123E5', '0x1A', '=A1', 'no', '1.10'])
+@pytest.mark.parametrize(
+    ('suffix', 'text', 'encoding'),
+    [
+        ('csv', 'anchor,x,y,z,roll,pitch,yaw\nID,1.5,2,3,0,0,1.5707963268', 'utf-8'),
+        ('csv', 'Halle Süd\n\nZ;Y;X (mm);Name;Yaw (°)\n3;2,0;1500;ID;90\n', 'cp1252'),
+        ('txt', 'anchor x  y z yaw_deg\nID   1.5 2 3 90\n', 'utf-16'),
+        ('yaml', 'anchors:\n- {anchor: ID, position: [1.5, 2, 3], rpy_deg: [0, 0, 90]}', 'utf-16'),
+        ('yml', '# Süd\nID: {x_mm: 1500, y: 2, z: 3, yaw_deg: 90}', 'cp1252'),
+        (
+            'yaml',
+            'up: &up {z: 3}\nanchors: [{<<: *up, id: ID, x: 1.5, y: 2, yaw_deg: 90}]',
+            'utf-8',
+        ),
+    ],
+)
+def test_every_form_gives_the_pose_and_the_id_as_typed(tmp_path, name, suffix, text, encoding):
+    anchors = read(tmp_path, suffix, text.replace('ID', name), encoding)
+    assert anchors.id.tolist() == [name]
+    assert_allclose(anchors.position, [[1.5, 2, 3]])
+    assert_allclose(anchors.rotation, [[[0, -1, 0], [1, 0, 0], [0, 0, 1]]], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ('suffix', 'text', 'message'),
+    [
+        ('csv', HEADER + 'a,0,0,0,0\na,1,0,0,0\n', "line 3: anchor 'a' is on line 2 too"),
+        ('csv', HEADER + 'a,0,,0,0\n', "line 2: anchor 'a' has no y"),
+        ('csv', HEADER + 'a,inf,0,0,0\n', 'line 2: x is inf'),
+        (
+            'yaml',
+            '- {id: 1, xyz: [0, 0, 0]}\n- {id: "1", xyz: [1, 0, 0]}',
+            'line 2: .* line 1 too',
+        ),
+        ('yaml', 'a: {xyz: [0, 0, 0]}\na: {xyz: [1, 0, 0]}', "line 2: 'a' is given twice"),
+        ('yaml', 'a: {xyz: [0, 0, 0], yaww: 1}', "line 1: .* did you mean 'yaw'"),
+        ('yaml', 'a: {xyz: [0, 0, 0], range_std: 0}', 'line 1: range_std is 0'),
+        ('yaml', 'a: {position: [0,5, 1, 2]}', 'line 1: position must be'),
+        ('yaml', 'a: {orientation: {x: 0, y: 0, z: 0, w: 1}}', 'line 1: orientation must be'),
+        ('yaml', '- {xyz: [0, 0, 0]}', 'line 1: this anchor has no id'),
+        ('yaml', 'anchors:\n\t- a', 'line 2: .* not tabs'),
+        ('yaml', 'anchors:', 'no anchors'),
+    ],
+)
+def test_a_refusal_names_file_line_and_cause(tmp_path, suffix, text, message):
+    with pytest.raises(InputError, match=f'site.{suffix}[,:] {message}'):
+        read(tmp_path, suffix, text)
+
+
+@pytest.mark.parametrize(
+    ('suffix', 'text', 'message'),
+    [
+        ('csv', HEADER + 'a,0,0,0,0\nb,1,0,0,90\n', 'line 3: yaw 90 looks like degrees'),
+        ('csv', HEADER + 'a,0,0,0,0\nb,8000,0,0,0\n', 'line 3: .* looks like millimetres'),
+        ('yaml', 'a: {xyz: [0, 0, 0], angle_std: 5}', 'line 1: angle_std 5 looks like degrees'),
+        ('yaml', 'units: cm\nanchors: {a: {xyz: [0, 0, 250]}}', "line 1: 'units' is ignored"),
+    ],
+)
+def test_a_likely_mix_up_gets_a_warning(tmp_path, suffix, text, message):
+    with pytest.warns(InputWarning, match=message):
+        read(tmp_path, suffix, text)
+
+
+@pytest.mark.parametrize('name', ['site.csv', 'site.yaml'])
+def test_written_anchors_read_back_the_same_even_in_map_coordinates(tmp_path, name):
+    ids = ['007', '123E5', '0x1A', '=A1', '#1', 'Küche, links']
+    random = np.random.default_rng(0)
+    position, rpy = random.uniform(-3, 3, (2, 6, 3))
+    std = [0.1, *[np.nan] * 5]
+    anchors = Anchors.create(ids, position + 5e6, rpy, range_offset=0.25, angle_std=std)
+    write_anchors(tmp_path / name, anchors)
+    again = read_anchors(tmp_path / name)
+    assert again.id.tolist() == ids
+    for column in ('position', 'rotation', 'range_offset', 'range_std', 'angle_std'):
+        assert_allclose(getattr(again, column), getattr(anchors, column), rtol=0, atol=1e-8)
