@@ -40,9 +40,9 @@ def run(arguments: argparse.Namespace) -> int:
         warn(f'{len(estimates) - len(errors)} of {len(estimates)} estimates not scored: {cause}')
     if missed := set(truth.target) - set(estimates.target):
         warn(f'no estimates of {_some(missed)}')
-    print(_table(errors))
     if arguments.plot:
         _plot(arguments.plot, estimates, truth, errors)
+    print(_table(errors))
     return 0
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import os
 import signal
 import sys
@@ -17,6 +18,8 @@ _VERBS = ('demo', 'simulate', 'locate', 'evaluate')
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one verb, and return the exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors='backslashreplace')  # the locale may lack an id's letters
     try:
         with warnings.catch_warnings():
             warnings.simplefilter('always', InputWarning)

@@ -50,12 +50,15 @@ def options_from_arguments(
                 raise ConfigurationError(unknown_parameter(name, known))
         return {name: value for name, value in values.items() if name.split('.')[0] in declared}
 
+    given = chosen(dict(_assignment(text, options) for text in arguments.param))
     try:
-        values = chosen(read_parameters(arguments.params, node_name)) if arguments.params else {}
+        filed = chosen(read_parameters(arguments.params, node_name)) if arguments.params else {}
+        for name, value in filed.items():
+            if name in declared and name not in given:
+                declared[name].checked(name, value)  # here, so that the error names the file
     except ConfigurationError as error:
         raise ConfigurationError(f'{arguments.params}: {error}') from None
-    values |= chosen(dict(_assignment(text, options) for text in arguments.param))
-    return options.from_mapping(values)
+    return options.from_mapping(filed | given)
 
 
 def refuse_overwriting(output: FilePath, *inputs: FilePath | None) -> None:

@@ -31,6 +31,7 @@ _COLUMNS = (
     Column('range_std', Kind.LENGTH, required=False),
     Column('angle_std', Kind.ANGLE, required=False),
 )
+_QUATERNION = Column('qw', Kind.NUMBER, required=False, aliases=('quat_w', 'orientation_w'))
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
 
 _Row = tuple[int, dict[str, Any]]  # an anchor's line, and its values by column
@@ -89,7 +90,9 @@ def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
 
 
 def _table_rows(path: FilePath) -> Iterator[_Row]:
-    for block in read_table(path, _COLUMNS):
+    for block in read_table(path, (*_COLUMNS, _QUATERNION)):
+        if _QUATERNION.name in block.values and not block.values.keys() & set(_RPY):
+            raise InputError(f'{path}: quaternions are not read; give roll, pitch and yaw')
         for index, line in enumerate(block.lines):
             yield line, {name: values[index] for name, values in block.values.items()}
 

@@ -38,6 +38,8 @@ _UNITS: dict[Kind, dict[str, float]] = {
     },
     Kind.NUMBER: {},
 }
+# These may follow another convention, so they are pointed out and not read.
+_NEAR_NAMES = {'heading': 'yaw', 'pan': 'yaw', 'tilt': 'pitch', 'bearing': 'azimuth'}
 _SYMBOLS = str.maketrans({'°': 'deg', 'º': 'deg', 'µ': 'u', 'μ': 'u'})
 
 
@@ -76,7 +78,7 @@ def resembled(text: str, columns: Sequence[Column]) -> Column | None:
     by_name = {column.name: column for column in columns}
     words = re.findall('[a-z]+', text.lower()) or ['']
     close = difflib.get_close_matches('_'.join(words), by_name, n=1, cutoff=0.75)
-    return by_name.get(close[0] if close else words[0])
+    return by_name.get(close[0] if close else _NEAR_NAMES.get(words[0], words[0]))
 
 
 def plain(text: str) -> str:

@@ -94,9 +94,9 @@ def _find_header(
         if most == len(required):
             break
     if best is None:
-        names = ','.join(column.name for column in columns)
+        names = ','.join(column.name for column in required)
         cause = 'found no header' if ''.join(lines).strip() else 'the file is empty'
-        raise InputError(f'{path}: {cause}; start it with a line such as {names}')
+        raise InputError(f'{path}: {cause}; start it with a line that names {names} and the rest')
     return best
 
 

@@ -46,6 +46,7 @@ def test_every_form_gives_the_pose_and_the_id_as_typed(tmp_path, name, suffix, t
     [
         ('csv', HEADER + 'a,0,0,0,0\na,1,0,0,0\n', "line 3: anchor 'a' is on line 2 too"),
         ('csv', HEADER + 'a,0,,0,0\n', "line 2: anchor 'a' has no y"),
+        ('csv', 'id,x,y,z,qx,qy,qz,qw\na,0,0,0,0,0,1,0\n', 'quaternions are not read'),
         ('csv', HEADER + 'a,inf,0,0,0\n', 'line 2: x is inf'),
         (
             'yaml',
@@ -73,6 +74,7 @@ def test_a_refusal_names_file_line_and_cause(tmp_path, suffix, text, message):
         ('csv', HEADER + 'a,0,0,0,0\nb,1,0,0,90\n', 'line 3: yaw 90 looks like degrees'),
         ('csv', HEADER + 'a,0,0,0,0\nb,8000,0,0,0\n', 'line 3: .* looks like millimetres'),
         ('yaml', 'a: {xyz: [0, 0, 0], angle_std: 5}', 'line 1: angle_std 5 looks like degrees'),
+        ('csv', 'anchor,x,y,z,heading\na,0,0,0,1\n', "line 1: column 'heading' is ignored"),
         ('yaml', 'units: cm\nanchors: {a: {xyz: [0, 0, 250]}}', "line 1: 'units' is ignored"),
     ],
 )

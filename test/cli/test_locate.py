@@ -1,0 +1,99 @@
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qdsmds_ros.cli.main import main
+from qdsmds_ros.core.evaluation import errors_against_truth, score
+from qdsmds_ros.io.recordings import read_positions
+
+from harness import RECORDINGS
+
+HEADER = 'time,anchor,target,range,azimuth,elevation\n'
+RUN_D = RECORDINGS / 'starloc' / 'run-d'
+
+
+@pytest.fixture(autouse=True)
+def recording(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    assert main(['simulate', '-o', '.', '--duration', '1', '-p', 'tags:=4']) == 0
+    capsys.readouterr()
+
+
+def locate(*words, folder='.'):
+    files = [f'{folder}/measurements.csv', '--anchors', f'{folder}/anchors.csv']
+    return main(['locate', *files, '-o', 'out.csv', *words])
+
+
+def result(folder='.'):
+    estimates, truth = read_positions('out.csv'), read_positions(f'{folder}/truth.csv')
+    return score(errors_against_truth(estimates, truth))
+
+
+def test_a_simulated_recording_is_located_at_every_tick(capsys):
+    assert locate() == 0
+    assert capsys.readouterr().err == 'Wrote 40 estimates of 4 targets to out.csv\n'
+    header = 'time,target,x,y,z,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz'
+    assert Path('out.csv').read_text().startswith(header)
+    assert result().count == 40
+    assert result().median < 0.3
+
+
+def test_a_single_instant_gives_one_row_for_each_target():
+    lines = Path('measurements.csv').read_text().splitlines(keepends=True)
+    Path('measurements.csv').write_text(''.join(lines[:21]))
+    assert locate() == 0
+    estimates = read_positions('out.csv')
+    assert sorted(estimates.target) == ['1', '2', '3', '4']
+    assert not estimates.time.any()
+    assert result().max < 1
+
+
+def test_a_shuffled_spreadsheet_export_gives_the_same_estimates():
+    assert locate() == 0
+    clean = read_positions('out.csv')
+    header, *rows = Path('measurements.csv').read_text().splitlines(keepends=True)
+    text = header.upper() + ''.join(np.random.default_rng(0).permutation(rows))
+    Path('measurements.csv').write_text(text.replace(',', ';').replace('.', ','), 'utf-16')
+    assert locate() == 0
+    errors = errors_against_truth(read_positions('out.csv'), clean, max_gap=0)
+    assert len(errors) == len(clean)
+    assert errors.distance.max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ('files', 'words', 'cause'),
+    [
+        ({'measurements.csv': HEADER + '0,1,a,5,0,0\n1,1,a,x,0,0\n'}, [], "line 3: range 'x'"),
+        ({'anchors.csv': 'anchor,x,y,z\n1,0,0,0\n1,1,1,1\n'}, [], "line 3: anchor '1'"),
+        ({}, ['--anchors', 'absent.yaml'], 'absent.yaml: No such file'),
+        ({}, ['--anchors', '.'], 'Is a directory'),
+        ({}, ['-p', 'rate:=fast'], "'rate' is 'fast'"),
+        ({}, ['-o', './measurements.csv'], 'is also an input'),
+        ({}, ['-o', 'absent/out.csv'], 'there is no folder'),
+    ],
+)
+def test_bad_input_gives_one_line_and_changes_no_file(capsys, files, words, cause):
+    for name, text in {'out.csv': 'old', **files}.items():
+        Path(name).write_text(text)
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    assert locate(*words) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert line.startswith('qdsmds: error: ')
+    assert cause in line
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_locating_nothing_is_an_error_that_names_the_unknown_anchor(capsys):
+    Path('measurements.csv').write_text(HEADER + '0,porch,a,5,0,0\n')
+    assert locate() == 1
+    assert 'porch' in capsys.readouterr().err
+    assert not Path('out.csv').exists()
+
+
+@pytest.mark.skipif(not RUN_D.is_dir(), reason=f'the recording {RUN_D} is absent')
+def test_a_real_recording_is_located_within_twelve_centimetres():
+    assert locate('-p', 'range_std:=0.1', '-p', f'angle_std:={math.radians(1)}', folder=RUN_D) == 0
+    assert result(RUN_D).median <= 0.12
+    assert result(RUN_D).count >= 0.85 * len(read_positions(RUN_D / 'truth.csv'))
