@@ -20,6 +20,11 @@ $(VENV)/.ready: setup.py package.xml requirements-standalone.txt
 # Run the simulation until Ctrl-C, or for DURATION seconds.
 ifdef ROS_DISTRO
 sim:
+	@command -v colcon >/dev/null || \
+		{ echo 'error: no colcon; run `sudo apt install ros-dev-tools`' >&2; exit 1; }
+	@python3 -c 'import numpy, scipy, transforms3d, yaml' 2>/dev/null || \
+		rosdep install -y --from-paths . --ignore-src --skip-keys rviz2 || \
+		{ echo 'error: run `sudo apt install python3-scipy python3-transforms3d`' >&2; exit 1; }
 	colcon build --packages-select qdsmds_ros
 	. install/local_setup.sh && exec ros2 launch qdsmds_ros sim.launch.py \
 		$(if $(DURATION),duration:=$(DURATION))

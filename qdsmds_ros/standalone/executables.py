@@ -35,5 +35,7 @@ def _run(module: str) -> Any:
     try:
         prepare_or_exit()
         return import_module(module).main()
+    except ModuleNotFoundError as error:
+        sys.exit(f'error: {error}; run `rosdep install --from-paths . --ignore-src` in the source')
     except KeyboardInterrupt:  # before the node has taken over the signal
         return 0

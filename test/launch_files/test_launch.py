@@ -54,8 +54,8 @@ def launch(tmp_path):
     """Return a function that starts a launch file in `tmp_path`, in a new namespace."""
     with contextlib.ExitStack() as cleanup:
 
-        def start(name, **arguments):
-            namespace, log = new_namespace(), tmp_path / 'output'
+        def start(name, namespace=None, **arguments):
+            namespace, log = namespace or new_namespace(), tmp_path / 'output'
             arguments = {'namespace': namespace, 'rviz': 'false', **arguments}
             words = [f'{key}:={value}' for key, value in arguments.items()]
             process = subprocess.Popen(
@@ -117,12 +117,14 @@ def test_sim_fails_if_no_pose_arrived(launch, tmp_path):
     assert 'Traceback' not in run.output
 
 
-@pytest.mark.parametrize(('section', 'frame'), [('/**', '1e3'), ('/**/localizer', '7')])
+@pytest.mark.parametrize(('section', 'frame'), [('/**', '1e3'), ('{}/localizer', '7')])
 def test_only_arguments_that_are_set_override_the_file(launch, tmp_path, section, frame):
     shutil.copy(config_path('anchors.yaml'), tmp_path / '1.yaml')
+    namespace = new_namespace()
+    section = section.format(namespace)
     file = write_parameters(tmp_path / '2024', section, rate=4.0, range_std=0.7, refine=True)
     arguments = {'world_frame': frame, 'range_std': 2, 'refine': 'false'}
-    run = launch('localizer', anchors_file='1.yaml', params_file=file, **arguments)
+    run = launch('localizer', namespace, anchors_file='1.yaml', params_file=file, **arguments)
     assert run.parameters('localizer', 'rate', *arguments) == [4.0, frame, 2.0, False]
 
 
