@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 ISOLATED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u CMAKE_PREFIX_PATH \
 	-u RMW_IMPLEMENTATION -u ROS_DISTRO
 
-.PHONY: env sim test
+.PHONY: env sim test paper bench
 
 # Build the virtual environment, with ROS 2 from wheels and every executable in bin/.
 env: $(VENV)/.ready
@@ -38,3 +38,16 @@ test: env
 	$(BIN)/ruff format --check
 	$(ISOLATED) $(BIN)/mypy
 	$(ISOLATED) $(BIN)/pytest --numprocesses 3
+
+# Rerun the paper's comparisons into build/paper.csv and build/paper.png.
+paper: env
+	$(ISOLATED) $(BIN)/python -m benchmarks.paper
+
+# Accuracy and speed beside the peers. ONLY=speed, for one, runs a single part.
+bench: $(VENV)/.bench
+	for part in $(or $(ONLY),accuracy recordings kernel); do \
+		$(ISOLATED) $(BIN)/python -m benchmarks.$$part || exit; done
+
+$(VENV)/.bench: $(VENV)/.ready
+	$(ISOLATED) $(BIN)/pip install --quiet --disable-pip-version-check -e '.[bench]'
+	touch $@

@@ -72,7 +72,7 @@ def _options(
 
 def _localizer_options(arguments: argparse.Namespace, scene: SimulatorOptions) -> list[Options]:
     """Return the localizer's options, for the simulator's site and noise."""
-    angle_std = max(std_from_epsilon(math.radians(scene.epsilon_deg)), _LEAST_NOISE)
+    angle_std = min(max(std_from_epsilon(math.radians(scene.epsilon_deg)), _LEAST_NOISE), 1.5)
     in_file = arguments.params and 'angle_std' in read_parameters(arguments.params, 'localizer')
     assignments = [  # later ones win
         *([] if in_file else [f'angle_std:={angle_std}']),

@@ -68,9 +68,7 @@ def complete(kernel: Floats, known_edges: Floats) -> tuple[Floats, Bools]:
     return quaternion.from_adjoint(filled), tied[:count]
 
 
-def _tie(
-    matrix: _Matrix, measured: Bools, seeds: Ints, rows: _Matrix
-) -> tuple[_Matrix, Bools]:
+def _tie(matrix: _Matrix, measured: Bools, seeds: Ints, rows: _Matrix) -> tuple[_Matrix, Bools]:
     """Grow an F with matrix = F F^H from the given rows, each from its entries with those."""
     factor = np.zeros((len(matrix), rows.shape[1]), matrix.dtype)
     tied = np.zeros(len(matrix), bool)
