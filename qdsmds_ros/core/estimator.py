@@ -62,7 +62,7 @@ class Estimator:
             tags.checked[slots] = tags.newest[slots]
             return np.ones(len(slots), bool)
         scale = tags.scale[:, slots]
-        tracks, links = follow(all_tracks[slots], links.scaled(scale), self._bounds)
+        tracks, links, information = follow(all_tracks[slots], links.scaled(scale), self._bounds)
         all_tracks[slots] = tracks
 
         covariance = tracks.covariance[:3, :3]
@@ -70,22 +70,37 @@ class Estimator:
         self._health.observe(residuals)
         components = variance_components(residuals, covariance)
         tags.scale[:, slots] = rescaled(scale, *components, _NOISE_MEMORY)
+        self._roster.biases[slots] = self._roster.biases[slots].updated(residuals, information)
         rejected, share = residuals.rejected(), links.counts / (links.counts + _DOUBT_RAYS / 2)
         tags.doubt[slots] += share * (rejected - tags.doubt[slots])
         loose = is_loose(covariance, residuals)
         # With a direction among enough constraints there is no mirror image to slip into.
-        unique = (links.constraints() >= 3) & (links.total(links.direction_weight) > 0)
+        determined = links.constraints() >= 3 - self._bounds.known.sum()
+        # What cannot locate a tag alone counts only while the anchors take turns.
+        anchors = np.bitwise_or.reduceat(1 << links.rays.anchor % 63, links.starts)
+        informed = determined | (anchors & ~tags.anchors[slots] > 0)
+        tags.anchors[slots] = anchors
+        agreed = slots[rejected < 0.5]
+        tags.agreed[agreed] = tags.newest[agreed]
+        unique = determined & (links.total(links.direction_weight) > 0)
         settled = slots[unique & ~loose & ~tags.contested[slots]]
         tags.checked[settled] = tags.newest[settled]
-        return (rejected < 1) & ~loose
+        return (rejected < 1) & ~loose & informed
 
     def _check(self, slots: Ints, tracked: Bools) -> Bools:
         """Locate tags from the window alone, and say whose tracks began anew from that."""
         tags, bounds = self._roster.tags, self._bounds
         earliest = np.full(len(tags), np.inf)
         earliest[slots] = tags.newest[slots] - self._settings.window
+        # If a tag was carried off, the samples from before only confuse.
+        since = np.minimum(
+            tags.agreed[slots] + 1e-6, tags.newest[slots] - self._settings.window / 4
+        )
+        doubted = tracked & (tags.doubt[slots] > _DOUBTFUL)
+        earliest[slots] = np.where(doubted, np.maximum(earliest[slots], since), earliest[slots])
         links, present = Links.from_samples(self._buffer.since(earliest), self._health.anchors)
         rows = np.searchsorted(slots, present)  # a tag with only late samples may have none
+        doubted = doubted[rows]
         tracked, scale = tracked[rows], tags.scale[:, present]
         links = embedded(links, self._settings.method).scaled(scale)
         fixes = refined_fixes(links, bounds) if self._settings.refine else plain_fixes(links)
@@ -94,7 +109,7 @@ class Estimator:
         if tracked.any():
             restart |= tracked & self._beats_track(fixes, links, present)
         # A track that began on the right side of a mirror may stay there.
-        kept = tracked & (fixes.status == Status.AMBIGUOUS)
+        kept = doubted | tracked & (fixes.status == Status.AMBIGUOUS)
         tags.status[present] = np.where(kept, Status.LOCATED, fixes.status)
         tags.checked[present], tags.doubt[present] = tags.newest[present], 0
         tags.contested[present] = fixes.contested

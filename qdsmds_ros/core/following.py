@@ -24,8 +24,8 @@ def follow_plain(tracks: Tracks, links: Links) -> Tracks:
     return tracks.predict(time).correct(fixes.position, fixes.covariance, lever)
 
 
-def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links]:
-    """Correct the tracks by their new links, and return those as of the tracks' new time.
+def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links, Floats]:
+    """Correct the tracks by their new links, and return those as of then, and their information.
 
     The prediction only helps to find where to linearize and which rays to trust. What the
     filters take in is the rays' own evidence, so that nothing counts twice.
@@ -45,10 +45,11 @@ def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links]
     start = cheaper(links, prior.mean, closed_form, prior)
     fit = refine(links, start, bounds, prior, tolerance=2.0, steps=6)
 
-    noise = inverse(fit.information + bounds.information, ridge=1e-7)
+    information = fit.information + bounds.information
+    noise = inverse(information, ridge=1e-7)
     measured = fit.position + apply(noise, fit.pull)
     lever: Floats | None = None
     if staggered:  # an error in the velocity that the rays were moved by shows in the fit
         lever = product(noise, Residuals(links, fit.position).information(delay))
         measured += apply(lever, velocity)
-    return prediction.correct(measured, noise, lever), links
+    return prediction.correct(measured, noise, lever), links, information

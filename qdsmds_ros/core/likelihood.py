@@ -11,6 +11,8 @@ from qdsmds_ros.core.links import AZIMUTH, Links
 
 # The chi-square at which a ray is half trusted, by the number of quantities that it measures.
 _HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])
+_SKEW = 0.75  # of that: less for a range that reads long, as reflections do, and more if short
+_CROWDED = 0.3  # of a target's mean distance from its anchors
 _NEAREST = 1e-3  # m
 _POLE = 0.05  # the cosine of the elevation past which a lone azimuth counts for no more
 
@@ -35,13 +37,19 @@ class Residuals:
         self.angle_chi2 = links.direction_weight * np.maximum(2 - 2 * self._cosine, 0)
         if len(links.single_angles):
             self._compare_single_angles()
-        self._half_trust = _HALF_TRUST[links.quantity_count]
+        skew = _SKEW * np.maximum(1 - 2.5 / links.counts, 0)  # the more rays, the more to spare
+        long = np.copysign(self.range_chi2 / (self.range_chi2 + 4), self.range_error)
+        self._half_trust = _HALF_TRUST[links.quantity_count] * (1 - links.spread(skew) * long)
         self._excess = (self.range_chi2 + self.angle_chi2) / self._half_trust
         self.trust = 1 / (1 + self._excess**2)
+        self._crowding: Floats | float = 0.0
+        self._push: Floats | float = 0.0
+        if links.lacks_ranges:
+            self._keep_off_anchors()
 
     def cost(self) -> Floats:
         """Return each target's robust cost."""
-        return self.links.total(self._half_trust * np.arctan(self._excess))
+        return self.links.total(self._half_trust * np.arctan(self._excess) + self._crowding)
 
     def rejected(self) -> Floats:
         """Return the share of each target's rays that count as outliers."""
@@ -52,7 +60,7 @@ class Residuals:
         links, rays = self.links, self.links.rays
         across = self.trust * links.direction_weight / self.distance
         along = self.trust * rays.range_weight * self.range_error - across * self._cosine
-        pull = along * self.unit + across * rays.direction
+        pull = (along + self._push) * self.unit + across * rays.direction
         if len(single := links.single_angles):
             weight = self.trust[single] * rays.angle_weight[single]
             pull[:, single] += weight * self._single_error * self._single_slope
@@ -62,20 +70,34 @@ class Residuals:
         """Return the Fisher information, (3, 3, n), with each ray's part times `factor`."""
         links, rays, weight = self.links, self.links.rays, self.trust * factor
         across = weight * links.direction_weight / self.distance**2
-        parts = outer(self.unit, self.unit * (weight * rays.range_weight - across))
+        along = weight * rays.range_weight + factor * self._push / self.distance
+        parts = outer(self.unit, self.unit * (along - across))
         if len(single := links.single_angles):
             slope = self._single_slope
             parts[..., single] += outer(slope, slope * weight[single] * rays.angle_weight[single])
         return links.total(parts) + IDENTITY * links.total(across)
 
-    def turn(self) -> Floats:
-        """Return the small rotation, (3, rays), from each expected direction to the measured."""
+    def sideways(self) -> Floats:
+        """Return by how much each measured direction, (3, rays), leaves the expected one."""
         links = self.links
-        sideways = links.rays.direction * (links.angle_count == 2)
+        sideways = (links.rays.direction - self._cosine * self.unit) * (links.angle_count == 2)
         if len(single := links.single_angles):
             slope = self._single_slope
             sideways[:, single] = self._single_error * slope / np.sqrt(dot(slope, slope))
-        return cross(self.unit, sideways)
+        return sideways
+
+    def _keep_off_anchors(self) -> None:
+        """Charge for nearness to an anchor that gives no range.
+
+        On top of an anchor every direction fits, so rays that disagree would draw a target
+        there, although little of the posterior's volume lies so near. Exact rays pay nothing.
+        """
+        links = self.links
+        misfit = np.minimum(links.mean(self.angle_chi2), 1)
+        strength = links.spread(misfit) * (links.rays.range_weight == 0)
+        near = (_CROWDED * links.spread(links.mean(self.distance)) / self.distance) ** 4
+        self._crowding = strength * np.log1p(near)
+        self._push = 2 * strength * near / (1 + near) / self.distance
 
     def _compare_single_angles(self) -> None:
         """Find the error of each lone angle, and its slope with the target's position."""

@@ -25,6 +25,7 @@ class Rays(Batch):
     anchor: Ints
     measured: Ints
     origin: Floats  # (3, n), the anchor's position
+    boresight: Floats  # (3, n), the anchor's x axis
     up: Floats  # (3, n), the anchor's z axis
     direction: Floats  # (3, n), with a missing angle taken as zero
     range: Floats  # NOMINAL_RANGE if not measured
@@ -56,6 +57,7 @@ class Links:
             samples.anchor,
             RANGE * has_range + AZIMUTH * has_angle[0] + ELEVATION * has_angle[1],
             anchors.position.T.take(samples.anchor, -1),
+            rotation[:, 0],
             rotation[:, 2],
             apply(rotation, local),
             distance,
@@ -95,6 +97,11 @@ class Links:
         return (self.angle_count == 1).nonzero()[0]
 
     @cached_property
+    def lacks_ranges(self) -> bool:
+        """Say whether any ray has no range."""
+        return not self.rays.range_weight.all()
+
+    @cached_property
     def first_of_anchor(self) -> Bools:
         """Mark each target's first ray from each anchor."""
         first = np.zeros(len(self.rays), bool)
@@ -107,6 +114,10 @@ class Links:
         count = np.zeros(len(self.rays), int)
         count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
         return np.add.reduceat(count, self.starts)
+
+    def has(self, quantity: int) -> Bools:
+        """Mark the targets that have a ray which measures `quantity`."""
+        return np.bitwise_or.reduceat(self.rays.measured, self.starts) & quantity > 0
 
     def total(self, values: Floats | Bools) -> Floats:
         """Sum (..., rays) over each target's rays."""

@@ -137,6 +137,8 @@ class Pipeline:
     def _estimates(self, slots: Ints) -> Estimates:
         tracks = self._roster.tracks
         state, covariance = tracks.state.take(slots, -1), tracks.covariance[:3, :3].take(slots, -1)
+        if self._settings.tracking:
+            self._roster.biases.widen(covariance, slots)
         covariance = (covariance + covariance.swapaxes(0, 1)) / 2
         covariance += IDENTITY * (1e-9 * trace(covariance) + 1e-12)  # definite after rounding
         return Estimates(

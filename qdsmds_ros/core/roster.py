@@ -6,6 +6,7 @@ from itertools import repeat
 import numpy as np
 
 from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ids, Ints
+from qdsmds_ros.core.bias import Biases
 from qdsmds_ros.core.linalg import IDENTITY
 from qdsmds_ros.core.snapshot import Status
 from qdsmds_ros.core.tracker import Tracks
@@ -21,6 +22,8 @@ class Tags(Batch):
     newest: Floats  # the time of its newest sample
     published: Floats  # the time of its newest estimate
     checked: Floats  # when its links alone last located it
+    agreed: Floats  # when most of its new rays last fitted its track
+    anchors: Ints  # a bit for each anchor, modulo 63, that was in its last tick
     contested: Bools
     doubt: Floats  # the share of its rays lately rejected
     scale: Floats  # (2, n), see `core/noise.py`
@@ -35,6 +38,8 @@ class Tags(Batch):
             newest=np.full(count, -np.inf),
             published=np.full(count, -np.inf),
             checked=np.full(count, -np.inf),
+            agreed=np.full(count, -np.inf),
+            anchors=np.zeros(count, int),
             contested=np.zeros(count, bool),
             doubt=np.zeros(count),
             scale=np.ones((2, count)),
@@ -42,11 +47,11 @@ class Tags(Batch):
 
 
 class Roster:
-    """Gives each tag a slot in `tags` and `tracks`, up to a limit, and takes it back."""
+    """Gives each tag a slot in `tags`, `tracks` and `biases`, up to a limit, and takes it back."""
 
     def __init__(self) -> None:
         """Start with no tags."""
-        self.tags, self.tracks = Tags.blank(0), _blank_tracks(0)
+        self.tags, self.tracks, self.biases = Tags.blank(0), _blank_tracks(0), Biases.blank(0)
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
 
@@ -68,6 +73,7 @@ class Roster:
         for name in self.tags.id[slots]:
             self._free.append(self._slots.pop(name))
         self.tags[slots] = Tags.blank(len(slots))
+        self.biases[slots] = Biases.blank(len(slots))
 
     def _look_up(self, ids: Ids) -> Ints:
         return np.fromiter(map(self._slots.get, ids.tolist(), repeat(-1)), int, len(ids))
@@ -78,6 +84,7 @@ class Roster:
             more = max(len(names) - len(self._free), size // 4)
             self.tags = Tags.concatenate([self.tags, Tags.blank(more)])
             self.tracks = Tracks.concatenate([self.tracks, _blank_tracks(more)])
+            self.biases = Biases.concatenate([self.biases, Biases.blank(more)])
             self._free[:0] = reversed(range(size, size + more))
         for name in names:
             self._slots[name] = slot = self._free.pop()

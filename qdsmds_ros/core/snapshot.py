@@ -18,12 +18,14 @@ from qdsmds_ros.core.linalg import IDENTITY, apply, dot, inverse, mahalanobis, o
 from qdsmds_ros.core.links import ELEVATION, Links
 from qdsmds_ros.core.noise import rescaled, variance_components
 from qdsmds_ros.core.refine import cheaper, refine
+from qdsmds_ros.core.sides import Sides
 
 _WANDER_SPEED = 1.5  # m/s; an older sample counts for less, since its tag may have moved
 _SUSPECT_SHARE = 0.12  # of rejected rays, from which on other explanations are tried
 _GROUPS = 5  # anchors are dealt into this many groups, and every subset of those is tried
 _SUBSETS_REFINED = 3
 _NOISIER_COST = 8.0  # how much less likely wrong noise figures are thought to be
+_BEHIND_COST = 16.0  # and a tag on the side of its anchors' plane that they face away from
 _DISTINCT = 4.0  # the squared deviations beyond which a second solution is a rival
 _SEARCH_RAYS = 20_000  # searched at a time, which bounds the memory
 
@@ -89,7 +91,10 @@ def refined_fixes(links: Links, bounds: Bounds) -> Fixes:
         some = links.select(rows)
         found = [best[rows], rival[rows], *_from_subsets(some, bounds), _as_noisier(some, bounds)]
         best[rows], rival[rows] = _rank(found)
-    return _weigh(links, best, rival, determined)
+    flat = _prefer_front(links, best, rival, bounds)
+    fixes = _weigh(links, best, rival, determined)
+    fixes.contested |= flat
+    return fixes
 
 
 def is_loose(covariance: Floats, residuals: Residuals) -> Bools:
@@ -121,6 +126,25 @@ def _from_subsets(links: Links, bounds: Bounds) -> list[Solutions]:
     candidates = np.concatenate(starts, 1).reshape(3, -1, count)
     chosen = costs.argsort(0)[:_SUBSETS_REFINED]
     return _solve_from(links, [candidates[:, row, np.arange(count)] for row in chosen], bounds)
+
+
+def _prefer_front(links: Links, best: Solutions, rival: Solutions, bounds: Bounds) -> Bools:
+    """Rank again where the best lies behind a plane of anchors. Mark the targets of planes."""
+    sides = Sides(links)
+    # Without elevations the side would be a mere guess, and exact rays know better.
+    price = _BEHIND_COST * sides.certainty * links.has(ELEVATION)
+    price *= np.minimum(best.cost / (0.05 * links.counts), 1)
+    rival.cost += price * (sides.behind(rival.position) > 0)
+    if len(rows := (price * sides.behind(best.position) > 0).nonzero()[0]):
+        behind = best[rows]
+        some = links.select(rows).scaled(behind.scale)
+        plane = Sides(some)
+        [front] = _solve_from(some, [plane.forward(behind.position, 2)], bounds)
+        front.position, front.scale = bounds.clip(plane.forward(front.position, 1)), behind.scale
+        costs = [Residuals(some, side.position).cost() for side in (front, behind)]
+        front.cost, behind.cost = behind.cost + costs[0] - costs[1], behind.cost + price[rows]
+        best[rows], rival[rows] = _rank([front, behind])
+    return sides.flat
 
 
 def _as_noisier(links: Links, bounds: Bounds) -> Solutions:
@@ -184,9 +208,8 @@ def _weigh(links: Links, best: Solutions, rival: Solutions, determined: Bools) -
     rays = residuals.links.rays
     range_change = Residuals(links, rival.position).distance - residuals.distance
     same_ranges = links.total(rays.range_weight * range_change**2) < 2
-    no_elevation = links.total(rays.measured & ELEVATION > 0) == 0
     status = np.full(len(links), Status.LOCATED)
-    status[(gap < 0.01) | ((gap < 10) & same_ranges & no_elevation)] = Status.AMBIGUOUS
+    status[(gap < 0.01) | ((gap < 10) & same_ranges & ~links.has(ELEVATION))] = Status.AMBIGUOUS
     status[~determined | is_loose(best.covariance, residuals)] = Status.UNDERDETERMINED
     firmness = rays.range_weight + rays.angle_weight / residuals.distance**2
     return Fixes(
