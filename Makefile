@@ -45,7 +45,7 @@ paper: env
 
 # Accuracy and speed beside the peers. ONLY=speed, for one, runs a single part.
 bench: $(VENV)/.bench
-	for part in $(or $(ONLY),accuracy recordings kernel); do \
+	for part in $(or $(ONLY),accuracy recordings kernel speed live); do \
 		$(ISOLATED) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(VENV)/.bench: $(VENV)/.ready

@@ -1,5 +1,7 @@
 """From measurements as they come to the samples of one tick."""
 
+import functools
+import zlib
 from collections.abc import Callable
 
 import numpy as np
@@ -22,6 +24,9 @@ def admit(
     health: Health,
 ) -> Samples:
     """Return the sound and new samples, sorted by link, and enrol their tags."""
+    if settings.shards > 1:
+        hashes = np.fromiter(map(_hash, given.target.tolist()), int, len(given))
+        given = given[hashes % settings.shards == settings.shard]
     samples, usable = screen(given, now, health.anchors, settings, health)
 
     def without(fault: Fault, find: Callable[[Samples], Bools]) -> Samples:
@@ -39,3 +44,9 @@ def admit(
     grace = max(settings.window, 1 / settings.rate)
     samples = without(Fault.LATE, lambda all_: all_.time < newest[all_.slot] - grace)
     return without(Fault.DUPLICATE, buffer.repeats)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _hash(target: str) -> int:
+    """Return a number that every machine gives this id."""
+    return zlib.crc32(target.encode(errors='replace'))

@@ -31,6 +31,8 @@ class Settings(Options):
     height: float = option(math.nan, 'The z of all tags, where it is known (m).')
     max_range: float = option(1000.0, 'A longer range is dropped as absurd (m).', (0.01, 1e7))
     max_targets: int = option(20_000, 'Further tags are refused.', (1, 1_000_000))
+    shards: int = option(1, 'How many localizers split the tags between them, by id.', (1, 1024))
+    shard: int = option(0, 'Which of those this one is, counting from 0.', (0, 1023))
 
     def __post_init__(self) -> None:
         """Check, too, that the bounds are a box and that the height lies in it."""
@@ -42,6 +44,10 @@ class Settings(Options):
             raise ConfigurationError(
                 f"parameter 'bounds' is {list(self.bounds)}; "
                 'use [x_min, y_min, z_min, x_max, y_max, z_max]'
+            )
+        if self.shard >= self.shards:
+            raise ConfigurationError(
+                f"parameter 'shard' is {self.shard}; use less than 'shards', which is {self.shards}"
             )
         if math.isinf(self.height) or self.height < low[2] or self.height > high[2]:
             raise ConfigurationError(

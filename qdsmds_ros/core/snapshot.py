@@ -26,6 +26,7 @@ _GROUPS = 5  # anchors are dealt into this many groups, and every subset of thos
 _SUBSETS_REFINED = 3
 _NOISIER_COST = 8.0  # how much less likely wrong noise figures are thought to be
 _BEHIND_COST = 16.0  # and a tag on the side of its anchors' plane that they face away from
+_NO_SAY = 8.0  # a rival that costs this much more, about an outlier's price, is not weighed in
 _DISTINCT = 4.0  # the squared deviations beyond which a second solution is a rival
 _SEARCH_RAYS = 20_000  # searched at a time, which bounds the memory
 
@@ -131,9 +132,8 @@ def _from_subsets(links: Links, bounds: Bounds) -> list[Solutions]:
 def _prefer_front(links: Links, best: Solutions, rival: Solutions, bounds: Bounds) -> Bools:
     """Rank again where the best lies behind a plane of anchors. Mark the targets of planes."""
     sides = Sides(links)
-    # Without elevations the side would be a mere guess, and exact rays know better.
-    price = _BEHIND_COST * sides.certainty * links.has(ELEVATION)
-    price *= np.minimum(best.cost / (0.05 * links.counts), 1)
+    # Without elevations, the side would be a mere guess.
+    price = _BEHIND_COST * sides.certainty * links.has(ELEVATION) * _noisiness(links, best)
     rival.cost += price * (sides.behind(rival.position) > 0)
     if len(rows := (price * sides.behind(best.position) > 0).nonzero()[0]):
         behind = best[rows]
@@ -196,7 +196,7 @@ def _rank(candidates: list[Solutions]) -> tuple[Solutions, Solutions]:
 def _weigh(links: Links, best: Solutions, rival: Solutions, determined: Bools) -> Fixes:
     """Merge the two by their likelihoods, unless no measurement could tell them apart."""
     gap = rival.cost - best.cost
-    odds = np.exp(-gap / 2) * (gap < 8)  # one that takes an outlier to explain has no say
+    odds = np.exp(-gap / 2) * (gap < _NO_SAY * _noisiness(links, best))
     share = odds / (1 + odds)
     offset = rival.position - best.position
     residuals = Residuals(links.scaled(best.scale), best.position)
@@ -220,6 +220,11 @@ def _weigh(links: Links, best: Solutions, rival: Solutions, determined: Bools) -
         status,
         gap < 20,
     )
+
+
+def _noisiness(links: Links, best: Solutions) -> Floats:
+    """Return one, or less where the fit is too close to be chance: exact rays settle all doubt."""
+    return (best.cost / (0.05 * links.counts) - 1e-6).clip(0, 1)
 
 
 def _mean_time(links: Links, weight: Floats) -> Floats:
