@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Bools, Ints
+from qdsmds_ros.core.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.buffer import SlidingBuffer
 from qdsmds_ros.core.closed_form import embedded
@@ -20,6 +20,7 @@ from qdsmds_ros.core.tracker import Tracks
 _NOISE_MEMORY = 40.0  # degrees of freedom
 _DOUBT_RAYS = 10.0  # about this many of the last rays make up a tag's doubt
 _DOUBTFUL = 0.45
+_ROUTINE_CHECKS = 50  # in one tick, so that a large fleet's do not all fall together
 _ELSEWHERE = 16.0  # squared deviations between a track and a fix
 _DECISIVE = 12.0  # the cost by which a fix must beat a track
 _NOT_LOCATED = {Status.UNDERDETERMINED: Fault.UNDERDETERMINED, Status.AMBIGUOUS: Fault.AMBIGUOUS}
@@ -41,11 +42,10 @@ class Estimator:
         stale = tags.newest[slots] - self._roster.tracks.time[slots] > settings.timeout
         tracked = (tags.status[slots] == Status.LOCATED) & ~stale & settings.tracking
         moved = np.zeros(len(slots), bool)
-        if tracked.any():
-            followed = links if tracked.all() else links.select(tracked.nonzero()[0])
-            moved[tracked] = self._follow(followed, slots[tracked])
-        overdue = tags.newest[slots] - tags.checked[slots] > max(settings.window, 0.5)
-        check = ~tracked | overdue | (tags.doubt[slots] > _DOUBTFUL)
+        if count := np.count_nonzero(tracked):
+            followed = links if count == len(slots) else links.select(tracked.nonzero()[0])
+            moved[tracked] = self._follow(embedded(followed, settings.method), slots[tracked])
+        check = ~tracked | (tags.doubt[slots] > _DOUBTFUL) | self._overdue(slots)
         if check.any():
             moved[check] |= self._check(slots[check], tracked[check])
         located = tags.status[slots] == Status.LOCATED
@@ -56,83 +56,99 @@ class Estimator:
 
     def _follow(self, links: Links, slots: Ints) -> Bools:
         """Move tracks on, and say which of them the new links support."""
-        tags, all_tracks = self._roster.tags, self._roster.tracks
+        roster, tags = self._roster, self._roster.tags
         if not self._settings.refine:
-            all_tracks[slots] = follow_plain(all_tracks[slots], links)
+            roster.tracks[slots] = follow_plain(roster.tracks[slots], links)
             tags.checked[slots] = tags.newest[slots]
             return np.ones(len(slots), bool)
         scale = tags.scale[:, slots]
-        tracks, links, information = follow(all_tracks[slots], links.scaled(scale), self._bounds)
-        all_tracks[slots] = tracks
+        tracks, links, information = follow(
+            roster.tracks[slots], links.scaled(scale), self._bounds
+        )
+        roster.tracks[slots] = tracks
 
-        covariance = tracks.covariance[:3, :3]
-        residuals = Residuals(links, tracks.state[:3])
+        residuals, covariance = Residuals(links, tracks.state[:3]), tracks.covariance[:3, :3]
         self._health.observe(residuals)
         components = variance_components(residuals, covariance)
         tags.scale[:, slots] = rescaled(scale, *components, _NOISE_MEMORY)
-        self._roster.biases[slots] = self._roster.biases[slots].updated(residuals, information)
-        rejected, share = residuals.rejected(), links.counts / (links.counts + _DOUBT_RAYS / 2)
+        roster.biases[slots] = roster.biases[slots].updated(residuals, information)
+        return self._judge(residuals, covariance, slots)
+
+    def _judge(self, residuals: Residuals, covariance: Floats, slots: Ints) -> Bools:
+        """Note how far each track can be believed, and mark those that are fit to publish."""
+        links, tags = residuals.links, self._roster.tags
+        rejected, loose = residuals.rejected(), is_loose(covariance, residuals)
+        share = links.counts / (links.counts + _DOUBT_RAYS / 2)
         tags.doubt[slots] += share * (rejected - tags.doubt[slots])
-        loose = is_loose(covariance, residuals)
-        # With a direction among enough constraints there is no mirror image to slip into.
-        determined = links.constraints() >= 3 - self._bounds.known.sum()
-        # What cannot locate a tag alone counts only while the anchors take turns.
-        anchors = np.bitwise_or.reduceat(1 << links.rays.anchor % 63, links.starts)
-        informed = determined | (anchors & ~tags.anchors[slots] > 0)
-        tags.anchors[slots] = anchors
         agreed = slots[rejected < 0.5]
         tags.agreed[agreed] = tags.newest[agreed]
+
+        # With a direction among enough constraints there is no mirror image to slip into.
+        determined = links.constraints() >= 3 - self._bounds.known.sum()
         unique = determined & (links.total(links.direction_weight) > 0)
         settled = slots[unique & ~loose & ~tags.contested[slots]]
         tags.checked[settled] = tags.newest[settled]
+
+        # Links that cannot locate a tag alone give a pose only while the anchors take turns.
+        anchors = np.bitwise_or.reduceat(1 << links.rays.anchor % 63, links.starts)
+        informed = determined | (anchors & ~tags.anchors[slots] > 0)
+        tags.anchors[slots] = anchors
         return (rejected < 1) & ~loose & informed
+
+    def _overdue(self, slots: Ints) -> Bools:
+        """Mark the tags that have gone unchecked for a window, longest first."""
+        waited = self._roster.tags.newest[slots] - self._roster.tags.checked[slots]
+        overdue = waited > max(self._settings.window, 0.5)
+        if np.count_nonzero(overdue) > _ROUTINE_CHECKS:
+            overdue[(-waited).argsort()[_ROUTINE_CHECKS:]] = False
+        return overdue
 
     def _check(self, slots: Ints, tracked: Bools) -> Bools:
         """Locate tags from the window alone, and say whose tracks began anew from that."""
-        tags, bounds = self._roster.tags, self._bounds
-        earliest = np.full(len(tags), np.inf)
-        earliest[slots] = tags.newest[slots] - self._settings.window
-        # If a tag was carried off, the samples from before only confuse.
-        since = np.minimum(
-            tags.agreed[slots] + 1e-6, tags.newest[slots] - self._settings.window / 4
-        )
+        tags, settings = self._roster.tags, self._settings
         doubted = tracked & (tags.doubt[slots] > _DOUBTFUL)
-        earliest[slots] = np.where(doubted, np.maximum(earliest[slots], since), earliest[slots])
-        links, present = Links.from_samples(self._buffer.since(earliest), self._health.anchors)
+        links, present = self._window(slots, doubted)
         rows = np.searchsorted(slots, present)  # a tag with only late samples may have none
-        doubted = doubted[rows]
-        tracked, scale = tracked[rows], tags.scale[:, present]
-        links = embedded(links, self._settings.method).scaled(scale)
-        fixes = refined_fixes(links, bounds) if self._settings.refine else plain_fixes(links)
+        tracked, doubted = tracked[rows], doubted[rows]
+        fixes = refined_fixes(links, self._bounds) if settings.refine else plain_fixes(links)
 
         restart = (fixes.status == Status.LOCATED) & ~tracked
         if tracked.any():
             restart |= tracked & self._beats_track(fixes, links, present)
         # A track that began on the right side of a mirror may stay there.
-        kept = doubted | tracked & (fixes.status == Status.AMBIGUOUS)
+        kept = doubted | (tracked & (fixes.status == Status.AMBIGUOUS))
         tags.status[present] = np.where(kept, Status.LOCATED, fixes.status)
         tags.checked[present], tags.doubt[present] = tags.newest[present], 0
         tags.contested[present] = fixes.contested
         for status, fault in _NOT_LOCATED.items():
             if names := tags.id[present[tags.status[present] == status]].tolist():
                 self._health.note(fault, '', len(names), listed(names))
-        new = fixes[restart]
-        self._roster.tracks[present[restart]] = Tracks.start(
-            new.time, new.position, new.covariance
-        )
-        if self._settings.tracking:
-            tags.scale[:, present[restart]] *= new.scale
+        new, begun = fixes[restart], present[restart]
+        self._roster.tracks[begun] = Tracks.start(new.time, new.position, new.covariance)
+        if settings.tracking:
+            tags.scale[:, begun] *= new.scale
         restarted = np.zeros(len(slots), bool)
         restarted[rows] = restart
         return restarted
+
+    def _window(self, slots: Ints, doubted: Bools) -> tuple[Links, Ints]:
+        """Return the buffered links of the tags in `slots`, and the slots of those with any."""
+        tags, window = self._roster.tags, self._settings.window
+        age = np.full(len(slots), window)
+        # If a tag was carried off, the samples from before only confuse.
+        since_agreed = tags.newest[slots] - tags.agreed[slots] - 1e-6
+        age[doubted] = since_agreed[doubted].clip(window / 4, window)
+        earliest = np.full(len(tags), np.inf)
+        earliest[slots] = tags.newest[slots] - age
+        links, present = Links.from_samples(self._buffer.since(earliest), self._health.anchors)
+        return embedded(links, self._settings.method).scaled(tags.scale[:, present]), present
 
     def _beats_track(self, fixes: Fixes, links: Links, slots: Ints) -> Bools:
         """Mark the fixes that lie elsewhere than the track and explain the window far better."""
         tracks = self._roster.tracks[slots]
         position = tracks.state[:3] + tracks.state[3:] * (fixes.time - tracks.time)
-        apart = mahalanobis(
-            fixes.position - position, fixes.covariance + tracks.covariance[:3, :3]
-        )
+        spread = fixes.covariance + tracks.covariance[:3, :3]
+        apart = mahalanobis(fixes.position - position, spread) > _ELSEWHERE
         links = aged(links).scaled(fixes.scale)
         gain = Residuals(links, position).cost() - Residuals(links, fixes.position).cost()
-        return (fixes.status == Status.LOCATED) & (apart > _ELSEWHERE) & (gain > _DECISIVE)
+        return (fixes.status == Status.LOCATED) & apart & (gain > _DECISIVE)

@@ -8,11 +8,12 @@ from qdsmds_ros.core.closed_form import WeightedRecovery
 from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import apply, inverse, product
 from qdsmds_ros.core.links import Links
-from qdsmds_ros.core.refine import Prior, cheaper, refine
+from qdsmds_ros.core.refine import Fit, Prior, refine
 from qdsmds_ros.core.snapshot import plain_fixes
 from qdsmds_ros.core.tracker import Tracks
 
 _LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
+_NEAR = 4.0  # a filter takes a step that gains less than this in its stride
 _ACCELERATION = 2.0  # m/s^2, which blurs a ray taken at another time than the estimate's
 
 
@@ -41,9 +42,7 @@ def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links,
         # Moving the anchor back is the same as moving the tag on.
         links = links.changed(origin=links.rays.origin - delay * links.spread(velocity))
         links = links.blurred(_ACCELERATION * delay * delay / 2)
-    closed_form = bounds.clip(WeightedRecovery(links, bounds).position)
-    start = cheaper(links, prior.mean, closed_form, prior)
-    fit = refine(links, start, bounds, prior, tolerance=2.0, steps=6)
+    fit = refine(links, _start(links, prior, bounds), bounds, prior, tolerance=_NEAR, steps=6)
 
     information = fit.information + bounds.information
     noise = inverse(information, ridge=1e-7)
@@ -53,3 +52,14 @@ def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links,
         lever = product(noise, Residuals(links, fit.position).information(delay))
         measured += apply(lever, velocity)
     return prediction.correct(measured, noise, lever), links, information
+
+
+def _start(links: Links, prior: Prior, bounds: Bounds) -> Fit:
+    """Start from the prediction, or from the closed form where the prediction fails most rays."""
+    fit = Fit.at(links, bounds.clip(prior.mean), prior)
+    if len(rows := (fit.cost > 0.8 * links.total(links.half_trust[0])).nonzero()[0]):
+        some = links.select(rows)
+        other = Fit.at(some, bounds.clip(WeightedRecovery(some, bounds).position), prior[rows])
+        better = other.cost < fit.cost[rows]
+        fit[rows[better]] = other[better]
+    return fit

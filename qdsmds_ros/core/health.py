@@ -64,7 +64,7 @@ class Health:
 
     def count(self, fault: Fault, anchor: Ints, rows: Bools) -> None:
         """Count a fault for each marked row, against that row's anchor."""
-        if rows.any():
+        if np.count_nonzero(rows):
             for row, count in zip(*np.unique(anchor[rows], return_counts=True), strict=True):
                 self.faults[fault, int(row)] += int(count)
 

@@ -32,7 +32,7 @@ def admit(
     def without(fault: Fault, find: Callable[[Samples], Bools]) -> Samples:
         rows = find(samples) if len(samples) else np.zeros(0, bool)
         health.count(fault, samples.anchor, rows)
-        return samples[~rows] if rows.any() else samples
+        return samples[~rows] if np.count_nonzero(rows) else samples
 
     nameless = usable & (given.target == '')
     health.count(Fault.NO_ID, samples.anchor, nameless)

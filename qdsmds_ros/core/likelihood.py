@@ -9,9 +9,6 @@ from qdsmds_ros.core.arrays import Floats
 from qdsmds_ros.core.linalg import IDENTITY, cross, dot, outer
 from qdsmds_ros.core.links import AZIMUTH, Links
 
-# The chi-square at which a ray is half trusted, by the number of quantities that it measures.
-_HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])
-_SKEW = 0.75  # of that: less for a range that reads long, as reflections do, and more if short
 _CROWDED = 0.3  # of a target's mean distance from its anchors
 _NEAREST = 1e-3  # m
 _POLE = 0.05  # the cosine of the elevation past which a lone azimuth counts for no more
@@ -37,9 +34,9 @@ class Residuals:
         self.angle_chi2 = links.direction_weight * np.maximum(2 - 2 * self._cosine, 0)
         if len(links.single_angles):
             self._compare_single_angles()
-        skew = _SKEW * np.maximum(1 - 2.5 / links.counts, 0)  # the more rays, the more to spare
         long = np.copysign(self.range_chi2 / (self.range_chi2 + 4), self.range_error)
-        self._half_trust = _HALF_TRUST[links.quantity_count] * (1 - links.spread(skew) * long)
+        level, skew = links.half_trust
+        self._half_trust = level - skew * long
         self._excess = (self.range_chi2 + self.angle_chi2) / self._half_trust
         self.trust = 1 / (1 + self._excess**2)
         self._crowding: Floats | float = 0.0
@@ -75,7 +72,9 @@ class Residuals:
         if len(single := links.single_angles):
             slope = self._single_slope
             parts[..., single] += outer(slope, slope * weight[single] * rays.angle_weight[single])
-        return links.total(parts) + IDENTITY * links.total(across)
+        information = links.total(parts)
+        information += IDENTITY * links.total(across)
+        return information
 
     def sideways(self) -> Floats:
         """Return by how much each measured direction, (3, rays), leaves the expected one."""

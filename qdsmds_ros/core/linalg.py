@@ -44,7 +44,7 @@ def whitening(matrix: Floats) -> Floats:
     matrix is nearly singular, and unlike LAPACK, it takes a whole batch at once.
     """
     floor = 1e-15 * trace(matrix)  # rounding must not make a pivot negative
-    w = np.zeros_like(matrix)
+    w = np.zeros(matrix.shape)
     w[0, 0] = a = 1 / np.sqrt(matrix[0, 0])
     l10, l20 = matrix[1, 0] * a, matrix[2, 0] * a
     w[1, 1] = b = 1 / np.sqrt(np.maximum(matrix[1, 1] - l10 * l10, floor))

@@ -1,6 +1,6 @@
 """Samples as rays and spheres in the world frame, grouped by target."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,9 @@ RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
 NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
 _COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set
+_HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])  # by the number of quantities measured
+_SKEW = 0.75
+_STRUCTURE = {'starts', 'angle_count', 'half_trust', 'single_angles', 'first_of_anchor', '_ones'}
 _ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
 
 
@@ -82,9 +85,14 @@ class Links:
         return _COUNT[self.rays.measured & (AZIMUTH | ELEVATION)]
 
     @cached_property
-    def quantity_count(self) -> Ints:
-        """Return how many quantities each ray measures."""
-        return _COUNT[self.rays.measured]
+    def half_trust(self) -> tuple[Floats, Floats]:
+        """Return the chi-square at which each ray is half trusted, and its skew with the range.
+
+        A range that reads long, as reflections do, is given up sooner than a short one; the more
+        so, the more rays its target has to spare.
+        """
+        level = _HALF_TRUST[_COUNT[self.rays.measured]]
+        return level, level * self.spread(_SKEW * np.maximum(1 - 2.5 / self.counts, 0))
 
     @cached_property
     def direction_weight(self) -> Floats:
@@ -111,6 +119,8 @@ class Links:
     def constraints(self) -> Ints:
         """Count each target's distinct measured quantities: repeats add precision, not these."""
         first = self.first_of_anchor.nonzero()[0]
+        if len(first) == len(self.rays):
+            return np.add.reduceat(_COUNT[self.rays.measured], self.starts)
         count = np.zeros(len(self.rays), int)
         count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
         return np.add.reduceat(count, self.starts)
@@ -121,7 +131,15 @@ class Links:
 
     def total(self, values: Floats | Bools) -> Floats:
         """Sum (..., rays) over each target's rays."""
-        return np.add.reduceat(values, self.starts, -1, float)
+        if self._ones is None:
+            return np.add.reduceat(values, self.starts, -1, float)
+        return values.reshape(*values.shape[:-1], -1, len(self._ones)) @ self._ones
+
+    @cached_property
+    def _ones(self) -> Floats | None:
+        """Return the vector that sums a target's rays, if all have as many: that is faster."""
+        alike = len(self) > 50 and self.counts.min() == self.counts.max()
+        return np.ones(self.counts[0]) if alike else None
 
     def mean(self, values: Floats | Bools, weights: Floats | None = None) -> Floats:
         """Average (..., rays) over each target's rays."""
@@ -144,8 +162,10 @@ class Links:
         return Links(self.rays[np.arange(counts.sum()) + shift.repeat(counts)], counts)
 
     def changed(self, **columns: Floats) -> 'Links':
-        """Return these links with some columns of the rays replaced."""
-        return Links(replace(self.rays, **columns), self.counts)  # type: ignore[arg-type]
+        """Return these links with other values or weights, keeping what is known of the rest."""
+        changed = Links(Rays(**{**vars(self.rays), **columns}), self.counts)
+        vars(changed).update({name: vars(self)[name] for name in _STRUCTURE & vars(self).keys()})
+        return changed
 
     def scaled(self, scale: Floats) -> 'Links':
         """Multiply each target's range and angle variances by `scale`, of shape (2, n)."""

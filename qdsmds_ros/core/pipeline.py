@@ -6,7 +6,6 @@ from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Floats, Ints
 from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.buffer import MAX_SAMPLES, SlidingBuffer
-from qdsmds_ros.core.closed_form import embedded
 from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.estimates import Estimates
 from qdsmds_ros.core.estimator import Estimator
@@ -35,6 +34,9 @@ class Pipeline:
             raise ConfigurationError('there are no anchors; list at least one')
         self._settings = settings or Settings()
         self.health = Health(anchors)
+        # Once it has freed a block this large, glibc keeps a tick's temporary arrays for the
+        # next. Otherwise a third of the time goes into page faults.
+        np.empty(16 << 20, np.uint8)
         self.reset()
 
     @property
@@ -94,7 +96,7 @@ class Pipeline:
         tags.heard[slots] = now
         tags.newest[slots] = np.maximum(tags.newest[slots], self._links.newest())
 
-        slots = self._estimator.update(embedded(self._links, self._settings.method), slots)
+        slots = self._estimator.update(self._links, slots)
         slots = slots[self._roster.tracks.time[slots] > tags.published[slots] + 1e-6]
         tags.published[slots] = self._roster.tracks.time[slots]
         return self._estimates(slots)

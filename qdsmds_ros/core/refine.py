@@ -37,24 +37,16 @@ class Fit(Batch):
     information: Floats
 
     @classmethod
-    def at(cls, links: Links, position: Floats, prior: Prior | None) -> 'Fit':
+    def at(cls, links: Links, position: Floats, prior: Prior | None = None) -> 'Fit':
         """Evaluate the links at `position`."""
         residuals = Residuals(links, position)
         cost = residuals.cost() + (0 if prior is None else prior.cost(position))
         return cls(position.copy(), cost, residuals.pull(), residuals.information())
 
 
-def cheaper(links: Links, first: Floats, second: Floats, prior: Prior | None = None) -> Floats:
-    """Return for each target whichever of two positions costs less."""
-    excess = Residuals(links, first).cost() - Residuals(links, second).cost()
-    if prior is not None:
-        excess += prior.cost(first) - prior.cost(second)
-    return np.where(excess <= 0, first, second)
-
-
 def refine(
     links: Links,
-    start: Floats,
+    start: Floats | Fit,
     bounds: Bounds,
     prior: Prior | None = None,
     *,
@@ -62,7 +54,7 @@ def refine(
     steps: int = 30,
 ) -> Fit:
     """Descend from `start` until a step would lower the cost by less than `tolerance`."""
-    result = fit = Fit.at(links, bounds.clip(start), prior)
+    result = fit = start if isinstance(start, Fit) else Fit.at(links, bounds.clip(start), prior)
     rows = np.arange(len(links))
     damping = np.zeros(len(links))
     for _ in range(steps):
@@ -82,6 +74,8 @@ def refine(
         # The curvature along a poor step, as damping, halves the next one.
         poor = fit.cost - trial.cost < gain / 4
         damping = np.where(poor, 2 * damping + gain / dot(step, step), damping / 4)
-        better = (trial.cost < fit.cost).nonzero()[0]
-        fit[better] = result[rows[better]] = trial[better]
+        if (better := trial.cost < fit.cost).all():
+            fit = result[rows] = trial
+        else:
+            fit[better] = result[rows[better]] = trial[better]
     return result

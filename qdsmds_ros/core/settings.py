@@ -47,7 +47,7 @@ class Settings(Options):
             )
         if self.shard >= self.shards:
             raise ConfigurationError(
-                f"parameter 'shard' is {self.shard}; use less than 'shards', which is {self.shards}"
+                f"parameter 'shard' is {self.shard}; use 0 to {self.shards - 1}, or more 'shards'"
             )
         if math.isinf(self.height) or self.height < low[2] or self.height > high[2]:
             raise ConfigurationError(

@@ -17,7 +17,7 @@ from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import IDENTITY, apply, dot, inverse, mahalanobis, outer, trace
 from qdsmds_ros.core.links import ELEVATION, Links
 from qdsmds_ros.core.noise import rescaled, variance_components
-from qdsmds_ros.core.refine import cheaper, refine
+from qdsmds_ros.core.refine import refine
 from qdsmds_ros.core.sides import Sides
 
 _WANDER_SPEED = 1.5  # m/s; an older sample counts for less, since its tag may have moved
@@ -106,7 +106,9 @@ def is_loose(covariance: Floats, residuals: Residuals) -> Bools:
 def _from_closed_form(links: Links, bounds: Bounds) -> list[Solutions]:
     recovery = WeightedRecovery(links, bounds)
     near, far = recovery.mirror_images()
-    start = cheaper(links, bounds.clip(recovery.position), bounds.clip(near))
+    starts = bounds.clip(recovery.position), bounds.clip(near)
+    costs = [Residuals(links, start).cost() for start in starts]
+    start = np.where(costs[0] <= costs[1], *starts)
     return _solve_from(links, [start, far], bounds)
 
 

@@ -15,7 +15,7 @@ from qdsmds_ros.core.linalg import IDENTITY, apply, dot, outer, product, whiteni
 
 # Standing, driven or walked, and waved by hand.
 _ACCELERATION = np.array([0.0, 0.3, 30.0])[:, None]  # spectral density, m^2/s^3
-_KEEPS_VELOCITY = np.array([0.0, 1.0, 1.0])[:, None]
+_STANDING = 0
 _CHOICE = np.array([0.3, 0.6, 0.1])[:, None]
 _CREEP = 1e-4  # m^2/s, of position in every mode
 _PERSISTENCE = 10.0  # s, between changes of mode
@@ -57,20 +57,19 @@ class Tracks(Batch):
         new = entering / belief
         offset = self.state[:, None] - self.mode_state
         state = self.mode_state + new * offset
-        covariance = outer(offset, offset * (1 - new))
+        covariance = np.ascontiguousarray(outer(offset, offset * (1 - new)))
         covariance += self.covariance[:, :, None]
         covariance -= self.mode_covariance
         covariance *= new
         covariance += self.mode_covariance
 
         for rows in (state, covariance, covariance.swapaxes(0, 1)):
-            rows[3:] *= _KEEPS_VELOCITY
+            rows[3:, ..., _STANDING, :] = 0
             rows[:3] += dt * rows[3:]
-        speed, axes = _ACCELERATION * dt, np.arange(3)
-        covariance[axes, axes] += speed * dt * dt / 3 + _CREEP * dt
-        covariance[axes, axes + 3] += speed * dt / 2
-        covariance[axes + 3, axes] += speed * dt / 2
-        covariance[axes + 3, axes + 3] += speed
+        speed = _ACCELERATION * dt
+        both = speed * dt / 2
+        diagonals = np.einsum('aibimn->abimn', covariance.reshape(2, 3, 2, 3, *speed.shape))
+        diagonals += np.array([[both * dt / 1.5 + _CREEP * dt, both], [both, speed]])[:, :, None]
         return Prediction(time, belief, state, covariance)
 
 
@@ -104,7 +103,8 @@ class Prediction:
         surprise = apply(white, measured[:, None] - observed(self.mode_state))
         gain = product(white, cross)
         states = self.mode_state + np.einsum('kimn,kmn->imn', gain, surprise)
-        covariances = self.mode_covariance - np.einsum('kimn,kjmn->ijmn', gain, gain)
+        covariances = np.einsum('kimn,kjmn->ijmn', gain, -gain)
+        covariances += self.mode_covariance
 
         evidence = np.log(self.belief * white[0, 0] * white[1, 1] * white[2, 2])
         evidence -= dot(surprise, surprise) / 2
