@@ -69,7 +69,7 @@ class Estimator:
 
         residuals, covariance = Residuals(links, tracks.state[:3]), tracks.covariance[:3, :3]
         self._health.observe(residuals)
-        components = variance_components(residuals, covariance)
+        components = variance_components(residuals, covariance, lopsided=0.8)
         tags.scale[:, slots] = rescaled(scale, *components, _NOISE_MEMORY)
         roster.biases[slots] = roster.biases[slots].updated(residuals, information)
         return self._judge(residuals, covariance, slots)

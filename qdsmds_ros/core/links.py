@@ -15,7 +15,7 @@ NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
 _COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set
 _HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])  # by the number of quantities measured
-_SKEW = 0.75
+_SKEW = 0.7
 _STRUCTURE = {'starts', 'angle_count', 'half_trust', 'single_angles', 'first_of_anchor', '_ones'}
 _ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
 
@@ -92,7 +92,7 @@ class Links:
         so, the more rays its target has to spare.
         """
         level = _HALF_TRUST[_COUNT[self.rays.measured]]
-        return level, level * self.spread(_SKEW * np.maximum(1 - 2.5 / self.counts, 0))
+        return level, level * self.spread((1 - 3.2 / self.counts).clip(0, _SKEW))
 
     @cached_property
     def direction_weight(self) -> Floats:

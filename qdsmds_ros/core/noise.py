@@ -13,10 +13,13 @@ from qdsmds_ros.core.linalg import apply, dot
 _LARGEST = 1e6
 
 
-def variance_components(residuals: Residuals, covariance: Floats) -> tuple[Floats, Floats]:
+def variance_components(
+    residuals: Residuals, covariance: Floats, lopsided: float = 0.0
+) -> tuple[Floats, Floats]:
     """Return the trusted chi-square and the redundancy of ranges and of angles, (2, n) each.
 
-    A fit with the given covariance has used up part of each residual: its leverage.
+    A fit with the given covariance has used up part of each residual: its leverage. Short
+    ranges count more by the share `lopsided`, and long ones less, since those may be detours.
     """
     links, trust, unit = residuals.links, residuals.trust, residuals.unit
     rays = links.rays
@@ -24,7 +27,7 @@ def variance_components(residuals: Residuals, covariance: Floats) -> tuple[Float
     along = dot(unit, apply(spread, unit))
     across = (spread[0, 0] + spread[1, 1] + spread[2, 2] - along) / (2 * residuals.distance**2)
     parts = [
-        residuals.range_chi2,
+        residuals.range_chi2 * (1 - lopsided * np.sign(residuals.range_error)),
         residuals.angle_chi2,
         (rays.range_weight > 0) * np.maximum(1 - trust * rays.range_weight * along, 0),
         links.angle_count * np.maximum(1 - trust * rays.angle_weight * across, 0),
