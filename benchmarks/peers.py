@@ -11,7 +11,7 @@ from qdsmds_ros.core.arrays import Floats, Ints
 from qdsmds_ros.core.geometry import direction_from_angles, wrap_angle
 from qdsmds_ros.core.measurements import Measurements
 
-HUBER = 2.0  # deviations
+ROBUST_SCALE = 4.0  # deviations, of the Geman-McClure loss; Huber's and Cauchy's do worse here
 
 
 class Problem:
@@ -39,7 +39,12 @@ def mean_of_fixes(problem: Problem) -> Floats:
     return np.transpose(sums / np.maximum(np.bincount(problem.tag), 1))
 
 
-def by_scipy(problem: Problem, loss: str = 'linear') -> Floats:
+def median_of_fixes(problem: Problem) -> Floats:
+    """Take the median on each axis, which is a better start among reflections."""
+    return np.array([np.median(problem.fixes[rows], 0) for rows in problem.groups()])
+
+
+def by_scipy(problem: Problem) -> Floats:
     """Run `least_squares` on each tag."""
     links, starts = problem.links, mean_of_fixes(problem)
     measured = np.array([links.range, links.azimuth, links.elevation])
@@ -53,7 +58,9 @@ def by_scipy(problem: Problem, loss: str = 'linear') -> Floats:
         return (error / deviations).ravel()
 
     pairs = zip(starts, problem.groups(), strict=True)
-    return np.array([least_squares(residuals, x, loss=loss, args=(rows,)).x for x, rows in pairs])
+    return np.array(
+        [least_squares(residuals, x, method='lm', args=(rows,)).x for x, rows in pairs]
+    )
 
 
 class Gtsam:
@@ -71,7 +78,7 @@ class Gtsam:
             self._holds.add(gtsam.NonlinearEqualityPose3(key, pose))
         self._model = gtsam.noiseModel.Diagonal.Sigmas(np.array(noise)[[1, 1, 0]])
         if robust:
-            loss = gtsam.noiseModel.mEstimator.Huber(HUBER)
+            loss = gtsam.noiseModel.mEstimator.GemanMcClure(ROBUST_SCALE)
             self._model = gtsam.noiseModel.Robust(loss, self._model)
         self.optimizer: Callable[..., gtsam.NonlinearOptimizer] = gtsam.LevenbergMarquardtOptimizer
 
@@ -84,7 +91,7 @@ class Gtsam:
             graph, values = gtsam.NonlinearFactorGraph(self._holds), gtsam.Values(self._anchors)
             tags = range(first, min(first + self._tags, len(groups)))
             for tag in tags:
-                values.insert_point3(first_key + tag, starts[tag])
+                values.insertPoint3(first_key + tag, starts[tag])
                 for row in groups[tag].tolist():
                     bearing = gtsam.Unit3(problem.direction[row])
                     factor = gtsam.BearingRangeFactor3D(

@@ -1,0 +1,74 @@
+"""Running the pipeline and every peer on the same simulated measurements."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from benchmarks.peers import Gtsam, Problem, by_scipy, mean_of_fixes, median_of_fixes
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.replay import replay
+from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.simulation.bound import bound_rmse
+from qdsmds_ros.simulation.noise import std_from_epsilon
+from qdsmds_ros.simulation.scene import Scene
+
+Solver = Callable[[Scene, Sequence[Measurements]], Positions]
+
+
+def noise(scene: Scene) -> tuple[float, float]:
+    """Return the true deviations of a range and of an angle, which every solver is told."""
+    return scene.options.range_std, std_from_epsilon(math.radians(scene.options.epsilon_deg))
+
+
+def bound(scene: Scene, times: Sequence[float] = (0.0,)) -> float:
+    """Return the bound on a snapshot's RMSE, over the places of the tags at those times."""
+    places = np.concatenate([scene.truth(time).position for time in times])
+    options = scene.options
+    return bound_rmse(scene.anchors, places, options.range_std, math.radians(options.epsilon_deg))
+
+
+def by_pipeline(settings: Settings) -> Solver:
+    """Return the pipeline with these settings, apart from the noise figures."""
+
+    def solver(scene: Scene, rounds: Sequence[Measurements]) -> Positions:
+        range_std, angle_std = noise(scene)
+        told = replace(settings, range_std=range_std, angle_std=angle_std)
+        return Estimates.concatenate(list(replay(Pipeline(scene.anchors, told), rounds)))
+
+    return solver
+
+
+def round_by_round(solve: Callable[[Problem], Floats]) -> Solver:
+    """Return a peer that solves each round alone. Its answer stands for the round's mean time."""
+
+    def solver(scene: Scene, rounds: Sequence[Measurements]) -> Positions:
+        found = [solve(Problem(scene.anchors, links, noise(scene))) for links in rounds]
+        times = np.repeat([links.time.mean() for links in rounds], len(scene.tags))
+        return Positions(times, np.tile(scene.tags, len(rounds)), np.concatenate(found))
+
+    return solver
+
+
+def by_robust_gtsam(problem: Problem) -> Floats:
+    """Run GTSAM with a robust loss, from a robust start."""
+    return Gtsam(problem.anchors, problem.noise, robust=True)(problem, median_of_fixes(problem))
+
+
+SOLVERS = {
+    'ours': by_pipeline(Settings()),
+    'mean of fixes': round_by_round(mean_of_fixes),
+    'plain QD-SMDS': by_pipeline(Settings(refine=False, tracking=False, window=0.09)),  # a round
+    'scipy': round_by_round(by_scipy),
+    'GTSAM': round_by_round(lambda given: Gtsam(given.anchors, given.noise)(given)),
+    'GTSAM, robust': round_by_round(by_robust_gtsam),
+}
+
+
+def contest(scene: Scene, rounds: Sequence[Measurements]) -> dict[str, Positions]:
+    """Return what each solver makes of the same rounds, ours first."""
+    return {name: solver(scene, rounds) for name, solver in SOLVERS.items()}

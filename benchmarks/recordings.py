@@ -1,0 +1,135 @@
+"""Accuracy on public recordings, beside per-epoch least squares with a robust loss."""
+
+import argparse
+import math
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+
+from benchmarks.common import ROOT, print_table
+from benchmarks.targets import judged
+from qdsmds_ros.core.errors import QdsmdsError
+from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.evaluation import Score, errors_against_truth, score
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.replay import replay
+from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.recordings import read_measurements, read_positions
+
+FOLDER = ROOT.parent / 'shared' / 'recordings'
+
+
+@dataclass(frozen=True)
+class Run:
+    """A recording's settings, and the baseline's errors as the recordings' README gives them."""
+
+    settings: Settings
+    truth_gap: float  # s; the truth is not interpolated across a longer one
+    baseline_median: float
+    baseline_p95: float
+
+
+RUNS = {
+    'starloc/run-d': Run(Settings(range_std=0.1, angle_std=math.radians(1)), 0.5, 0.094, 0.28),
+    'starloc/run-a': Run(Settings(range_std=0.1), 0.5, 0.5, 1.46),
+    'uwb-hanyang-outdoor/run-a': Run(Settings(range_std=0.15), 0.5, 0.43, 1.2),
+    'ble-ublox-cnr/run-a': Run(Settings(angle_std=math.radians(15)), 0.5, 1.39, 3.32),
+    'ble-silabs-ceiling/run-a': Run(Settings(angle_std=math.radians(20)), 3, 1.22, 2.62),
+    'lighthouse-bitcraze/run-a': Run(Settings(angle_std=math.radians(0.3)), 0.03, 0.029, 0.072),
+}
+
+
+@dataclass(frozen=True)
+class Result:
+    """How the pipeline did on one run. Ratios are ours over the baseline's."""
+
+    score: Score
+    median_ratio: float
+    p95_ratio: float
+    of_measured: float  # the share of a tag's measured seconds that have an estimate
+    of_locatable: float  # the same among the seconds that can locate it
+
+
+def evaluate(folder: Path, name: str) -> Result:
+    """Replay one run, and compare it with its truth."""
+    run, folder = RUNS[name], folder / name
+    links = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
+    pipeline = Pipeline(read_anchors(folder / 'anchors.csv'), run.settings)
+    estimates = Estimates.concatenate(list(replay(pipeline, [links])))
+    truth = read_positions(folder / 'truth.csv')
+    ours = score(errors_against_truth(estimates, truth, run.truth_gap))
+    start = links.time[0]
+    measured, estimated = set(seconds(links, start)), set(seconds(estimates, start))
+    locatable = locatable_seconds(links, start)
+    return Result(
+        ours,
+        ours.median / run.baseline_median,
+        ours.p95 / run.baseline_p95,
+        len(estimated & measured) / len(measured),
+        len(estimated & locatable) / len(locatable),
+    )
+
+
+def seconds(table: Measurements | Positions, start: float) -> list[tuple[str, int]]:
+    """Return each row's tag, and the whole seconds from `start` to its time."""
+    return list(zip(table.target, np.floor(table.time - start).astype(int).tolist(), strict=True))
+
+
+def locatable_seconds(links: Measurements, start: float) -> set[tuple[str, int]]:
+    """Return the seconds in which a tag has three different quantities, the least for a point."""
+    counts: Counter[tuple[str, int]] = Counter()
+    for quantity in (links.range, links.azimuth, links.elevation):
+        given = links[np.isfinite(quantity)]
+        distinct = set(zip(seconds(given, start), given.anchor, strict=True))
+        counts.update(second for second, _ in distinct)
+    return {second for second, count in counts.items() if count >= 3}
+
+
+def report(results: dict[str, Result]) -> None:
+    """Print a row for each run, and the geometric means."""
+    rows = [
+        [
+            name,
+            f'{result.score.median:.3f} / {RUNS[name].baseline_median:.3f}',
+            judged(result.median_ratio, high=1.25),
+            f'{result.score.p95:.3f} / {RUNS[name].baseline_p95:.3f}',
+            judged(result.p95_ratio, high=1.25),
+            f'{result.score.inside:.0%}',
+            judged(result.of_measured, low=0.85, form='.0%'),
+            judged(result.of_locatable, low=0.85, form='.0%'),
+        ]
+        for name, result in results.items()
+    ]
+    median = judged(geometric_mean(result.median_ratio for result in results.values()), high=1.0)
+    p95 = judged(geometric_mean(result.p95_ratio for result in results.values()), high=0.95)
+    rows.append(['geometric mean', '', median, '', p95, '', '', ''])
+    header = ['run', 'median (m)', 'ratio', 'p95 (m)', 'ratio', 'inside']
+    header += ['measured seconds', 'locatable seconds']
+    title = (
+        'Recordings, ours / baseline. Targets: no ratio above 1.25; geometric means at most 1.0 '
+        '(median) and 0.95 (p95); an estimate in 85 % of seconds'
+    )
+    print_table(title, header, rows)
+
+
+def main() -> None:
+    """Evaluate all runs, if they are there."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='holds the six runs')
+    folder = parser.parse_args().folder
+    if not folder.is_dir():
+        print(f'Skipped the recordings: they are not part of the project, and {folder} is absent')
+        return
+    try:
+        report({name: evaluate(folder, name) for name in RUNS})
+    except (OSError, QdsmdsError) as error:
+        parser.exit(1, f'error: {error}\n')
+
+
+if __name__ == '__main__':
+    main()
