@@ -10,8 +10,10 @@ _PATIENCE = 1.0  # s of nothing but wrong stamps before a clock, not a message, 
 
 @dataclass
 class _Clock:
-    last_right: float = -math.inf
-    last_stamp: float = math.inf
+    wrong_since: float | None = -math.inf  # one that was never right gets no patience
+    stamp: float = math.inf  # the last one
+    received: float = -math.inf  # when that stamp first came
+    advanced: float = -math.inf  # when a stamp was last later than the one before
 
 
 class Clocks:
@@ -27,12 +29,20 @@ class Clocks:
         if stamp is None or self._policy == 'receipt':
             return now, None
         clock = self._clocks.setdefault(source, _Clock())
-        running, clock.last_stamp = stamp > clock.last_stamp, stamp
+        if stamp > clock.stamp:
+            clock.advanced = now
+        if stamp != clock.stamp:
+            clock.stamp, clock.received = stamp, now
         if now == 0 or -self._behind <= stamp - now <= self._ahead:  # zero: no /clock yet
-            clock.last_right = now
+            clock.wrong_since = None
             return stamp, None
-        # A stamp that stands still is an old message sent again, and a stray one is a glitch.
-        wrong_clock = running and abs(now - clock.last_right) > _PATIENCE
-        if self._policy == 'auto' and (stamp == 0 or wrong_clock):
+        if clock.wrong_since is None:
+            clock.wrong_since = now
+        if self._policy == 'auto' and stamp == 0:
             return now, Fault.CLOCK
+        # A stamp that stands still is an old message sent again. A few wrong ones are a glitch,
+        # or the backlog of a link that was down.
+        running = abs(now - clock.advanced) <= _PATIENCE
+        if self._policy == 'auto' and running and abs(now - clock.wrong_since) > _PATIENCE:
+            return clock.received, Fault.CLOCK  # one time for one stamp, so duplicates show
         return math.nan, Fault.STAMP
