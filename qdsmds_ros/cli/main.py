@@ -12,12 +12,14 @@ from collections.abc import Sequence
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.errors import QdsmdsError
 from qdsmds_ros.io.text import InputWarning
+from qdsmds_ros.standalone.executables import limit_blas_threads
 
 _VERBS = ('demo', 'simulate', 'locate', 'evaluate')
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one verb, and return the exit status."""
+    limit_blas_threads()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')  # the locale may lack an id's letters
     try:

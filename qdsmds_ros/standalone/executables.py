@@ -1,11 +1,14 @@
 """The nodes' entry points, which see that ROS 2 is usable before importing it."""
 
+import os
 import sys
 from importlib import import_module
 from typing import Any
 
 from qdsmds_ros.core.errors import QdsmdsError
 from qdsmds_ros.standalone.runtime import prepare
+
+_THREAD_VARIABLES = ('OMP_NUM_THREADS', 'OPENBLAS_NUM_THREADS', 'MKL_NUM_THREADS')
 
 
 def localizer() -> Any:
@@ -31,7 +34,18 @@ def prepare_or_exit() -> None:
         sys.exit(f'error: {error}')
 
 
+def limit_blas_threads() -> None:
+    """Keep BLAS to one thread, unless the user has chosen. Call this before numpy loads.
+
+    Our matrices are too small to gain from more, and idle BLAS threads spin on the other cores.
+    """
+    if not os.environ.get('OMP_NUM_THREADS'):  # which every BLAS falls back on
+        for name in _THREAD_VARIABLES:
+            os.environ.setdefault(name, '1')
+
+
 def _run(module: str) -> Any:
+    limit_blas_threads()
     try:
         prepare_or_exit()
         return import_module(module).main()
