@@ -30,16 +30,17 @@ def xyz(point):
 class NodeProcess:
     """One of our nodes ('localizer', 'simulator' or 'player'), stopped when the block ends.
 
-    Its /tf, /tf_static, /diagnostics and /clock are moved into its namespace.
+    Its /tf, /tf_static, /diagnostics and /clock are moved into its namespace. The Python code
+    `prelude` runs in the process before the node starts.
     """
 
-    def __init__(self, node, namespace, *arguments, **parameters):
+    def __init__(self, node, namespace, *arguments, prelude='', **parameters):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, 'log')
         file = Path(self._folder.name, 'parameters.yaml')
         values = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
         file.write_text(yaml.safe_dump({'/**': {'ros__parameters': values or {'unused': 0}}}))
-        code = f'import sys; from qdsmds_ros.nodes.{node} import main; sys.exit(main())'
+        code = f'{prelude}\nfrom qdsmds_ros.standalone.executables import {node}\nexit({node}())'
         command = [sys.executable, '-c', code, '--ros-args', '--params-file', str(file)]
         for rule in [f'__ns:={namespace}', *private_topics(namespace)]:
             command += ['-r', rule]

@@ -106,6 +106,7 @@ class _Points:
     def __init__(self, cloud: PointCloud2) -> None:
         self._cloud = cloud
         self._fields = {field.name: field for field in cloud.fields}
+        self._spans: dict[str, range] = {}  # the bytes of a point that each field was read from
         size, row = len(cloud.data), cloud.width * cloud.point_step
         self._row_step = max(cloud.row_step, row)  # hand-made clouds often leave it at zero
         if len(self) > MAX_POINTS or size > MAX_BYTES:
@@ -161,6 +162,10 @@ class _Points:
                 f"field '{name}' at offset {field.offset} ends outside "
                 f'a point of {cloud.point_step} bytes'
             )
+        span = self._spans[name] = range(field.offset, field.offset + dtype.itemsize)
+        for other, taken in self._spans.items():
+            if other != name and (span.start in taken or taken.start in span):
+                raise InputError(f"fields '{other}' and '{name}' overlap; check offsets and types")
         if not len(self):
             return np.empty(0, dtype)
         shape, strides = (cloud.height, cloud.width), (self._row_step, cloud.point_step)

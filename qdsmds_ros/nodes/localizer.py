@@ -1,18 +1,20 @@
 """`localizer_node`: measurements in; poses, TF, markers and diagnostics out."""
 
 import time
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from qdsmds_ros.core.health import Fault
+from qdsmds_ros.core.health import Fault, listed
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.settings import NodeSettings, Settings
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.nodes import diagnostics
 from qdsmds_ros.nodes.inputs import Inputs
-from qdsmds_ros.nodes.outputs import Outputs
+from qdsmds_ros.nodes.outputs import Outputs, finite
 from qdsmds_ros.nodes.parameters import declare, read_named_file
 from qdsmds_ros.nodes.runner import run
 from qdsmds_ros.nodes.stamps import now
@@ -32,15 +34,28 @@ class Localizer(Node):
         self._outputs = Outputs(self, topics, self._pipeline, wiring)
         self._inputs = Inputs(self, topics, self._pipeline, wiring)
         self._diagnostics = diagnostics.Diagnostics(self, topics, self._pipeline)
-        self._ticker = self.create_timer(1 / settings.rate, self._tick)
+        self._ticker = self.create_timer(1 / settings.rate, partial(self._survive, self._tick))
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on while /clock is paused
-        self.create_timer(diagnostics.PERIOD, self._report, clock=steady)
+        self.create_timer(diagnostics.PERIOD, partial(self._survive, self._report), clock=steady)
         count = len(self._pipeline.health.anchors)
         self.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
 
+    def _survive(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception as error:  # the state may be half updated, and tags come back in a tick
+            self._pipeline.reset()
+            self._diagnostics.internal_error(error, 'all tags were cleared')
+
     def _tick(self) -> None:
         began, tick = time.monotonic(), now(self)
-        self._outputs.publish(self._pipeline.step(tick), tick)
+        estimates = self._pipeline.step(tick)
+        sound = finite(estimates)
+        self._outputs.publish(sound, tick)
+        if len(sound) < len(estimates):
+            names = listed(sorted(set(estimates.target) - set(sound.target)))
+            error = FloatingPointError(f'tag {names} is not finite')
+            self._diagnostics.internal_error(error, 'an estimate was withheld')
         took = time.monotonic() - began
         if took > 1 / self._pipeline.settings.rate:
             # Ticking again at once would leave no time to take in the messages that wait.
@@ -49,8 +64,8 @@ class Localizer(Node):
 
     def _report(self) -> None:
         tags = self._pipeline.tags()
-        self._outputs.tidy(tags)
         self._diagnostics.report(tags, self._inputs.heard)
+        self._outputs.tidy(tags)
 
 
 def main(args: list[str] | None = None) -> int:

@@ -33,7 +33,8 @@ _TEXT = ColorRGBA(r=1.0, g=1.0, b=1.0, a=1.0)
 class _Pen:
     """Makes markers in one frame that last for one lifetime; zero is for ever."""
 
-    def __init__(self, frame_id: str, lifetime: float) -> None:
+    def __init__(self, frame_id: str, lifetime: float, suffix: str = '') -> None:
+        self._suffix = suffix  # of every namespace
         self._common = {
             'header': Header(frame_id=frame_id),
             'lifetime': Duration(nanoseconds=int(lifetime * 1e9)).to_msg(),
@@ -42,7 +43,7 @@ class _Pen:
     def draw(
         self, ns: str, number: int, shape: int, color: ColorRGBA, size: ArrayLike, **rest: Any
     ) -> Marker:
-        scale = vector(np.broadcast_to(size, 3))
+        ns, scale = ns + self._suffix, vector(np.broadcast_to(size, 3))
         return Marker(
             ns=ns, id=number, type=shape, color=color, scale=scale, **self._common, **rest
         )
@@ -57,7 +58,7 @@ class _Pen:
         return self.draw(ns, number, Marker.TEXT_VIEW_FACING, _TEXT, 0.5, text=text, pose=above)
 
     def erase(self, ns: str, number: int) -> Marker:
-        return Marker(ns=ns, id=number, action=Marker.DELETE, **self._common)
+        return Marker(ns=ns + self._suffix, id=number, action=Marker.DELETE, **self._common)
 
 
 def truth_markers(truth: Positions, frame_id: str, lifetime: float) -> MarkerArray:
@@ -89,15 +90,15 @@ class _Detail:
 class TagMarkers:
     """Draws the located tags, and erases the markers of those that are gone."""
 
-    def __init__(self, frame_id: str) -> None:
-        """Start with nothing drawn."""
-        self._frame_id = frame_id
+    def __init__(self, frame_id: str, suffix: str) -> None:
+        """Start with nothing drawn. `suffix` sets our namespaces apart from another node's."""
+        self._frame_id, self._suffix = frame_id, suffix
         self._details: dict[str, _Detail] = {}
         self._numbers = itertools.count()
 
     def draw(self, tags: Estimates, rays: Floats, lifetime: float) -> MarkerArray:
         """Draw all `tags`, and `rays` given as start and end points of shape (n, 2, 3)."""
-        pen = _Pen(self._frame_id, lifetime)
+        pen = _Pen(self._frame_id, lifetime, self._suffix)
         markers = [
             pen.points('tags', Marker.SPHERE_LIST, _TAG, 0.3, tags.position),
             pen.points('rays', Marker.LINE_LIST, _RAY, 0.02, rays[:MAX_RAYS]),

@@ -1,15 +1,15 @@
 """Frames and topics for ids of any spelling."""
 
-import functools
 import hashlib
 import re
+
+from qdsmds_ros.core.settings import Settings
 
 _PLAIN = re.compile(r'[A-Za-z0-9]+(_[A-Za-z0-9]+)*')
 _ESCAPED = re.compile(r'.*_x[0-9a-f]{12}')
 _LONGEST = 64
 
 
-@functools.lru_cache(maxsize=1 << 15)
 def legal_name(identifier: str) -> str:
     """Return an id as a legal part of a ROS name, which no other id maps to.
 
@@ -36,3 +36,8 @@ def anchor_topic(anchor: str) -> str:
 def target_frame(target: str) -> str:
     """Return the TF frame of a target."""
     return f'target_{legal_name(target)}'
+
+
+def shard_suffix(settings: Settings) -> str:
+    """Return what tells a shard's markers and diagnostics from those of the others."""
+    return f' (shard {settings.shard})' if settings.shards > 1 else ''

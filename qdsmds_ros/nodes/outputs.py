@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 from builtin_interfaces.msg import Time
-from geometry_msgs.msg import Pose, PoseArray, TransformStamped
+from geometry_msgs.msg import Pose, PoseArray
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
@@ -19,12 +19,22 @@ from qdsmds_ros.core.snapshot import Status
 from qdsmds_ros.nodes.clouds import cloud_from_positions
 from qdsmds_ros.nodes.markers import TagMarkers, anchor_markers
 from qdsmds_ros.nodes.messages import transform
-from qdsmds_ros.nodes.names import anchor_frame, target_frame
-from qdsmds_ros.nodes.stamps import split_seconds, stamp_from_seconds
+from qdsmds_ros.nodes.names import anchor_frame, shard_suffix
+from qdsmds_ros.nodes.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.tag_topics import TagTopics
 from qdsmds_ros.nodes.topics import TF_QOS, TF_STATIC_QOS, Topics
+from qdsmds_ros.nodes.transforms import TagFrames
 
 _DRAWING_SHARE = 0.1  # of the time, at most, goes into markers
+
+
+def finite(estimates: Estimates) -> Estimates:
+    """Return the estimates that hold no NaN or infinity. One of those would poison a TF tree."""
+    total = (
+        estimates.position.sum(1) + estimates.velocity.sum(1) + estimates.covariance.sum((1, 2))
+    )
+    sound = np.isfinite(total + estimates.time)
+    return estimates if sound.all() else estimates[sound]
 
 
 class Outputs:
@@ -39,12 +49,12 @@ class Outputs:
         self._poses = topics.publisher(PoseArray, 'poses')
         self._markers = topics.publisher(MarkerArray, 'markers')
         self._tag_topics = TagTopics(node, topics, self._frame_id)
-        self._tag_markers = TagMarkers(self._frame_id)
+        self._tag_markers = TagMarkers(self._frame_id, shard_suffix(pipeline.settings))
+        self._tag_frames = TagFrames(self._frame_id)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
         if wiring.publish_tf:
             topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(self._anchor_frames())
         # Filling messages in again costs half of what building them does.
-        self._transforms: dict[str, TransformStamped] = {}
         self._pose_pool: list[Pose] = []
         self._poses_shown = 0
         self._next_drawing = 0.0
@@ -54,12 +64,12 @@ class Outputs:
         stamp = stamp_from_seconds(estimates.time.max() if len(estimates) else now)
         if len(estimates):
             if self._tf is not None and self._tf.get_subscription_count():
-                self._tf.publish(self._tag_frames(estimates))
+                self._tf.publish(self._tag_frames.serialize(estimates))
             self._tag_topics.publish(estimates)
             if self._targets.get_subscription_count():
                 self._targets.publish(cloud_from_positions(estimates, self._frame_id, stamp))
         if self._poses.get_subscription_count():
-            located = self._pipeline.located()
+            located = finite(self._pipeline.located())
             if len(estimates) or len(located) != self._poses_shown:
                 self._poses.publish(self._pose_array(located, stamp))
         if self._markers.get_subscription_count():
@@ -69,8 +79,7 @@ class Outputs:
         """Once in a while: free what forgotten tags held, and redraw the anchors."""
         remembered: Collection[str] = set().union(*tags.values())
         self._tag_topics.keep(remembered, tags[Status.LOCATED])
-        for tag in [tag for tag in self._transforms if tag not in remembered]:
-            del self._transforms[tag]
+        self._tag_frames.keep(remembered)
         del self._pose_pool[len(remembered) :]
         if self._markers.get_subscription_count():
             self._markers.publish(anchor_markers(self._pipeline.health.anchors, self._frame_id, 0))
@@ -83,18 +92,6 @@ class Outputs:
                 for name, *pose in zip(anchors.id, anchors.position, anchors.rotation, strict=True)
             ]
         )
-
-    def _tag_frames(self, estimates: Estimates) -> TFMessage:
-        transforms = []
-        columns = (estimates.target, *split_seconds(estimates.time), *estimates.position.T)
-        for tag, sec, nanosec, x, y, z in zip(*(c.tolist() for c in columns), strict=True):
-            if (message := self._transforms.get(tag)) is None:
-                message = transform(self._frame_id, target_frame(tag), Time(), np.zeros(3))
-                self._transforms[tag] = message
-            stamp, at = message.header.stamp, message.transform.translation
-            stamp.sec, stamp.nanosec, at.x, at.y, at.z = sec, nanosec, x, y, z
-            transforms.append(message)
-        return TFMessage(transforms=transforms)
 
     def _pose_array(self, located: Estimates, stamp: Time) -> PoseArray:
         self._poses_shown = len(located)
@@ -112,6 +109,6 @@ class Outputs:
             lifetime = max(pipeline.settings.timeout, 2 / pipeline.settings.rate, 1.0)
             cpu = time.thread_time()
             self._markers.publish(
-                self._tag_markers.draw(pipeline.located(), pipeline.rays(), lifetime)
+                self._tag_markers.draw(finite(pipeline.located()), pipeline.rays(), lifetime)
             )
             self._next_drawing = began + (time.thread_time() - cpu) / _DRAWING_SHARE

@@ -44,10 +44,13 @@ class TagTopics:
             self._topics.withdraw(self._publishers.pop(tag))
         if closed := [tag for tag in located if tag not in self._publishers]:
             prefix = self._node.get_namespace().rstrip('/')
-            in_use = {name for name, _ in self._node.get_topic_names_and_types()}
-            wanted = [tag for tag in closed if f'{prefix}/{_topic(tag)}' in in_use]
-            for tag in wanted[:_OPENED_AT_ONCE]:
-                self._open(tag)
+            topics = self._node.get_topic_names_and_types()
+            asked = {name for name, _ in topics if name.endswith('/pose')}
+            asked -= {f'{prefix}/{_topic(tag)}' for tag in self._publishers}
+            if asked:  # seldom, which saves spelling the topic of every tag
+                wanted = [tag for tag in closed if f'{prefix}/{_topic(tag)}' in asked]
+                for tag in wanted[:_OPENED_AT_ONCE]:
+                    self._open(tag)
 
     def _open(self, tag: str) -> Publisher:
         self._publishers[tag] = self._topics.publisher(PoseWithCovarianceStamped, _topic(tag))

@@ -46,15 +46,13 @@ class Topics:
         unreadable: Callable[[str], None],
         qos: QoSProfile = SENSOR_QOS,
     ) -> None:
-        """Subscribe. A message that cannot be deserialized would otherwise end the executor."""
+        """Subscribe. A message that cannot be read would otherwise end the executor."""
 
         def receive(data: bytes) -> None:
             try:
-                message: Any = deserialize_message(data, message_type)
-            except (RuntimeError, ValueError, MemoryError, SystemError) as error:
-                unreadable(f'cannot deserialize a message on {topic} ({type(error).__name__})')
-            else:
-                callback(message)
+                callback(deserialize_message(data, message_type))
+            except Exception as error:
+                unreadable(f'cannot read a message on {topic}: {error!r:.200}')
 
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         self._subscriptions.append(

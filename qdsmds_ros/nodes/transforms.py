@@ -1,0 +1,51 @@
+"""A fleet's positions as a serialized `tf2_msgs/TFMessage`.
+
+Writing the bytes takes a small share of the time that rclpy needs to convert a message object
+for each tag. The format is plain little-endian CDR, which every ROS 2 middleware reads.
+"""
+
+import struct
+from collections.abc import Collection
+
+from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.nodes.names import target_frame
+from qdsmds_ros.nodes.stamps import split_seconds
+
+_ENCAPSULATION = b'\x00\x01\x00\x00'  # alignment counts from the end of this
+_COUNT = struct.Struct('<I')
+_STAMP = struct.Struct('<iI')
+_TRANSLATION = struct.Struct('<3d')
+_NO_ROTATION = struct.pack('<4d', 0, 0, 0, 1)
+
+
+class TagFrames:
+    """Serializes the transform from one parent frame to each tag's."""
+
+    def __init__(self, parent: str) -> None:
+        """Start knowing no tag."""
+        self._parent = _string(parent)
+        self._names: dict[str, bytes] = {}
+
+    def serialize(self, positions: Positions) -> bytes:
+        """Return the message for `positions`, each stamped with its own time."""
+        parts = [_ENCAPSULATION, _COUNT.pack(len(positions))]
+        start = _COUNT.size  # of a transform, modulo 8; all but the first follow a double
+        columns = (positions.target, *split_seconds(positions.time), *positions.position.T)
+        for tag, sec, nanosec, x, y, z in zip(*(c.tolist() for c in columns), strict=True):
+            if (names := self._names.get(tag)) is None:
+                names = self._names[tag] = self._parent + _string(target_frame(tag))
+            padding = bytes(-(start + len(names)) % 8)
+            parts += _STAMP.pack(sec, nanosec), names, padding
+            parts += _TRANSLATION.pack(x, y, z), _NO_ROTATION
+            start = 0
+        return b''.join(parts)
+
+    def keep(self, remembered: Collection[str]) -> None:
+        """Forget all other tags."""
+        self._names = {tag: names for tag, names in self._names.items() if tag in remembered}
+
+
+def _string(text: str) -> bytes:
+    """Return a CDR string, padded so that a count may follow."""
+    data = text.encode() + b'\0'
+    return _COUNT.pack(len(data)) + data + bytes(-len(data) % 4)
