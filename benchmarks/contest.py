@@ -55,8 +55,9 @@ def round_by_round(solve: Callable[[Problem], Floats]) -> Solver:
 
 
 def by_robust_gtsam(problem: Problem) -> Floats:
-    """Run GTSAM with a robust loss, from a robust start."""
-    return Gtsam(problem.anchors, problem.noise, robust=True)(problem, median_of_fixes(problem))
+    """Run GTSAM with a convex loss, to bring it near, and then with one that ignores outliers."""
+    near = Gtsam(problem.anchors, problem.noise, 'Huber')(problem, median_of_fixes(problem))
+    return Gtsam(problem.anchors, problem.noise, 'GemanMcClure')(problem, near)
 
 
 SOLVERS = {

@@ -1,6 +1,7 @@
 """The solvers that one would otherwise use. All get the same noise figures and a fair start."""
 
 from collections.abc import Callable
+from functools import partial
 
 import gtsam
 import numpy as np
@@ -11,7 +12,8 @@ from qdsmds_ros.core.arrays import Floats, Ints
 from qdsmds_ros.core.geometry import direction_from_angles, wrap_angle
 from qdsmds_ros.core.measurements import Measurements
 
-ROBUST_SCALE = 4.0  # deviations, of the Geman-McClure loss; Huber's and Cauchy's do worse here
+LOSS_SCALES = {'Huber': 2.0, 'GemanMcClure': 4.0}  # deviations
+_TOLERANCE = 1e-5  # of the cost; GTSAM's default
 
 
 class Problem:
@@ -58,18 +60,17 @@ def by_scipy(problem: Problem) -> Floats:
         return (error / deviations).ravel()
 
     pairs = zip(starts, problem.groups(), strict=True)
-    return np.array(
-        [least_squares(residuals, x, method='lm', args=(rows,)).x for x, rows in pairs]
-    )
+    solve = partial(least_squares, residuals, method='lm', ftol=_TOLERANCE)
+    return np.array([solve(start, args=(rows,)).x for start, rows in pairs])
 
 
 class Gtsam:
     """`BearingRangeFactor3D` from anchors that are held fixed. What can be kept is built once."""
 
     def __init__(
-        self, anchors: Anchors, noise: tuple[float, float], robust: bool = False, tags: int = 1
+        self, anchors: Anchors, noise: tuple[float, float], robust: str = '', tags: int = 1
     ) -> None:
-        """Solve `tags` tags in each graph."""
+        """Solve `tags` tags in each graph, with a `robust` loss from `LOSS_SCALES` or none."""
         pairs = zip(anchors.rotation, anchors.position, strict=True)
         self._anchors, self._holds, self._tags = gtsam.Values(), gtsam.NonlinearFactorGraph(), tags
         for key, (rotation, position) in enumerate(pairs):
@@ -78,7 +79,7 @@ class Gtsam:
             self._holds.add(gtsam.NonlinearEqualityPose3(key, pose))
         self._model = gtsam.noiseModel.Diagonal.Sigmas(np.array(noise)[[1, 1, 0]])
         if robust:
-            loss = gtsam.noiseModel.mEstimator.GemanMcClure(ROBUST_SCALE)
+            loss = getattr(gtsam.noiseModel.mEstimator, robust)(LOSS_SCALES[robust])
             self._model = gtsam.noiseModel.Robust(loss, self._model)
         self.optimizer: Callable[..., gtsam.NonlinearOptimizer] = gtsam.LevenbergMarquardtOptimizer
 
