@@ -144,7 +144,7 @@ class _Points:
         if field.datatype not in (PointField.UINT8, PointField.INT8) or field.count > MAX_ID_BYTES:
             raise InputError(f"field 'target_id' must be a number, or up to {MAX_ID_BYTES} UINT8")
         texts = self._read('target_id').tolist()
-        return np.array([text.decode(errors='backslashreplace') for text in texts], object)
+        return np.array([text.decode('utf-8', 'backslashreplace') for text in texts], object)
 
     def _field(self, name: str) -> PointField:
         if name not in self._fields:

@@ -55,7 +55,7 @@ class Diagnostics:
         """Take note of a fault of our own, and of what was done about it."""
         self._errors += 1
         self._last_error = f'internal error, so {outcome}: {error!r:.200}'
-        if self._backoff.due((type(error), outcome), time.monotonic()):
+        if self._backoff.due((type(error).__name__, outcome), time.monotonic()):
             trace = ''.join(traceback.format_tb(error.__traceback__))
             self._node.get_logger().error(f'{self._last_error}\n{trace}'.rstrip())
 

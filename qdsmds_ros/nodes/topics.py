@@ -1,5 +1,6 @@
 """Publishers and subscriptions that are cheap to keep and hard to break."""
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,8 @@ except ImportError:  # Humble
 SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 TF_QOS = QoSProfile(depth=100)
 TF_STATIC_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+_LONGEST_DRAIN = 0.02  # s on one topic, before timers and other topics get their turn
 
 
 class Topics:
@@ -48,18 +51,28 @@ class Topics:
     ) -> None:
         """Subscribe. A message that cannot be read would otherwise end the executor."""
 
-        def receive(data: bytes) -> None:
+        def read(data: bytes) -> None:
             try:
                 callback(deserialize_message(data, message_type))
             except Exception as error:
                 unreadable(f'cannot read a message on {topic}: {error!r:.200}')
 
+        def receive(data: bytes) -> None:
+            # The executor takes one message in each turn, and hundreds of anchors make a turn
+            # take milliseconds. So take what else waits, in the way that it does.
+            read(data)
+            deadline = time.monotonic() + _LONGEST_DRAIN
+            with subscription.handle:
+                while time.monotonic() < deadline and (
+                    taken := subscription.handle.take_message(message_type, True)
+                ):
+                    read(taken[0])
+
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
-        self._subscriptions.append(
-            self._node.create_subscription(
-                message_type, topic, receive, qos, event_callbacks=events, raw=True
-            )
+        subscription = self._node.create_subscription(
+            message_type, topic, receive, qos, event_callbacks=events, raw=True
         )
+        self._subscriptions.append(subscription)
 
     def withdraw(self, publisher: Publisher) -> None:
         """Destroy one publisher."""
