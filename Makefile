@@ -13,7 +13,7 @@ env: $(VENV)/.ready
 
 $(VENV)/.ready: setup.py package.xml requirements-standalone.txt
 	$(ISOLATED) $(PYTHON) -m venv $(VENV)
-	$(ISOLATED) $(BIN)/pip install --quiet --disable-pip-version-check -e '.[standalone,plot,dev]'
+	$(ISOLATED) $(BIN)/pip install --quiet --disable-pip-version-check -e '.[standalone,plot,bags,dev]'
 	$(ISOLATED) $(BIN)/python -m qdsmds_ros.standalone
 	touch $@
 

@@ -54,6 +54,7 @@ def recovery_covariance(links: Links, weight: Floats) -> Floats:
     across = rays.range**2 / rays.angle_weight
     along = 1 / rays.range_weight + 2 * across / rays.angle_weight
     parts = outer(rays.direction, rays.direction * (along - across)) + IDENTITY * across
+    parts += IDENTITY * (1e-9 * trace(parts))  # definite after rounding
     return links.total(parts * share**2)
 
 

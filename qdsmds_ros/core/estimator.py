@@ -50,8 +50,10 @@ class Estimator:
             moved[check] |= self._check(slots[check], tracked[check])
         located = tags.status[slots] == Status.LOCATED
         if settings.refine and len(rows := (located & ~tracked).nonzero()[0]):
-            position = self._roster.tracks.state[:3, slots[rows]]
-            self._health.observe(Residuals(links.select(rows), position))
+            fixed = slots[rows]
+            self._learn(
+                links.select(rows).scaled(tags.scale[:, fixed]), self._roster.tracks[fixed], fixed
+            )
         return slots[moved & located]
 
     def _follow(self, links: Links, slots: Ints) -> Bools:
@@ -61,18 +63,20 @@ class Estimator:
             roster.tracks[slots] = follow_plain(roster.tracks[slots], links)
             tags.checked[slots] = tags.newest[slots]
             return np.ones(len(slots), bool)
-        scale = tags.scale[:, slots]
-        tracks, links, information = follow(
-            roster.tracks[slots], links.scaled(scale), self._bounds
-        )
+        links = links.scaled(tags.scale[:, slots])
+        tracks, links, information = follow(roster.tracks[slots], links, self._bounds)
         roster.tracks[slots] = tracks
-
-        residuals, covariance = Residuals(links, tracks.state[:3]), tracks.covariance[:3, :3]
-        self._health.observe(residuals)
-        components = variance_components(residuals, covariance, lopsided=0.8)
-        tags.scale[:, slots] = rescaled(scale, *components, _NOISE_MEMORY)
+        residuals = self._learn(links, tracks, slots)
         roster.biases[slots] = roster.biases[slots].updated(residuals, information)
-        return self._judge(residuals, covariance, slots)
+        return self._judge(residuals, tracks.covariance[:3, :3], slots)
+
+    def _learn(self, links: Links, tracks: Tracks, slots: Ints) -> Residuals:
+        """Learn about anchors and noise from how new, scaled links fit the tracks they led to."""
+        residuals, scale = Residuals(links, tracks.state[:3]), self._roster.tags.scale
+        self._health.observe(residuals)
+        components = variance_components(residuals, tracks.covariance[:3, :3], lopsided=0.8)
+        scale[:, slots] = rescaled(scale[:, slots], *components, _NOISE_MEMORY)
+        return residuals
 
     def _judge(self, residuals: Residuals, covariance: Floats, slots: Ints) -> Bools:
         """Note how far each track can be believed, and mark those that are fit to publish."""
@@ -125,8 +129,8 @@ class Estimator:
                 self._health.note(fault, '', len(names), listed(names))
         new, begun = fixes[restart], present[restart]
         self._roster.tracks[begun] = Tracks.start(new.time, new.position, new.covariance)
-        if settings.tracking:
-            tags.scale[:, begun] *= new.scale
+        tags.checked[begun[new.contested]] -= 0.95 * max(settings.window, 0.5)  # look again soon
+        tags.scale[:, begun] *= new.scale
         restarted = np.zeros(len(slots), bool)
         restarted[rows] = restart
         return restarted

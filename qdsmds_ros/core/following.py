@@ -22,7 +22,11 @@ def follow_plain(tracks: Tracks, links: Links) -> Tracks:
     fixes = plain_fixes(links)
     time = np.maximum(tracks.time, fixes.time)
     lever = np.eye(3)[..., None] * (fixes.time - time)
-    return tracks.predict(time).correct(fixes.position, fixes.covariance, lever)
+    prediction = tracks.predict(time)
+    # These fixes can be vague without limit, and rounding's asymmetry would never shrink.
+    spread = prediction.mode_covariance
+    prediction.mode_covariance = (spread + spread.swapaxes(0, 1)) / 2
+    return prediction.correct(fixes.position, fixes.covariance, lever)
 
 
 def follow(tracks: Tracks, links: Links, bounds: Bounds) -> tuple[Tracks, Links, Floats]:

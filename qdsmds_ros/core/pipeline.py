@@ -96,7 +96,7 @@ class Pipeline:
         tags.heard[slots] = now
         tags.newest[slots] = np.maximum(tags.newest[slots], self._links.newest())
 
-        slots = self._estimator.update(self._links, slots)
+        slots = self._without_runaways(self._estimator.update(self._links, slots))
         slots = slots[self._roster.tracks.time[slots] > tags.published[slots] + 1e-6]
         tags.published[slots] = self._roster.tracks.time[slots]
         return self._estimates(slots)
@@ -135,6 +135,15 @@ class Pipeline:
             self._roster.release(gone.nonzero()[0])
         if not len(self._buffer):
             self._links = None
+
+    def _without_runaways(self, slots: Ints) -> Ints:
+        """Drop the tracks that absurd input has sent out of every anchor's reach."""
+        tracks, places = self._roster.tracks, self.health.anchors.position
+        reach = 2 * self._settings.max_range
+        position = tracks.state[:3].take(slots, -1)
+        inside = ((position > places.min() - reach) & (position < places.max() + reach)).all(0)
+        self._roster.tags.status[slots[~inside]] = Status.UNDERDETERMINED
+        return slots[inside]
 
     def _estimates(self, slots: Ints) -> Estimates:
         tracks = self._roster.tracks

@@ -15,7 +15,7 @@ FUTURE_TOLERANCE = 0.25  # s, by which a stamp may be ahead of the clock
 _SHORTEST_RANGE = 1e-3  # m
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
 _LARGEST_ELEVATION = np.pi
-_DEVIATIONS = (1e-6, 1e6)
+_DEVIATIONS = (1e-6, 1e3)
 
 
 @dataclass(eq=False)

@@ -60,6 +60,7 @@ class NodeSettings(Options):
     """How the localizer is wired into ROS."""
 
     anchors_file: str = option('', 'The CSV or YAML file that places the anchors.')
+    mapping: str = option('', "A preset or YAML file that says how to read a driver's messages.")
     world_frame: str = option('map', 'The frame of the anchors file and of all poses.')
     publish_tf: bool = option(True, 'Publish transforms for anchors and tags.')
     stamps: str = option(

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.arrays import Batch, Floats
-from qdsmds_ros.core.linalg import IDENTITY, apply, dot, outer, product, whitening
+from qdsmds_ros.core.linalg import IDENTITY, apply, dot, outer, product, trace, whitening
 
 # Standing, driven or walked, and waved by hand.
 _ACCELERATION = np.array([0.0, 0.3, 30.0])[:, None]  # spectral density, m^2/s^3
@@ -19,6 +19,7 @@ _STANDING = 0
 _CHOICE = np.array([0.3, 0.6, 0.1])[:, None]
 _CREEP = 1e-4  # m^2/s, of position in every mode
 _PERSISTENCE = 10.0  # s, between changes of mode
+_ROUNDING = 1e-8  # one measurement shrinks a variance no further, or it could turn negative
 _FIRST_SPEED = 2.0  # m/s, on each axis
 
 
@@ -99,7 +100,9 @@ class Prediction:
             return rows[:3] + np.einsum('ijn,j...n->i...n', lever, rows[3:])
 
         cross = observed(self.mode_covariance)
-        white = whitening(observed(cross.swapaxes(0, 1)) + noise[:, :, None])
+        spread = observed(cross.swapaxes(0, 1)) + noise[:, :, None]
+        spread += IDENTITY[..., None] * (_ROUNDING * trace(spread))
+        white = whitening(spread)
         surprise = apply(white, measured[:, None] - observed(self.mode_state))
         gain = product(white, cross)
         states = self.mode_state + np.einsum('kimn,kmn->imn', gain, surprise)

@@ -1,5 +1,6 @@
 """Between the text of cells and their values: in bulk, and one by one only where that fails."""
 
+import functools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -39,6 +40,7 @@ def ids_from_cells(cells: Sequence[str]) -> Ids:
     return np.array(list(map(ids.__getitem__, cells)), object)
 
 
+@functools.lru_cache(maxsize=1 << 15)
 def cell_from_id(name: str) -> str:
     """Return an id as a CSV cell that a spreadsheet does not take for a formula."""
     if _FORMULA.match(name):
@@ -58,6 +60,8 @@ def times_from_cells(cells: Sequence[str]) -> Floats:
 
 def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
     try:
+        if not any(cells):
+            return np.full(len(cells), np.nan)
         filled = cells if all(cells) else [cell or 'nan' for cell in cells]
         return np.fromiter(map(float, filled), float, len(cells))
     except ValueError:

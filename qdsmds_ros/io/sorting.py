@@ -10,7 +10,7 @@ import numpy as np
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.io.text import Progress
 
-_PAGE_ROWS = 1024  # a shuffled file keeps about one page of each block in memory
+_PAGE_ROWS = 512  # a shuffled file keeps about one page of each block in memory
 _PAGES_AT_ONCE = 32
 
 

@@ -19,7 +19,7 @@ Progress = Callable[[float], None]  # is told the share of the work that is done
 UNDECODED = '\ufffd'  # stands for a byte of a legacy code page, which no file names
 UNDECODED_MEND = 'has letters of an unknown code page; save the file as UTF-8'
 
-_CHUNK_CHARACTERS = 1 << 20
+_CHUNK_CHARACTERS = 1 << 18
 _QUOTED_LINES = 100  # how far a chunk is extended to close a quote
 _MARKS = {
     codecs.BOM_UTF32_LE: 'utf-32',

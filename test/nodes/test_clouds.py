@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from builtin_interfaces.msg import Time
-from layouts import relaid
 from sensor_msgs.msg import PointCloud2, PointField
 
 from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.nodes.clouds import measurement_cloud, measurements_from_cloud
+
+from layouts import relaid
 
 pytestmark = pytest.mark.filterwarnings('error')
 

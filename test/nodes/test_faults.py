@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
-from layouts import relaid
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointField
-from sites import ANCHORS, STEADY, open_site, sightings
 
 from qdsmds_ros.nodes.clouds import MAX_POINTS
 from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds
+
+from layouts import relaid
+from sites import ANCHORS, STEADY, open_site, sightings
 
 MAX_TARGETS = 300
 

@@ -1,8 +1,9 @@
 import zlib
 
 import numpy as np
-from sites import open_site
 from visualization_msgs.msg import MarkerArray
+
+from sites import open_site
 
 
 def test_two_shards_split_the_tags_and_one_outlives_the_other():

@@ -1,10 +1,11 @@
 """Simulated time that stops and loops, and a localizer that starts again."""
 
 import pytest
-from sites import open_site
 from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.nodes.topics import TF_STATIC_QOS
+
+from sites import open_site
 
 
 @pytest.fixture(scope='module')
