@@ -3,21 +3,26 @@
 import argparse
 from collections import Counter
 
-from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments, refuse_overwriting
+from qdsmds_ros.cli.options import (
+    add_option_arguments,
+    add_recording_arguments,
+    options_from_arguments,
+    read_recording,
+    refuse_overwriting,
+)
 from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.core.errors import GeometryError
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.replay import replay
 from qdsmds_ros.core.settings import NodeSettings, Settings
 from qdsmds_ros.io.anchors import read_anchors
-from qdsmds_ros.io.recordings import estimates_writer, read_measurements
+from qdsmds_ros.io.recordings import estimates_writer
 from qdsmds_ros.io.text import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's arguments."""
-    parser.add_argument('measurements', metavar='MEASUREMENTS', help='the recording, as CSV')
-    parser.add_argument('--anchors', required=True, metavar='FILE', help='CSV or YAML')
+    add_recording_arguments(parser)
     parser.add_argument('-o', '--output', required=True, metavar='ESTIMATES', help='CSV to write')
     add_option_arguments(parser)
     parser.epilog = f'Parameters: {", ".join(Settings.declared())}.'
@@ -28,10 +33,11 @@ def run(arguments: argparse.Namespace) -> int:
     settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
     recording, output = arguments.measurements, arguments.output
     refuse_overwriting(output, recording, arguments.anchors, arguments.params)
-    pipeline = Pipeline(read_anchors(arguments.anchors), settings)
+    anchors = read_anchors(arguments.anchors)
+    pipeline = Pipeline(anchors, settings)
     counts: Counter[str] = Counter()
     with estimates_writer(output) as write, progress_bar('Locating') as progress:
-        for estimates in replay(pipeline, read_measurements(recording, progress)):
+        for estimates in replay(pipeline(recording, progress)):
             write(estimates)
             counts.update(estimates.target.tolist())
         for finding in pipeline.health.findings():

@@ -2,17 +2,38 @@
 
 import argparse
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import yaml
 
+from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.options import Chosen, Options, unknown_parameter
 from qdsmds_ros.io.parameters import read_parameters
-from qdsmds_ros.io.text import FilePath
+from qdsmds_ros.io.recordings import read_measurements
+from qdsmds_ros.io.text import FilePath, Progress
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
+
+
+def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add MEASUREMENTS, --anchors and --mapping, which `read_recording` reads."""
+    parser.add_argument(
+        'measurements', metavar='MEASUREMENTS', help='CSV, a rosbag2 recording, or a foreign log'
+    )
+    parser.add_argument('--anchors', required=True, metavar='FILE', help='CSV or YAML')
+    parser.add_argument(
+        '--mapping', metavar='PRESET|FILE', help="how to read a driver's messages or log"
+    )
+
+
+def read_recording(
+    arguments: argparse.Namespace, anchors: Anchors, progress: Progress | None = None
+) -> Iterator[Measurements]:
+    """Yield the recording that the arguments name, in blocks, in time order."""
+    return read_measurements(arguments.measurements, progress)
 
 
 def add_option_arguments(parser: argparse.ArgumentParser) -> None:
