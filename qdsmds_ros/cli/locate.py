@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     pipeline = Pipeline(anchors, settings)
     counts: Counter[str] = Counter()
     with estimates_writer(output) as write, progress_bar('Locating') as progress:
-        for estimates in replay(pipeline(recording, progress)):
+        for estimates in replay(pipeline, read_recording(arguments, anchors, progress)):
             write(estimates)
             counts.update(estimates.target.tolist())
         for finding in pipeline.health.findings():
