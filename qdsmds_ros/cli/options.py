@@ -11,9 +11,14 @@ from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.options import Chosen, Options, unknown_parameter
+from qdsmds_ros.io.bags import is_bag, read_bag
+from qdsmds_ros.io.logs import read_log
+from qdsmds_ros.io.mappings import read_mapping
+from qdsmds_ros.io.messages import anchor_spellings
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.recordings import read_measurements
 from qdsmds_ros.io.text import FilePath, Progress
+from qdsmds_ros.nodes.names import legal_name
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
 
@@ -33,7 +38,11 @@ def read_recording(
     arguments: argparse.Namespace, anchors: Anchors, progress: Progress | None = None
 ) -> Iterator[Measurements]:
     """Yield the recording that the arguments name, in blocks, in time order."""
-    return read_measurements(arguments.measurements, progress)
+    path = arguments.measurements
+    mapping = read_mapping(arguments.mapping) if arguments.mapping else None
+    if is_bag(path):
+        return read_bag(path, anchor_spellings(anchors.id, legal_name), mapping, progress)
+    return read_log(path, mapping, progress) if mapping else read_measurements(path, progress)
 
 
 def add_option_arguments(parser: argparse.ArgumentParser) -> None:

@@ -22,7 +22,7 @@ class Kind(enum.Enum):
 
 # How many of each unit make one second, metre or radian. In a legacy code page, the signs for
 # degree and micro arrive undecoded.
-_UNITS: dict[Kind, dict[str, float]] = {
+UNITS: dict[Kind, dict[str, float]] = {
     Kind.ID: {'id': 1, 'name': 1},
     Kind.TIME: {
         **dict.fromkeys(['s', 'sec', 'seconds', 'utc'], 1),
@@ -66,7 +66,7 @@ def recognise(text: str, columns: Iterable[Column]) -> Heading | None:
     """Return the column that `text` names, whatever its case, spacing and unit."""
     key = plain(text)
     for column in columns:
-        units = {'': 1.0, **_UNITS[column.kind]}
+        units = {'': 1.0, **UNITS[column.kind]}
         for name in map(plain, (column.name, *column.aliases)):
             if key.startswith(name) and key[len(name) :] in units:
                 return Heading(column, text.strip(), units[key[len(name) :]])

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,15 @@ _COVARIANCE_MARGIN = 1 + 2e-6 * np.eye(3)
 
 def read_measurements(path: FilePath, progress: Progress | None = None) -> Iterator[Measurements]:
     """Yield a recording in blocks, in time order. The whole file is checked before the first."""
+    return sorted_recording(partial(_measurement_blocks, path), progress)
+
+
+def sorted_recording(
+    parse: Callable[[Progress], Iterator[Measurements]], progress: Progress | None
+) -> Iterator[Measurements]:
+    """Yield the blocks of `parse` in time order, with one progress for both stages."""
     report = progress or (lambda share: None)
-    blocks = _measurement_blocks(path, lambda share: report(share * _PARSING_SHARE))
+    blocks = parse(lambda share: report(share * _PARSING_SHARE))
     return in_time_order(blocks, lambda share: report(1 - (1 - share) * (1 - _PARSING_SHARE)))
 
 

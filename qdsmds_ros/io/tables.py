@@ -47,7 +47,7 @@ def read_table(
     body = itertools.chain(['\n'.join(top[line:])], chunks)
     block = None
     for cells in split_chunks(body, layout, line + 1):
-        cells = _with_decimal_points(cells, headings, layout)
+        cells = with_decimal_points(cells, headings, layout)
         values = {
             heading.column.name: convert(path, heading, cells.columns[index], cells.lines)
             for index, heading in headings.items()
@@ -144,7 +144,7 @@ def _with_units(headings: Mapping[int, Heading], line: str, layout: Layout) -> d
     return joined if any(plain(units.get(index, '')) for index in headings) else {}
 
 
-def _with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:
+def with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:
     """Turn decimal commas into points, unless a comma or a point may group thousands."""
     texts = {
         index: '\0'.join(cells.columns[index])

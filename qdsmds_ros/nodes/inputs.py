@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from functools import partial
 
 from rclpy.node import Node
@@ -10,11 +11,15 @@ from sensor_msgs.msg import PointCloud2
 from qdsmds_ros.core.clocks import Clocks
 from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.core.health import Fault
+from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.pipeline import LONGEST_WAIT, Pipeline
 from qdsmds_ros.core.samples import FUTURE_TOLERANCE
 from qdsmds_ros.core.settings import NodeSettings
-from qdsmds_ros.nodes.clouds import measurements_from_cloud
-from qdsmds_ros.nodes.names import anchor_frame, anchor_topic
+from qdsmds_ros.io.clouds import measurements_from_cloud
+from qdsmds_ros.io.mappings import read_mapping
+from qdsmds_ros.io.messages import anchor_spellings
+from qdsmds_ros.nodes.mapped import MappedTopics
+from qdsmds_ros.nodes.names import anchor_topic, legal_name
 from qdsmds_ros.nodes.stamps import now, seconds_from_stamp
 from qdsmds_ros.nodes.topics import Topics
 
@@ -25,18 +30,17 @@ class Inputs:
     def __init__(
         self, node: Node, topics: Topics, pipeline: Pipeline, wiring: NodeSettings
     ) -> None:
-        """Subscribe to each anchor's topic, and to the shared one."""
+        """Subscribe to each anchor's topic, to the shared one, and to those of the mapping."""
         self._node, self._pipeline = node, pipeline
         anchors, settings = pipeline.health.anchors.id, pipeline.settings
         self.heard = dict.fromkeys(anchors, time.monotonic())
-        self._anchor_of_frame = {
-            **{f'anchor_{name}': name for name in anchors},
-            **{name: name for name in anchors},
-            **{anchor_frame(name): name for name in anchors},
-        }
+        self._spellings = anchor_spellings(anchors, legal_name)
         # /clock is a topic like any other, and may run behind the stamps.
         ahead = LONGEST_WAIT if node.get_parameter('use_sim_time').value else FUTURE_TOLERANCE
         self._clocks = Clocks(wiring.stamps, max(settings.timeout, settings.window), ahead)
+        if wiring.mapping:
+            mapping = read_mapping(wiring.mapping)
+            MappedTopics(node, topics, mapping, self._spellings, self._mapped, self._malformed)
         for anchor in anchors:
             receive, malformed = partial(self._receive, anchor), partial(self._malformed, anchor)
             topics.subscribe(PointCloud2, anchor_topic(anchor), receive, malformed)
@@ -44,22 +48,37 @@ class Inputs:
 
     def _shared(self, cloud: PointCloud2) -> None:
         frame = cloud.header.frame_id
-        if anchor := self._anchor_of_frame.get(frame):
+        if anchor := self._spellings.get(frame):
             self._receive(anchor, cloud)
         else:
             self._pipeline.health.note(Fault.UNKNOWN_ANCHOR, '', detail=f'frame_id {frame[:64]!r}')
 
     def _receive(self, anchor: str, cloud: PointCloud2) -> None:
-        self.heard[anchor] = time.monotonic()
-        stamp, receipt = seconds_from_stamp(cloud.header.stamp), now(self._node)
-        taken, fault = self._clocks.time(anchor, stamp, receipt)
-        if fault:
-            self._pipeline.health.note(fault, anchor, detail=f'{stamp - receipt:+.2f} s off')
+        taken = self._time(anchor, seconds_from_stamp(cloud.header.stamp))
         if not math.isnan(taken):
             try:
                 self._pipeline.add(measurements_from_cloud(cloud, anchor, taken))
             except InputError as error:
                 self._malformed(anchor, str(error))
+
+    def _mapped(self, rows: Measurements, stamped: bool) -> None:
+        for anchor in dict.fromkeys(rows.anchor):
+            own = rows[rows.anchor == anchor]
+            if anchor not in self.heard:
+                self._pipeline.health.note(Fault.UNKNOWN_ANCHOR, '', len(own), repr(anchor[:64]))
+                continue
+            stamp = float(own.time.max())
+            taken = self._time(anchor, stamp if stamped else None)
+            if not math.isnan(taken):
+                self._pipeline.add(replace(own, time=own.time - stamp + taken))
+
+    def _time(self, anchor: str, stamp: float | None) -> float:
+        """Note that an anchor was heard, and return its message's time, or NaN to drop it."""
+        self.heard[anchor], receipt = time.monotonic(), now(self._node)
+        taken, fault = self._clocks.time(anchor, stamp, receipt)
+        if fault and stamp is not None:
+            self._pipeline.health.note(fault, anchor, detail=f'{stamp - receipt:+.2f} s off')
+        return taken
 
     def _malformed(self, anchor: str, cause: str) -> None:
         self._pipeline.health.note(Fault.MALFORMED, anchor, detail=cause)
