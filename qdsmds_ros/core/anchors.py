@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.arrays import Columns, Floats, Ids, Ints
+from qdsmds_ros.core.arrays import Bools, Columns, Floats, Ids, Ints
 from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.geometry import rotation_from_rpy, spherical_from_vector
 
@@ -51,6 +51,11 @@ class Anchors(Columns):
             column(range_std),
             column(angle_std),
         )
+
+    @property
+    def placed(self) -> Bools:
+        """Mark the anchors whose pose is known. The position of the others is NaN."""
+        return ~np.isnan(self.position[:, 0])
 
     def observe(self, anchor: Ints, position: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the exact range, azimuth and elevation from each `anchor` row to `position`."""

@@ -4,15 +4,13 @@ import enum
 from collections import Counter
 from collections.abc import Mapping
 from itertools import repeat
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Bools, Ids, Ints
-
-if TYPE_CHECKING:
-    from qdsmds_ros.core.likelihood import Residuals
+from qdsmds_ros.core.drift import Drift
+from qdsmds_ros.core.likelihood import Residuals
 
 _NAMES_KEPT = 10
 
@@ -22,6 +20,7 @@ class Fault(enum.Enum):
 
     MALFORMED = 'malformed message'
     UNKNOWN_ANCHOR = 'unknown anchor'
+    UNPLACED = 'anchor has no pose in the file, and no frame on /tf_static'
     NO_ID = 'no target id'
     EMPTY = 'nothing measured (all NaN)'
     RANGE = 'zero or negative range'
@@ -36,6 +35,7 @@ class Fault(enum.Enum):
     OVERFLOW = 'buffer limit reached'
     OVERRUN = 'tick overran its period, so the next was skipped'
     TIME_JUMP = 'time jumped back, so all tags were cleared'
+    ODOMETRY = 'no usable odometry'
     UNDERDETERMINED = 'tag not located (too few anchors or quantities)'
     AMBIGUOUS = 'tag not located (a mirror image fits as well; set bounds or height)'
 
@@ -50,6 +50,7 @@ class Health:
         self._details: dict[tuple[Fault, int], str] = {}  # of the latest case
         self.received = np.zeros(len(anchors), int)
         self.rejected = np.zeros(len(anchors), int)
+        self.drift = Drift(len(anchors))
         self._rows = {name: row for row, name in enumerate(anchors.id)}
 
     def anchor_rows(self, names: Ids) -> Ints:
@@ -74,8 +75,9 @@ class Health:
         self.faults[key] += count
         self._details[key] = detail
 
-    def observe(self, residuals: 'Residuals') -> None:
+    def observe(self, residuals: Residuals) -> None:
         """Take note of how new rays fitted."""
+        self.drift.observe(residuals)
         anchor = residuals.links.rays.anchor
         self.rejected += np.bincount(anchor[residuals.trust < 0.2], minlength=len(self.anchors))
 

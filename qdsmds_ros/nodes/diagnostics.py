@@ -72,14 +72,17 @@ class Diagnostics:
         settings = self._pipeline.settings
         deadline = now - max(settings.timeout, 2 / settings.rate)
         silent = [name for name, last in heard.items() if last < deadline]
+        biased = self._health.drift.findings()
         problems = list(self._problems(recent, tags, silent))
+        for row, text in biased.items():
+            problems.append(_Problem(f'anchor {self._health.anchors.id[row]} is {text}', [row]))
         for problem in problems:
             if sum(self._backoff.due(cause, now) for cause in problem.causes):
                 self._node.get_logger().warning(problem.text)
         if self._publisher.get_subscription_count():
             summary = self._summary([problem.text for problem in problems], recent, tags)
             header = Header(stamp=self._node.get_clock().now().to_msg())
-            statuses = [summary, *self._anchors(recent, set(silent))]
+            statuses = [summary, *self._anchors(recent, set(silent), biased)]
             self._publisher.publish(DiagnosticArray(header=header, status=statuses))
 
     def _counts(self) -> _Counts:
@@ -115,11 +118,15 @@ class Diagnostics:
             status.level = DiagnosticStatus.ERROR
         return status
 
-    def _anchors(self, recent: _Counts, silent: set[str]) -> Iterator[DiagnosticStatus]:
+    def _anchors(
+        self, recent: _Counts, silent: set[str], biased: Mapping[int, str]
+    ) -> Iterator[DiagnosticStatus]:
         health = self._health
         lately, ever = _grouped(recent.faults, by=1), _grouped(health.faults, by=1)
         for row, name in enumerate(health.anchors.id):
             problems = ['silent: no message arrives'] if name in silent else []
+            if row in biased:
+                problems.append(biased[row])
             if row in lately:
                 problems += health.findings(lately[row])
             rejected, received = recent.rejected[row], recent.received[row]

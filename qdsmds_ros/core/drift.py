@@ -1,0 +1,59 @@
+"""Noticing an anchor whose residuals stay to one side, as after a knock."""
+
+from collections import deque
+
+import numpy as np
+
+from qdsmds_ros.core.likelihood import Residuals
+from qdsmds_ros.core.linalg import cross
+
+_RAYS_KEPT = 5000
+_MEMORY = 100.0  # samples
+_EVIDENCE = 0.5  # of that memory must be filled
+_CLIP = 4.0  # deviations; a reflection now and then is no bias
+_BIASED = np.array([[1.0], [0.6]])  # deviations of a range and of an angle
+
+
+class Drift:
+    """Running means of each anchor's residuals. The sums wait until somebody asks."""
+
+    def __init__(self, anchors: int) -> None:
+        """Start with no evidence."""
+        self._waiting: deque[Residuals] = deque()
+        self._rays = 0
+        # Range, and turn about x, y and z, in deviations; the same in m and rad; and one.
+        self._means = np.zeros((9, anchors))
+
+    def observe(self, residuals: Residuals) -> None:
+        """Keep the residuals of new rays, in place of the oldest."""
+        while self._rays > _RAYS_KEPT:
+            self._rays -= len(self._waiting.popleft().distance)
+        self._waiting.append(residuals)
+        self._rays += len(residuals.distance)
+
+    def findings(self) -> dict[int, str]:
+        """Describe each biased anchor, by its row."""
+        while self._waiting:
+            self._digest(self._waiting.popleft())
+        self._rays = 0
+        means = self._means / np.maximum(self._means[8], 1e-9) * (self._means[8] > _EVIDENCE)
+        size = np.array([abs(means[0]), np.linalg.norm(means[1:4], axis=0)])
+        # One anchor's bias moves the tags, and so shows in the others too.
+        biased = (size > _BIASED) & (size > 0.7 * size.max(1, keepdims=True))
+        findings = {}
+        for row in biased.any(0).nonzero()[0].tolist():
+            parts = [
+                f'ranges read {means[4, row]:+.2f} m',
+                f'directions are {np.degrees(np.linalg.norm(means[5:8, row])):.1f} degrees off',
+            ]
+            findings[row] = 'biased: ' + ' and '.join(np.compress(biased[:, row], parts))
+        return findings
+
+    def _digest(self, residuals: Residuals) -> None:
+        rays, anchors = residuals.links.rays, self._means.shape[1]
+        errors = np.vstack([residuals.range_error, cross(residuals.unit, residuals.sideways())])
+        precision = np.sqrt([rays.range_weight, *[rays.angle_weight] * 3])
+        white = (errors * precision).clip(-_CLIP, _CLIP)
+        rows = [*white, *white / np.maximum(precision, 1e-9), None]
+        sums = np.array([np.bincount(rays.anchor, row, anchors) for row in rows])
+        self._means = (self._means * _MEMORY + sums) / (_MEMORY + sums[8])

@@ -1,0 +1,30 @@
+import pytest
+
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.simulation.scene import Scene, SceneOptions
+
+
+def findings(column=None, shift=0.0):
+    scene = Scene(SceneOptions(tags=5, reflected=0.1))
+    pipeline = Pipeline(scene.anchors)
+    for index in range(80):
+        links = scene.measure(index)
+        if column and index >= 20:
+            getattr(links, column)[links.anchor == '3'] += shift
+        pipeline.add(links)
+        pipeline.step(index / 10)
+    return pipeline.health.drift.findings()
+
+
+def test_noise_and_reflections_are_no_bias():
+    assert findings() == {}
+
+
+@pytest.mark.parametrize(
+    ('column', 'shift', 'words'),
+    [('azimuth', 0.15, 'degrees off'), ('elevation', -0.7, 'degrees off'), ('range', 1, 'read +')],
+)
+def test_a_knocked_anchor_is_named_and_no_other(column, shift, words):
+    found = findings(column, shift)
+    assert list(found) == [2]
+    assert words in found[2]
