@@ -12,6 +12,7 @@
     tags: 15                      # their ids count from 1
     moving: 0.5                   # share of them that move; the rest stand still
     speed: 1.0                    # root-mean-square speed of those that move (m/s)
+    cart: false                   # tags 1 and 2 ride on a cart, whose odometry drifts
 
     # Noise. Give the localizer the same range_std, and an angle_std of about 0.6 epsilon.
     range_std: 0.1                # standard deviation of the Gamma ranges (m)

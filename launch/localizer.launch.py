@@ -6,7 +6,16 @@ from launch.actions import DeclareLaunchArgument
 from qdsmds_ros.core.settings import NodeSettings
 from qdsmds_ros.nodes import launching
 
-WIRING = launching.Arguments(NodeSettings, 'anchors_file', 'world_frame', 'publish_tf')
+WIRING = launching.Arguments(
+    NodeSettings,
+    'anchors_file',
+    'mapping',
+    'bodies_file',
+    'robot_body',
+    'world_frame',
+    'publish_tf',
+    'autostart',
+)
 
 
 def generate_launch_description() -> LaunchDescription:

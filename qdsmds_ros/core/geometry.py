@@ -36,3 +36,10 @@ def rotation_from_rpy(rpy: ArrayLike) -> Floats:
 def rpy_from_rotation(rotation: Floats) -> Floats:
     """Return fixed-axis roll, pitch and yaw (n, 3) for matrices of shape (n, 3, 3)."""
     return np.array([mat2euler(matrix) for matrix in rotation]).reshape(-1, 3)
+
+
+def rigid(position: ArrayLike, rotation: Floats) -> Floats:
+    """Return the 4 x 4 transform of a frame at `position`, turned by `rotation`."""
+    matrix = np.eye(4)
+    matrix[:3, :3], matrix[:3, 3] = rotation, position
+    return matrix

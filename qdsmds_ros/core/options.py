@@ -5,7 +5,7 @@ import difflib
 import math
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
 from qdsmds_ros.core.errors import ConfigurationError
@@ -87,6 +87,10 @@ class Options:
             if name not in cls.declared():
                 raise ConfigurationError(unknown_parameter(name, cls.declared()))
         return cls(**values)
+
+    def updated(self: Chosen, values: Mapping[str, Any]) -> Chosen:
+        """Return a checked copy with those of `values` that are options here."""
+        return replace(self, **{name: values[name] for name in values.keys() & vars(self)})
 
 
 def unknown_parameter(name: str, known: Iterable[str]) -> str:

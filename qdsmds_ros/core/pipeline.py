@@ -141,7 +141,9 @@ class Pipeline:
         tracks, places = self._roster.tracks, self.health.anchors.position
         reach = 2 * self._settings.max_range
         position = tracks.state[:3].take(slots, -1)
-        inside = ((position > places.min() - reach) & (position < places.max() + reach)).all(0)
+        inside = (
+            (position > np.nanmin(places) - reach) & (position < np.nanmax(places) + reach)
+        ).all(0)
         self._roster.tags.status[slots[~inside]] = Status.UNDERDETERMINED
         return slots[inside]
 

@@ -63,6 +63,14 @@ class NodeSettings(Options):
     mapping: str = option('', "A preset or YAML file that says how to read a driver's messages.")
     world_frame: str = option('map', 'The frame of the anchors file and of all poses.')
     publish_tf: bool = option(True, 'Publish transforms for anchors and tags.')
+    bodies_file: str = option('', 'The CSV file that places tags on rigid bodies.')
+    robot_body: str = option('', "The body whose odometry, on 'odom', is to be corrected.")
+    transform_tolerance: float = option(
+        1.0, 'By how much the transform to the odometry frame is post-dated (s).', (0, 60)
+    )
+    autostart: bool = option(
+        True, 'Configure and activate at start-up, with no lifecycle manager.'
+    )
     stamps: str = option(
         'auto',
         "When a sample was taken: at its message's stamp, on receipt, or (auto) at the stamp "

@@ -15,7 +15,7 @@ from qdsmds_ros.core.geometry import rpy_from_rotation
 from qdsmds_ros.io.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.documents import Document, line_of
 from qdsmds_ros.io.tables import Block, convert, read_table
-from qdsmds_ros.io.text import FilePath, atomic_output, warn
+from qdsmds_ros.io.text import FilePath, atomic_output, read_chunks, warn
 from qdsmds_ros.io.units import warn_of_units
 from qdsmds_ros.io.writing import TEXT, table_writer
 
@@ -37,12 +37,15 @@ _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
 _Row = tuple[int, dict[str, Any]]  # an anchor's line, and its values by column
 
 
-def read_anchors(path: FilePath) -> Anchors:
-    """Read anchors from YAML if the name ends in .yaml, .yml or .json, or else from a table."""
+def read_anchors(path: FilePath, *, placed: bool = True) -> Anchors:
+    """Read anchors from YAML if the name ends in .yaml, .yml or .json, or else from a table.
+
+    Unless they must be `placed`, an anchor may have no pose at all. Its position is then NaN.
+    """
     rows = list(_yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path))
     lines: dict[str, int] = {}
     for line, row in rows:
-        _complete(f'{path}, line {line}', row)
+        _complete(f'{path}, line {line}', row, placed)
         name = row['anchor']
         if name in lines:
             raise InputError(
@@ -90,7 +93,8 @@ def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
 
 
 def _table_rows(path: FilePath) -> Iterator[_Row]:
-    for block in read_table(path, (*_COLUMNS, _QUATERNION)):
+    ids_only = plain(next(read_chunks(path), '').lstrip().partition('\n')[0]) == 'anchor'
+    for block in read_table(path, _COLUMNS[:1] if ids_only else (*_COLUMNS, _QUATERNION)):
         if _QUATERNION.name in block.values and not block.values.keys() & set(_RPY):
             raise InputError(f'{path}: quaternions are not read; give roll, pitch and yaw')
         for index, line in enumerate(block.lines):
@@ -112,10 +116,14 @@ def _yaml_rows(document: Document) -> Iterator[_Row]:
         )
     if isinstance(listing, yaml.SequenceNode):
         for node in listing.value:
-            yield line_of(node), _yaml_values(document, node, 'an anchor')
+            bare = isinstance(node, yaml.ScalarNode) and node.value  # an id, and no more
+            yield (
+                line_of(node),
+                {'anchor': bare} if bare else _yaml_values(document, node, 'an anchor'),
+            )
         return
     for name, node in document.entries(listing, 'anchors').items():
-        row = _yaml_values(document, node, f"anchor '{name}'")
+        row = _yaml_values(document, node, f"anchor '{name}'") if node.value else {}
         if row.setdefault('anchor', name) != name:
             raise document.error(node, f"anchor '{name}' is also called {row['anchor']!r}")
         yield line_of(node), row
@@ -156,14 +164,15 @@ def _yaml_scalars(
         yield from ((part + unit, value) for part, value in parts.items())
 
 
-def _complete(place: str, row: dict[str, Any]) -> None:
+def _complete(place: str, row: dict[str, Any], placed: bool) -> None:
     """Fill in what may be left out of `row`, and refuse what may not."""
     if 'anchor' not in row:
         raise InputError(f"{place}: this anchor has no id; give it one as 'anchor'")
+    open_pose = not placed and all(math.isnan(row.get(name, math.nan)) for name in _XYZ + _RPY)
     for name in (*_XYZ, *_DEFAULTS):
         value = row.get(name, math.nan)
-        if math.isnan(value) and name in _DEFAULTS:
-            row[name] = _DEFAULTS[name]
+        if math.isnan(value) and (name in _DEFAULTS or open_pose):
+            row[name] = _DEFAULTS.get(name, math.nan)
         elif math.isnan(value):
             raise InputError(f'{place}: anchor {row["anchor"]!r} has no {name}; give it in metres')
         elif math.isinf(value) or (name.endswith('_std') and value <= 0):

@@ -1,71 +1,113 @@
-"""`localizer_node`: measurements in; poses, TF, markers and diagnostics out."""
+"""`localizer_node`: a managed node around `Activity`, with parameters that change at run time."""
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from rclpy.clock import Clock, ClockType
-from rclpy.node import Node
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
 
-from qdsmds_ros.core.health import Fault, listed
-from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.errors import ConfigurationError, QdsmdsError
 from qdsmds_ros.core.settings import NodeSettings, Settings
-from qdsmds_ros.io.anchors import read_anchors
-from qdsmds_ros.nodes import diagnostics
-from qdsmds_ros.nodes.inputs import Inputs
-from qdsmds_ros.nodes.outputs import Outputs, finite
-from qdsmds_ros.nodes.parameters import declare, read_named_file
+from qdsmds_ros.nodes.activity import Activity, Site
+from qdsmds_ros.nodes.parameters import declare
 from qdsmds_ros.nodes.runner import run
-from qdsmds_ros.nodes.stamps import now
 from qdsmds_ros.nodes.topics import Topics
 
+FIXED_WHILE_ACTIVE = {*NodeSettings.declared(), 'shards', 'shard'}
 
-class Localizer(Node):
-    """Runs the pipeline on a timer. Callbacks only decode, so one thread is enough."""
+
+class Localizer(LifecycleNode):
+    """Configuring reads the files. Only while active has it any topics or timers of its own."""
 
     def __init__(self, **node_options: Any) -> None:
-        """Read the parameters and the anchors, and start."""
+        """Read the parameters and, with `autostart`, become active or raise the reason."""
         super().__init__('localizer', **node_options)
-        wiring, settings = declare(self, NodeSettings), declare(self, Settings)
-        anchors = read_named_file('anchors_file', wiring.anchors_file, read_anchors)
-        self._pipeline = Pipeline(anchors, settings)
-        topics = Topics(self)
-        self._outputs = Outputs(self, topics, self._pipeline, wiring)
-        self._inputs = Inputs(self, topics, self._pipeline, wiring)
-        self._diagnostics = diagnostics.Diagnostics(self, topics, self._pipeline)
-        self._ticker = self.create_timer(1 / settings.rate, partial(self._survive, self._tick))
-        steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on while /clock is paused
-        self.create_timer(diagnostics.PERIOD, partial(self._survive, self._report), clock=steady)
-        count = len(self._pipeline.health.anchors)
-        self.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
+        self._wiring = declare(self, NodeSettings, read_only=False)
+        self._settings = declare(self, Settings, read_only=False)
+        self._topics = Topics(self)
+        self._site: Site | None = None
+        self._activity: Activity | None = None
+        self._failure: Exception | None = None
+        self._starting = self._wiring.autostart
+        self.add_on_set_parameters_callback(self._change_parameters)
+        service = self._service_change_state
+        service.callback = partial(_refuse_if_invalid, service.callback)
+        for transition in (
+            (self.trigger_configure, self.trigger_activate) if self._starting else ()
+        ):
+            transition()
+            if self._failure:
+                raise self._failure
+        self._starting = False
 
-    def _survive(self, work: Callable[[], None]) -> None:
+    def on_configure(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Read the files."""
+        return self._attempt(self._read_site)
+
+    def on_activate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Start listening and publishing."""
+        return self._attempt(self._start)
+
+    def on_deactivate(self, state: LifecycleState) -> TransitionCallbackReturn:
+        """Fall silent, and forget all tags."""
+        return self._attempt(self._stop)
+
+    on_shutdown = on_deactivate
+
+    def _read_site(self) -> Site:
+        self._site = Site.read(self._wiring)
+        return self._site
+
+    def _start(self) -> None:
+        site = (
+            self._site if self._site and self._site.wiring == self._wiring else self._read_site()
+        )
+        self._activity = Activity(self, self._topics, site, self._settings)
+
+    def _stop(self) -> None:
+        self._activity = None
+        self._topics.destroy()
+
+    def _attempt(self, work: Callable[[], object]) -> TransitionCallbackReturn:
         try:
             work()
-        except Exception as error:  # the state may be half updated, and tags come back in a tick
-            self._pipeline.reset()
-            self._diagnostics.internal_error(error, 'all tags were cleared')
+        except Exception as error:  # rclpy would swallow it without a word
+            self._stop()
+            self._failure = error
+            if not self._starting:
+                known = isinstance(error, QdsmdsError)
+                self.get_logger().error(str(error) if known else repr(error))
+            return TransitionCallbackReturn.FAILURE
+        return TransitionCallbackReturn.SUCCESS
 
-    def _tick(self) -> None:
-        began, tick = time.monotonic(), now(self)
-        estimates = self._pipeline.step(tick)
-        sound = finite(estimates)
-        self._outputs.publish(sound, tick)
-        if len(sound) < len(estimates):
-            names = listed(sorted(set(estimates.target) - set(sound.target)))
-            error = FloatingPointError(f'tag {names} is not finite')
-            self._diagnostics.internal_error(error, 'an estimate was withheld')
-        took = time.monotonic() - began
-        if took > 1 / self._pipeline.settings.rate:
-            # Ticking again at once would leave no time to take in the messages that wait.
-            self._ticker.reset()
-            self._pipeline.health.note(Fault.OVERRUN, '', detail=f'{took * 1e3:.0f} ms')
+    def _change_parameters(self, parameters: list[Parameter]) -> SetParametersResult:
+        values = {parameter.name: parameter.value for parameter in parameters}
+        try:
+            wiring, settings = self._wiring.updated(values), self._settings.updated(values)
+            for name in FIXED_WHILE_ACTIVE & values.keys() if self._activity else ():
+                if values[name] != self.get_parameter(name).value:
+                    raise ConfigurationError(f"deactivate the node to change parameter '{name}'")
+        except ConfigurationError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        self._wiring, self._settings = wiring, settings
+        if self._activity:
+            self._activity.tune(settings)
+        return SetParametersResult(successful=True)
 
-    def _report(self) -> None:
-        tags = self._pipeline.tags()
-        self._diagnostics.report(tags, self._inputs.heard)
-        self._outputs.tidy(tags)
+
+def _refuse_if_invalid(
+    change: Callable[..., ChangeState.Response],
+    request: ChangeState.Request,
+    response: ChangeState.Response,
+) -> ChangeState.Response:
+    """Answer a transition that the present state does not have. In rclpy it ends the process."""
+    try:
+        return change(request, response)
+    except RuntimeError:
+        return ChangeState.Response(success=False)
 
 
 def main(args: list[str] | None = None) -> int:

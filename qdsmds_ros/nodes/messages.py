@@ -1,4 +1,4 @@
-"""Arrays as geometry messages."""
+"""Between arrays and geometry messages."""
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -12,10 +12,11 @@ from geometry_msgs.msg import (
 )
 from numpy.typing import ArrayLike
 from std_msgs.msg import Header
-from transforms3d.quaternions import mat2quat
+from transforms3d.quaternions import mat2quat, quat2mat
 
 from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.geometry import UNKNOWN_ANGLE_VARIANCE
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.geometry import UNKNOWN_ANGLE_VARIANCE, rigid
 
 
 def points(positions: ArrayLike) -> list[Point]:
@@ -61,3 +62,11 @@ def transform(
     message.transform.translation = vector(position)
     message.transform.rotation = quaternion(rotation)
     return message
+
+
+def rigid_from_message(at: Point | Vector3, turn: Quaternion) -> Floats:
+    """Return a pose or a transform as a 4 x 4 matrix, or raise an `InputError`."""
+    position, wxyz = np.array([at.x, at.y, at.z]), np.array([turn.w, turn.x, turn.y, turn.z])
+    if not (abs(position) < 1e9).all() or not (abs(wxyz) < 2).all() or wxyz @ wxyz < 0.25:
+        raise InputError('the position is not finite, or the quaternion is not of unit length')
+    return rigid(position, quat2mat(wxyz))

@@ -33,6 +33,11 @@ def anchor_topic(anchor: str) -> str:
     return f'{anchor_frame(anchor)}/measurements'
 
 
+def body_frame(body: str) -> str:
+    """Return the TF frame of a body."""
+    return f'body_{legal_name(body)}'
+
+
 def target_frame(target: str) -> str:
     """Return the TF frame of a target."""
     return f'target_{legal_name(target)}'

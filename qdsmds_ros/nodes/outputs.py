@@ -52,7 +52,7 @@ class Outputs:
         self._tag_markers = TagMarkers(self._frame_id, shard_suffix(pipeline.settings))
         self._tag_frames = TagFrames(self._frame_id)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
-        if wiring.publish_tf:
+        if wiring.publish_tf and pipeline.health.anchors.placed.any():
             topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(self._anchor_frames())
         # Filling messages in again costs half of what building them does.
         self._pose_pool: list[Pose] = []
@@ -82,10 +82,13 @@ class Outputs:
         self._tag_frames.keep(remembered)
         del self._pose_pool[len(remembered) :]
         if self._markers.get_subscription_count():
-            self._markers.publish(anchor_markers(self._pipeline.health.anchors, self._frame_id, 0))
+            anchors = self._pipeline.health.anchors
+            self._markers.publish(anchor_markers(anchors[anchors.placed], self._frame_id, 0))
 
     def _anchor_frames(self) -> TFMessage:
+        """Return the frames of the anchors that the file places. The rest are on TF already."""
         anchors = self._pipeline.health.anchors
+        anchors = anchors[anchors.placed]
         return TFMessage(
             transforms=[
                 transform(self._frame_id, anchor_frame(name), Time(), *pose)

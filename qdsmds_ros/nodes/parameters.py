@@ -11,7 +11,7 @@ from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.options import Chosen, Option, Value, unknown_parameter
 
 
-def declare(node: Node, options: type[Chosen]) -> Chosen:
+def declare(node: Node, options: type[Chosen], *, read_only: bool = True) -> Chosen:
     """Declare every option as a parameter of `node`, and return their checked values."""
     declared = options.declared()
     for name, option in declared.items():
@@ -20,7 +20,9 @@ def declare(node: Node, options: type[Chosen]) -> Chosen:
         node.declare_parameter(name, default, ParameterDescriptor(dynamic_typing=True))
     chosen = options.from_mapping({name: node.get_parameter(name).value for name in declared})
     for name, option in declared.items():
-        node.set_descriptor(name, _descriptor(option, node.get_parameter(name).type_.value))
+        node.set_descriptor(
+            name, _descriptor(option, node.get_parameter(name).type_.value, read_only)
+        )
     _warn_of_misspellings(node, declared)
     return chosen
 
@@ -37,12 +39,12 @@ def read_named_file(name: str, path: str, read: Callable[[str], Value]) -> Value
         ) from None
 
 
-def _descriptor(option: Option, parameter_type: int) -> ParameterDescriptor:
+def _descriptor(option: Option, parameter_type: int, read_only: bool) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(
         type=parameter_type,
         description=option.description,
         additional_constraints=option.expected,
-        read_only=True,
+        read_only=read_only,
         dynamic_typing=True,  # so that `rate: 10` is as good as `rate: 10.0`
     )
     if option.limits and isinstance(option.default, float):

@@ -16,7 +16,7 @@ from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.nodes.clouds import positions_from_cloud
 from qdsmds_ros.nodes.parameters import declare
 from qdsmds_ros.nodes.runner import run
-from qdsmds_ros.nodes.sources import AnchorPublishers, TruthPublisher
+from qdsmds_ros.nodes.sources import AnchorPublishers, OdometryPublisher, TruthPublisher
 from qdsmds_ros.nodes.stamps import now
 from qdsmds_ros.simulation.options import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
@@ -37,6 +37,7 @@ class Simulator(Node):
         self.scene = Scene(self._options, read_anchors(file) if file else None)
         self._anchors = AnchorPublishers(self, self.scene.anchors.id)
         self._truth = TruthPublisher(self, self._options.world_frame)
+        self._odometry = OdometryPublisher(self, self.scene.cart) if self._options.cart else None
         self._error = self.create_publisher(Float64, 'error', 10)
         self._heard = False
         self._previous = math.inf  # so that the first step begins the scene
@@ -61,6 +62,8 @@ class Simulator(Node):
         elapsed = time - self._start
         if 0 < self._options.duration <= elapsed:
             self._finish()
+        if self._odometry:
+            self._odometry.publish(elapsed, time)
         self._publish_until(elapsed - self._options.latency)
 
     def _publish_until(self, due: float) -> None:

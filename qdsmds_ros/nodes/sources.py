@@ -1,19 +1,25 @@
-"""What the simulator and the player both publish: anchors' reports and ground truth."""
+"""What the simulator and the player publish: anchors' reports, ground truth and odometry."""
 
 from collections.abc import Iterable
 
 import numpy as np
+from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
+from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from qdsmds_ros.core.arrays import Floats
 from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.geometry import rotation_from_rpy
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.nodes.clouds import cloud_from_positions, measurement_cloud
 from qdsmds_ros.nodes.markers import truth_markers
+from qdsmds_ros.nodes.messages import pose, transform
 from qdsmds_ros.nodes.names import anchor_frame, anchor_topic
 from qdsmds_ros.nodes.stamps import stamp_from_seconds
+from qdsmds_ros.nodes.topics import TF_QOS
+from qdsmds_ros.simulation.cart import Cart
 
 _DEPTH = 100  # with the default, reliable QoS, which every subscriber matches
 _TRUTH_LIFETIME = 3.0  # s
@@ -73,6 +79,28 @@ class TruthPublisher:
             known = known[np.unique(known.target, return_index=True)[1]]
             self._drawn = known[np.abs(known.time - truth.time[-1]) < _TRUTH_LIFETIME]
             self._markers.publish(truth_markers(self._drawn, self._frame_id, _TRUTH_LIFETIME))
+
+
+class OdometryPublisher:
+    """Publishes a cart's odometry on `odom` and on TF, as a wheel driver does."""
+
+    def __init__(self, node: Node, cart: Cart) -> None:
+        """Advertise both topics."""
+        self._cart = cart
+        self._odometry = node.create_publisher(Odometry, 'odom', 10)
+        self._tf = node.create_publisher(TFMessage, '/tf', TF_QOS)
+
+    def publish(self, elapsed: float, time: float) -> None:
+        """Publish the pose after `elapsed` seconds of driving, stamped with `time`."""
+        position, yaw = self._cart.odometry(elapsed)
+        [rotation] = rotation_from_rpy([0, 0, yaw])
+        frame = transform('odom', 'base_link', stamp_from_seconds(time), position, rotation)
+        message = Odometry(header=frame.header, child_frame_id=frame.child_frame_id)
+        message.pose.pose = pose(position, rotation)
+        message.twist.twist.linear.x, message.twist.twist.angular.z = self._cart.twist()
+        message.twist.covariance = (np.eye(6) * 0.05**2).ravel()
+        self._odometry.publish(message)
+        self._tf.publish(TFMessage(transforms=[frame]))
 
 
 def _if_given(deviation: Floats) -> Floats | None:

@@ -1,13 +1,15 @@
-"""Publishers and subscriptions that are cheap to keep and hard to break."""
+"""Publishers, subscriptions and timers that are cheap to keep and hard to break."""
 
 import time
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.clock import Clock
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
+from rclpy.timer import Timer
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -17,13 +19,13 @@ except ImportError:  # Humble
 # Best effort matches every publisher. The depth covers a burst, or one slow tick.
 SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 TF_QOS = QoSProfile(depth=100)
-TF_STATIC_QOS = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+TF_STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _LONGEST_DRAIN = 0.02  # s on one topic, before timers and other topics get their turn
 
 
 class Topics:
-    """Creates a node's publishers and subscriptions, and destroys them together.
+    """Creates a node's publishers, subscriptions and timers, and destroys them together.
 
     They get no QoS event handlers, each of which would slow every turn of the executor.
     """
@@ -33,6 +35,7 @@ class Topics:
         self._node = node
         self._publishers: set[Publisher] = set()
         self._subscriptions: list[Any] = []
+        self._timers: list[Timer] = []
 
     def publisher(self, message_type: type, topic: str, qos: QoSProfile | int = 10) -> Publisher:
         """Advertise a topic."""
@@ -74,6 +77,13 @@ class Topics:
         )
         self._subscriptions.append(subscription)
 
+    def timer(
+        self, period: float, callback: Callable[[], None], clock: Clock | None = None
+    ) -> Timer:
+        """Start a timer, on the node's clock unless given another."""
+        self._timers.append(self._node.create_timer(period, callback, clock=clock))
+        return self._timers[-1]
+
     def withdraw(self, publisher: Publisher) -> None:
         """Destroy one publisher."""
         self._publishers.remove(publisher)
@@ -83,5 +93,7 @@ class Topics:
         """Destroy everything that was created here."""
         for publisher in list(self._publishers):
             self.withdraw(publisher)
+        while self._timers:
+            self._node.destroy_timer(self._timers.pop())
         while self._subscriptions:
             self._node.destroy_subscription(self._subscriptions.pop())

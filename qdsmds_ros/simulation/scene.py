@@ -12,6 +12,7 @@ from qdsmds_ros.core.estimates import Positions
 from qdsmds_ros.core.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.options import Options, option
+from qdsmds_ros.simulation.cart import Cart
 from qdsmds_ros.simulation.motion import Paths
 from qdsmds_ros.simulation.noise import gamma_ranges, tikhonov_errors
 
@@ -38,6 +39,7 @@ class SceneOptions(Options):
     room_origin: tuple[float, ...] = option((0.0, 0.0, 0.0), 'Lowest corner of that box (m).')
     moving: float = option(0.5, 'Share of the tags that move.', (0, 1))
     speed: float = option(1.0, 'Root-mean-square speed of a moving tag (m/s).', (0, 100))
+    cart: bool = option(False, 'Tags 1 and 2 ride on a cart, whose odometry drifts.')
     rate: float = option(10.0, 'Reports per second from each anchor.', (0.01, 1000))
     take_turns: bool = option(False, 'Anchors report one after another, not all at once.')
     latency: float = option(0.0, 'Delay from a measurement to its publication (s).', (0, 60))
@@ -83,6 +85,9 @@ class Scene:
             np.array(options.room),
             options.speed * moves,
         )
+        self.cart = Cart(np.array(options.room_origin), np.array(options.room), options.speed)
+        if options.cart:
+            self._paths[:2] = self.cart.paths()[: options.tags]
 
     def truth(self, time: float | Floats) -> Positions:
         """Return where the tags are at one time, or each at its own."""

@@ -95,3 +95,21 @@ def test_written_anchors_read_back_the_same_even_in_map_coordinates(tmp_path, na
     assert again.id.tolist() == ids
     for column in ('position', 'rotation', 'range_offset', 'range_std', 'angle_std'):
         assert_allclose(getattr(again, column), getattr(anchors, column), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ('name', 'text'),
+    [
+        ('a.csv', 'anchor\n007\nB\n'),
+        ('a.csv', 'anchor,x,y,z,yaw\n007,,,,\nB,,,,\n'),
+        ('a.yaml', 'anchors: [007, {anchor: B}]'),
+        ('a.yaml', 'anchors:\n  007:\n  B: {range_offset: 0.1}\n'),
+    ],
+)
+def test_an_anchor_may_lack_its_whole_pose_only_where_tf_can_supply_it(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    anchors = read_anchors(tmp_path / name, placed=False)
+    assert anchors.id.tolist() == ['007', 'B']
+    assert not anchors.placed.any()
+    with pytest.raises(InputError, match="anchor '007' has no x"):
+        read_anchors(tmp_path / name)

@@ -1,0 +1,128 @@
+"""The pose of a rigid body, from the estimates of the tags that it carries."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from qdsmds_ros.core.arrays import Bools, Floats
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.core.geometry import UNKNOWN_ANGLE_VARIANCE
+
+_APART = 0.02  # m; tags nearer than this to a point or a line fix no turn about it
+_SLENDER = 0.05  # nor do those nearer than this share of their length
+_RECENT = 0.5  # s; a tag whose estimate is older than its body's newest by more is hidden
+_WANDER = 1.0  # m/s, by which an older estimate is blurred
+_TURNING = np.array([0.1, 0.1, 1.0])  # rad/s about x, y and z, while nothing measures it
+_LEVEL_STD = 0.05  # rad
+_STEPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class BodyPose:
+    """A body's frame in the world's."""
+
+    time: float
+    position: Floats
+    rotation: Floats  # (3, 3), body to world
+    covariance: Floats  # (6, 6): x, y, z, and small turns about the world's axes
+
+
+class Body:
+    """Fits the angles that the visible tags determine, and holds the others as they last were.
+
+    Two tags, or more in a line, give yaw alone. Until more are seen, the body is taken as level.
+    """
+
+    def __init__(self, name: str, offsets: dict[str, Floats]) -> None:
+        """Take each tag's place in the body's frame."""
+        self.name, self.offsets = name, offsets
+        if not _determined(np.array(list(offsets.values())))[2]:
+            raise ConfigurationError(
+                f"body '{name}' has no yaw; give it two tags that are {2 * _APART} m or more "
+                'apart in x and y'
+            )
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the orientation."""
+        self._rotation: Floats = np.eye(3)
+        self._variance = np.array([_LEVEL_STD**2, _LEVEL_STD**2, np.inf])
+        self._measured = np.full(3, np.inf)  # when each angle last was
+        self._time = -np.inf
+
+    def locate(self, tags: Estimates, expected: Floats | None = None) -> BodyPose | None:
+        """Return the pose at the newest of its `tags`' times, if that is new and there is one.
+
+        Angles that cannot be measured are taken from an `expected` rotation, if given.
+        """
+        if not len(tags) or (time := float(tags.time.max())) == self._time:
+            return None
+        if time < self._time - _RECENT:  # the clock has jumped back
+            self.reset()
+        elif time < self._time:
+            return None
+        tags = tags[tags.time >= time - _RECENT]
+        age = (time - tags.time)[:, None]
+        places = tags.position + age * tags.velocity
+        weights = np.linalg.inv(tags.covariance + np.eye(3) * (_WANDER * age[..., None]) ** 2)
+        offsets = np.array([self.offsets[name] for name in tags.target])
+
+        held = self._rotation if expected is None else expected
+        fitted = _determined(offsets @ held.T)
+        variance = self._variance + (_TURNING * np.maximum(time - self._measured, 0)) ** 2
+        if np.isinf(variance[~fitted]).any():
+            return None
+        position, rotation, information = _fit(offsets, places, weights, held, fitted)
+        covariance = _covariance(information, fitted, np.minimum(variance, UNKNOWN_ANGLE_VARIANCE))
+        self._time, self._rotation, self._measured[fitted] = time, rotation, time
+        self._variance[fitted] = covariance.diagonal()[3:][fitted]
+        return BodyPose(time, position, rotation, covariance)
+
+
+def _determined(offsets: Floats) -> Bools:
+    """Mark the axes about which tags at these places fix the turn."""
+    centred = offsets - offsets.mean(0)
+    length, width, _ = np.sqrt(abs(np.linalg.eigvalsh(centred.T @ centred / len(offsets))))[::-1]
+    tilt = width > max(_APART, _SLENDER * length)
+    return np.array([tilt, tilt, tilt or np.hypot(*centred.T[:2]).max() >= _APART])
+
+
+def _fit(
+    offsets: Floats, places: Floats, weights: Floats, held: Floats, fitted: Bools
+) -> tuple[Floats, Floats, Floats]:
+    """Return position, rotation and information, by Gauss-Newton from an unweighted alignment."""
+    overlap = (places - places.mean(0)).T @ (offsets - offsets.mean(0)) @ held.T
+    turn = np.eye(3)
+    if fitted.all():
+        left, _, right = np.linalg.svd(overlap)
+        turn = left * [1, 1, np.linalg.det(left @ right)] @ right
+    elif fitted[2]:
+        yaw = np.arctan2(overlap[1, 0] - overlap[0, 1], overlap[0, 0] + overlap[1, 1])
+        turn = Rotation.from_rotvec([0, 0, yaw]).as_matrix()
+    rotation = turn @ held
+    position = places.mean(0) - rotation @ offsets.mean(0)
+    free = np.concatenate([[True] * 3, fitted])
+    for _ in range(_STEPS):
+        arms = offsets @ rotation.T
+        slopes = np.tile(np.eye(3, 6), (len(arms), 1, 1))
+        slopes[..., 3:] = np.cross(arms[:, None], np.eye(3))
+        information = np.einsum('nki,nkl,nlj->ij', slopes, weights, slopes)
+        pull = np.einsum('nki,nkl,nl->i', slopes, weights, places - position - arms)
+        step = np.zeros(6)
+        step[free] = np.linalg.solve(information[np.ix_(free, free)], pull[free])
+        step /= max(1.0, 3 * float(np.linalg.norm(step[3:])))  # a long turn is not linear
+        position = position + step[:3]
+        rotation = Rotation.from_rotvec(step[3:]).as_matrix() @ rotation
+    return position, rotation, information
+
+
+def _covariance(information: Floats, fitted: Bools, held_variance: Floats) -> Floats:
+    """Return the fit's covariance, and what an error in the held angles does to it."""
+    free = np.concatenate([[True] * 3, fitted])
+    covariance, effect = np.zeros((6, 6)), np.eye(6)[:, ~free]
+    covariance[np.ix_(free, free)] = own = np.linalg.inv(information[np.ix_(free, free)])
+    effect[free] = -own @ information[np.ix_(free, ~free)]
+    covariance += effect * held_variance[~fitted] @ effect.T
+    return (covariance + covariance.T) / 2

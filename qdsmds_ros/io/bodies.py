@@ -1,0 +1,43 @@
+"""Files that place tags on rigid bodies."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.bodies import Body
+from qdsmds_ros.core.errors import ConfigurationError, InputError
+from qdsmds_ros.io.columns import Column, Kind
+from qdsmds_ros.io.tables import read_table
+from qdsmds_ros.io.text import FilePath, warn
+
+_COLUMNS = (
+    Column('body', Kind.ID),
+    Column('target', Kind.ID, aliases=('tag',)),
+    *[Column(name, Kind.LENGTH) for name in 'xyz'],
+)
+_LARGEST_BODY = 50.0  # m
+
+
+def read_bodies(path: FilePath) -> list[Body]:
+    """Read a table with one row for each tag: its body, and its place in that body's frame."""
+    offsets: dict[str, dict[str, Floats]] = defaultdict(dict)
+    lines: dict[str, int] = {}
+    for block in read_table(path, _COLUMNS):
+        columns = block.lines, block.values['body'], block.values['target'], block.stack(*'xyz')
+        for line, body, tag, offset in zip(*columns, strict=True):
+            if lines.setdefault(tag, line) != line:
+                raise InputError(
+                    f'{path}, line {line}: tag {tag!r} is on line {lines[tag]} too; keep one'
+                )
+            if not np.isfinite(offset).all():
+                raise InputError(f'{path}, line {line}: tag {tag!r} needs x, y and z, in metres')
+            if abs(offset).max() > _LARGEST_BODY:
+                warn(
+                    f'{path}, line {line}: this looks like millimetres; if so, write x_mm and so on'
+                )
+            offsets[body][tag] = offset
+    try:
+        return [Body(name, tags) for name, tags in offsets.items()]
+    except ConfigurationError as error:
+        raise InputError(f'{path}: {error}') from None

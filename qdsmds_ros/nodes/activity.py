@@ -1,0 +1,113 @@
+"""All that the localizer does while it is active: its topics, its ticks and its reports."""
+
+import copy
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from rclpy.clock import Clock, ClockType
+from rclpy.node import Node
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.bodies import Body
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.health import Fault, listed
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.bodies import read_bodies
+from qdsmds_ros.nodes import diagnostics
+from qdsmds_ros.nodes.bodies import BodyOutputs
+from qdsmds_ros.nodes.inputs import Inputs
+from qdsmds_ros.nodes.outputs import Outputs, finite
+from qdsmds_ros.nodes.parameters import read_named_file
+from qdsmds_ros.nodes.stamps import now
+from qdsmds_ros.nodes.static_frames import StaticFrames
+from qdsmds_ros.nodes.topics import Topics
+
+
+@dataclass(frozen=True)
+class Site:
+    """The wiring, and what its files held when they were read."""
+
+    wiring: NodeSettings
+    anchors: Anchors
+    bodies: list[Body]
+
+    @classmethod
+    def read(cls, wiring: NodeSettings) -> 'Site':
+        """Read the files that `wiring` names."""
+        read = partial(read_anchors, placed=False)
+        anchors = read_named_file('anchors_file', wiring.anchors_file, read)
+        file = wiring.bodies_file
+        bodies = read_named_file('bodies_file', file, read_bodies) if file else []
+        names = [body.name for body in bodies]
+        if wiring.robot_body and wiring.robot_body not in names:
+            raise ConfigurationError(
+                f"parameter 'robot_body' is {wiring.robot_body!r}; "
+                f"use a body of 'bodies_file' ({listed(names) or 'which is not set'})"
+            )
+        return cls(wiring, anchors, bodies)
+
+
+class Activity:
+    """Runs the pipeline on a timer. Callbacks only decode, so one thread is enough."""
+
+    def __init__(self, node: Node, topics: Topics, site: Site, settings: Settings) -> None:
+        """Start with no tags. Destroying `topics` ends everything."""
+        if site.bodies and settings.shards > 1:
+            raise ConfigurationError(
+                f"parameter 'shards' is {settings.shards}; use 1, so that each body of "
+                "'bodies_file' has all its tags in one localizer"
+            )
+        site = copy.deepcopy(site)  # anchors get placed, and bodies remember
+        self._node, self._pipeline = node, Pipeline(site.anchors, settings)
+        pipeline, wiring = self._pipeline, site.wiring
+        self._inputs = Inputs(node, topics, pipeline, wiring)
+        self._outputs = Outputs(node, topics, pipeline, wiring)
+        self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring) if site.bodies else None
+        if not site.anchors.placed.all():
+            StaticFrames(topics, pipeline.health, wiring.world_frame)
+        self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
+        self._ticker = topics.timer(1 / settings.rate, partial(self._survive, self._tick))
+        steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on while /clock is paused
+        topics.timer(diagnostics.PERIOD, partial(self._survive, self._report), steady)
+        count = len(site.anchors)
+        node.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
+
+    def tune(self, settings: Settings) -> None:
+        """Use other settings from the next tick on. Tracks carry over."""
+        if settings.rate != self._pipeline.settings.rate:
+            self._ticker.timer_period_ns = round(1e9 / settings.rate)
+            self._ticker.reset()
+        self._pipeline.settings = settings
+
+    def _survive(self, work: Callable[[], None]) -> None:
+        try:
+            work()
+        except Exception as error:  # the state may be half updated, and tags come back in a tick
+            self._pipeline.reset()
+            self._diagnostics.internal_error(error, 'all tags were cleared')
+
+    def _tick(self) -> None:
+        began, tick = time.monotonic(), now(self._node)
+        estimates = self._pipeline.step(tick)
+        sound = finite(estimates)
+        self._outputs.publish(sound, tick)
+        if len(sound) < len(estimates):
+            names = listed(sorted(set(estimates.target) - set(sound.target)))
+            error = FloatingPointError(f'tag {names} is not finite')
+            self._diagnostics.internal_error(error, 'an estimate was withheld')
+        elif self._bodies and len(sound):
+            self._bodies.publish(sound)
+        took = time.monotonic() - began
+        if took > 1 / self._pipeline.settings.rate:
+            # Ticking again at once would leave no time to take in the messages that wait.
+            self._ticker.reset()
+            self._pipeline.health.note(Fault.OVERRUN, '', detail=f'{took * 1e3:.0f} ms')
+
+    def _report(self) -> None:
+        tags = self._pipeline.tags()
+        self._diagnostics.report(tags, self._inputs.heard)
+        self._outputs.tidy(tags)

@@ -1,0 +1,52 @@
+"""Placing anchors from `/tf_static`, such as those that a URDF describes."""
+
+import numpy as np
+from tf2_msgs.msg import TFMessage
+
+from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.health import Fault, Health
+from qdsmds_ros.nodes.messages import rigid_from_message
+from qdsmds_ros.nodes.names import anchor_frame
+from qdsmds_ros.nodes.topics import TF_STATIC_QOS, Topics
+
+
+class StaticFrames:
+    """Gives each anchor that has no pose that of the frame `anchor_<id>`, or else `<id>`."""
+
+    def __init__(self, topics: Topics, health: Health, world_frame: str) -> None:
+        """Listen for the anchors that are not placed yet. They follow later changes too."""
+        self._health, self._anchors, self._world_frame = health, health.anchors, world_frame
+        self._rows = (~self._anchors.placed).nonzero()[0]
+        self._parents: dict[str, tuple[str, Floats]] = {}
+        topics.subscribe(TFMessage, '/tf_static', self._take, self._malformed, TF_STATIC_QOS)
+
+    def _take(self, message: TFMessage) -> None:
+        for frame in message.transforms:
+            child, parent = frame.child_frame_id.lstrip('/'), frame.header.frame_id.lstrip('/')
+            try:
+                pose = rigid_from_message(frame.transform.translation, frame.transform.rotation)
+                self._parents[child] = parent, pose
+            except InputError as error:
+                self._malformed(f'frame {child[:64]!r} on /tf_static: {error}')
+        world_root, world = self._from_root(self._world_frame)
+        for row in self._rows:
+            for name in (anchor_frame(self._anchors.id[row]), self._anchors.id[row]):
+                root, pose = self._from_root(name)
+                if root == world_root:
+                    pose = np.linalg.solve(world, pose)
+                    self._anchors.position[row] = pose[:3, 3]
+                    self._anchors.rotation[row] = pose[:3, :3]
+                    break
+
+    def _from_root(self, frame: str) -> tuple[str, Floats]:
+        """Return the root of a frame's tree and its pose there. A loop ends where it closes."""
+        pose, seen = np.eye(4), set()
+        while frame in self._parents and frame not in seen:
+            seen.add(frame)
+            frame, step = self._parents[frame]
+            pose = step @ pose
+        return frame, pose
+
+    def _malformed(self, cause: str) -> None:
+        self._health.note(Fault.MALFORMED, '', detail=cause)

@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from qdsmds_ros.core.bodies import Body, BodyPose
+from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.core.geometry import rigid, rotation_from_rpy
+from qdsmds_ros.core.odometry import OdometryFrame
+
+OFFSETS = {
+    'a': np.array([0.6, 0.1, 0.3]),
+    'b': np.array([-0.5, 0.4, 0.5]),
+    'c': np.array([0, -0.6, 0.2]),
+}
+PLACE = np.array([4.0, -2.0, 1.0])
+NOISE = np.diag([0.01, 0.02, 0.04]) ** 2
+TILTED, LEVEL = rotation_from_rpy([[0.3, -0.2, 2.5], [0, 0, -3.0]])
+
+
+def body(names):
+    return Body('cart', {name: OFFSETS[name] for name in names})
+
+
+def tags(names, rotation, time=0.0, rng=None):
+    places = np.array([PLACE + rotation @ OFFSETS[name] for name in names])
+    if rng is not None:
+        places += rng.multivariate_normal(np.zeros(3), NOISE, len(names))
+    ids, covariance = np.array(list(names), object), np.tile(NOISE, (len(names), 1, 1))
+    return Estimates(np.full(len(ids), time), ids, places, covariance, np.zeros_like(places))
+
+
+@pytest.mark.parametrize(
+    ('names', 'rotation'), [('ab', LEVEL), ('abc', TILTED), ('abc', np.diag([1.0, -1, -1]))]
+)
+def test_exact_tags_give_the_exact_pose(names, rotation):
+    pose = body(names).locate(tags(names, rotation))
+    np.testing.assert_allclose(
+        rigid(pose.position, pose.rotation), rigid(PLACE, rotation), atol=1e-9
+    )
+    assert np.linalg.eigvalsh(pose.covariance).min() > 0
+
+
+@pytest.mark.parametrize('names', ['ab', 'abc'])
+def test_the_covariance_holds_the_errors_of_position_and_orientation(names):
+    rng, squares = np.random.default_rng(0), []
+    for _ in range(400):
+        # Two tags take the body as level, to within 0.05 rad.
+        tilt = Rotation.from_rotvec([*rng.normal(0, 0.05, 2), 0]).as_matrix()
+        pose = body(names).locate(tags(names, tilt @ LEVEL, rng=rng))
+        turn = Rotation.from_matrix(pose.rotation @ (tilt @ LEVEL).T).as_rotvec()
+        error = np.concatenate([pose.position - PLACE, turn])
+        squares.append(error @ np.linalg.solve(pose.covariance, error))
+    assert np.mean(squares) == pytest.approx(6, rel=0.15)
+
+
+def test_a_body_carries_on_as_its_tags_hide_and_says_what_it_no_longer_knows():
+    cart, poses = body('abc'), []
+    for time, names in enumerate(['abc', 'ab', 'a', 'a']):
+        poses.append(cart.locate(tags(names, TILTED, time)))
+        np.testing.assert_allclose(poses[-1].position, PLACE, atol=1e-9)
+        np.testing.assert_allclose(poses[-1].rotation, TILTED, atol=1e-9)
+    roll, yaw = np.array([pose.covariance.diagonal()[[3, 5]] for pose in poses]).T
+    assert (np.diff(roll) > 0).all()
+    assert yaw[1] < 0.01 < 1 < yaw[2] < yaw[3] < 4
+
+
+def test_there_is_no_pose_before_any_yaw_and_none_twice():
+    cart = body('ab')
+    assert cart.locate(tags('a', LEVEL)) is None
+    assert cart.locate(tags('ab', LEVEL, 1))
+    assert cart.locate(tags('ab', LEVEL, 1)) is None
+
+
+def test_tags_heard_at_different_times_are_brought_to_one_by_their_velocity():
+    seen = tags('ab', LEVEL, 1.0)
+    seen.velocity[:] = [2, 1, 0]
+    seen.time[0], seen.position[0] = 0.9, seen.position[0] - [0.2, 0.1, 0]
+    np.testing.assert_allclose(body('ab').locate(seen).rotation, LEVEL, atol=1e-9)
+
+
+def test_tags_one_above_the_other_are_refused():
+    with pytest.raises(ConfigurationError, match="body 'mast' has no yaw"):
+        Body('mast', {'a': np.zeros(3), 'b': np.array([0, 0, 1.0])})
+
+
+def test_the_correction_waits_for_odometry_and_uses_that_of_the_poses_own_time():
+    frame, turned = OdometryFrame(), rotation_from_rpy([[0, 0, 0.2], [0, 0, 0.3], [0, 0, 0.6]])
+    frame.add_odometry(1.0, rigid([1, 0, 0], turned[0]))
+    frame.add_body(BodyPose(1.1, PLACE, LEVEL, np.eye(6)))
+    assert frame.correction() is None
+    frame.add_odometry(1.4, rigid([5, 0, 0], turned[2]))
+    time, correction = frame.correction()
+    assert time == 1.1
+    composed = correction @ rigid([2, 0, 0], turned[1])
+    np.testing.assert_allclose(composed, rigid(PLACE, LEVEL), atol=1e-9)
+    np.testing.assert_allclose(frame.expected_rotation(1.4), turned[1] @ LEVEL, atol=1e-9)
+    assert frame.correction() is None

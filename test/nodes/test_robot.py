@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+from builtin_interfaces.msg import Time
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from tf2_msgs.msg import TFMessage
+
+from qdsmds_ros.core.geometry import rigid, rotation_from_rpy
+from qdsmds_ros.nodes.messages import rigid_from_message, transform
+from qdsmds_ros.nodes.stamps import seconds_from_stamp
+from qdsmds_ros.nodes.topics import TF_STATIC_QOS
+from qdsmds_ros.simulation.scene import Scene, SceneOptions
+from qdsmds_ros.standalone.share import config_path
+
+from harness import NodeProcess, new_namespace, probe_in
+from sites import ANCHORS, open_site
+
+FILES = {'anchors_file': config_path('anchors.yaml'), 'bodies_file': config_path('bodies.csv')}
+
+
+def as_matrix(frame):
+    return rigid_from_message(frame.transform.translation, frame.transform.rotation)
+
+
+def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
+    namespace, scene = new_namespace(), {'cart': True, 'tags': 2, 'speed': 4.0}
+    cart = Scene(SceneOptions(**scene)).cart
+    with (
+        NodeProcess('localizer', namespace, robot_body='cart', range_std=0.02, **FILES),
+        NodeProcess('simulator', namespace, range_std=0.02, **scene),
+        probe_in(namespace) as probe,
+    ):
+        tf, odometry = probe.record(TFMessage, '/tf'), probe.record(Odometry, 'odom')
+        poses = probe.record(PoseWithCovarianceStamped, 'body_cart/pose')
+        probe.wait_for(lambda: len(poses) > 50)
+
+    frames = [frame for message in tf for frame in message.transforms]
+    children = {'target_1', 'target_2', 'body_cart', 'odom'}
+    tree = {(frame.header.frame_id, frame.child_frame_id) for frame in frames}
+    assert tree == {('odom', 'base_link'), *[('map', child) for child in children]}
+
+    first = odometry[0].pose.pose.orientation  # its yaw tells when the cart set off
+    start = seconds_from_stamp(odometry[0].header.stamp)
+    start -= 2 * np.arctan2(first.z, first.w) % (2 * np.pi) / cart.twist()[1]
+    corrections = [frame for frame in frames if frame.child_frame_id == 'odom']
+    times = np.array([seconds_from_stamp(frame.header.stamp) - 1.0 for frame in corrections])
+    pose_times = [seconds_from_stamp(pose.header.stamp) for pose in poses]
+    assert abs(np.subtract.outer(times[-20:-5], pose_times)).min(1).max() < 1e-5  # post-dated
+
+    def error(correction, time):
+        (place, yaw), (true_place, true_yaw) = cart.odometry(time - start), cart.pose(time - start)
+        pose = correction @ rigid(place, rotation_from_rpy([0, 0, yaw])[0])
+        turn = np.angle((pose[0, 0] + 1j * pose[1, 0]) * np.exp(-1j * true_yaw))
+        return np.linalg.norm(pose[:3, 3] - true_place), abs(turn)
+
+    errors = [error(as_matrix(f), t) for f, t in zip(corrections[-30:], times[-30:], strict=True)]
+    assert len(errors) == 30
+    assert (np.median(errors, 0) < [0.1, 0.05]).all()
+    assert error(as_matrix(corrections[10]), times[-1])[0] > 1  # left uncorrected from then on
+    assert np.linalg.eigvalsh(poses[-1].pose.covariance.reshape(6, 6)).min() > 0
+
+
+@pytest.mark.parametrize(
+    ('parameters', 'line'),
+    [
+        ({'robot_body': 'crat'}, "'crat'; use a body of 'bodies_file' (cart)"),
+        ({'shards': 2}, 'use 1'),
+    ],
+)
+def test_a_body_that_cannot_be_served_stops_the_node_with_one_line(parameters, line):
+    with NodeProcess('localizer', new_namespace(), **FILES, **parameters) as node:
+        assert node.wait() == 1
+        [output] = node.output.splitlines()
+        assert line in output
+
+
+def test_missing_or_looping_odometry_is_diagnosed_and_the_body_is_still_published(tmp_path):
+    file = tmp_path / 'bodies.csv'
+    file.write_text('body,target,x,y,z\nr,a,0,2,2\nr,b,11,-3,5\n')
+    with open_site() as site, site.localizer(bodies_file=file, robot_body='r', publish_tf=False):
+        poses = site.probe.record(PoseWithCovarianceStamped, 'body_r/pose')
+        site.diagnosed("no usable odometry: nothing on 'odom'")
+        site.probe.wait_for(lambda: poses)
+        pose = rigid_from_message(poses[-1].pose.pose.position, poses[-1].pose.pose.orientation)
+        np.testing.assert_allclose(pose, rigid([10, 10, 0], np.eye(3)), atol=1e-3)
+        site.tags, publisher = {}, site.probe.publisher(Odometry, 'odom')
+        message = Odometry(child_frame_id='base_link')
+        message.header.frame_id = 'map'
+        site.probe.node.create_timer(0.1, lambda: publisher.publish(message))
+        site.diagnosed('it needs frames of its own')
+
+
+def test_anchors_without_a_pose_take_it_from_tf_and_are_not_published_again(tmp_path):
+    file = tmp_path / 'anchors.yaml'
+    file.write_text(
+        'anchors: [1, 2, 3, 4, {anchor: 5, x: 0, y: 0, z: 0, rpy_deg: [0, -13.262676, 45]}]'
+    )
+    world = rigid([3, -1, 2], rotation_from_rpy([0.1, 0.2, 1])[0])  # both hang from 'site'
+    frames = [transform('site', 'map', Time(), world[:3, 3], world[:3, :3])]
+    for row, name in enumerate(['anchor_1', 'anchor_2', 'anchor_3', '4']):
+        pose = world @ rigid(ANCHORS.position[row], ANCHORS.rotation[row])
+        frames.append(transform('site', name, Time(), pose[:3, 3], pose[:3, :3]))
+    with open_site() as site, site.localizer(anchors_file=file):
+        static = site.probe.record(TFMessage, '/tf_static', TF_STATIC_QOS)
+        site.diagnosed('no frame on /tf_static, from anchor 1, 2, 3, 4')
+        site.probe.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(
+            TFMessage(transforms=frames)
+        )
+        site.tamper['5'] = lambda cloud: []
+        site.tags['new'] = (5.0, 20.0, 3.0)
+        site.located()
+    ours = [f.child_frame_id for m in static for f in m.transforms if f.header.frame_id == 'map']
+    assert ours == ['anchor_5']
