@@ -14,7 +14,7 @@ from qdsmds_ros.core.errors import QdsmdsError
 from qdsmds_ros.io.text import InputWarning
 from qdsmds_ros.standalone.executables import limit_blas_threads
 
-_VERBS = ('demo', 'simulate', 'locate', 'evaluate')
+_VERBS = ('demo', 'simulate', 'locate', 'evaluate', 'calibrate')
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -1,0 +1,114 @@
+"""Calibration: on parts of the recordings that it has not seen, and in simulation."""
+
+import argparse
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from benchmarks.common import print_table
+from benchmarks.recordings import FOLDER, RUNS
+from benchmarks.targets import judged
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.arrays import Bools, Floats
+from qdsmds_ros.core.calibration.fit import difference
+from qdsmds_ros.core.calibration.procedure import calibrate
+from qdsmds_ros.core.calibration.walk import gather
+from qdsmds_ros.core.errors import QdsmdsError
+from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.evaluation import errors_against_truth
+from qdsmds_ros.core.health import Health
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.replay import replay
+from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.recordings import read_measurements, read_positions
+from qdsmds_ros.simulation.scene import Scene, SceneOptions
+
+TARGETS = {'starloc/run-a': 0.4, 'ble-silabs-ceiling/run-a': 0.65, 'ble-ublox-cnr/run-a': 1.1}
+SEEDS = 8
+
+
+def calibrated(
+    links: Measurements, anchors: Anchors, truth: Positions | None, settings: Settings
+) -> Anchors:
+    """Return what `qdsmds calibrate` would write."""
+    walk = gather(links, Health(anchors), truth, settings)
+    return calibrate(walk, anchors, settings, surveyed=truth is not None).anchors
+
+
+def halves(links: Measurements) -> Iterator[Bools]:
+    """Mark the first half of a run, and then the second."""
+    first = links.time < np.median(links.time)
+    yield from (first, ~first)
+
+
+def held_back(folder: Path, name: str) -> list[str]:
+    """Calibrate on each half of a run, and score the pipeline on the other."""
+    run, folder = RUNS[name], folder / name
+    links = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
+    old, truth = read_anchors(folder / 'anchors.csv'), read_positions(folder / 'truth.csv')
+
+    def errors(anchors: Anchors, rows: Bools) -> Floats:
+        ticks = list(replay(Pipeline(anchors, run.settings), [links[rows]]))
+        return errors_against_truth(Estimates.concatenate(ticks), truth, run.truth_gap).distance
+
+    parts = []
+    for rows in halves(links):
+        new, blind = [calibrated(links[rows], old, given, run.settings) for given in (truth, None)]
+        poses_only = replace(new, range_std=old.range_std, angle_std=old.angle_std)
+        parts.append([errors(anchors, ~rows) for anchors in (old, new, poses_only, blind)])
+    before, *after = [float(np.median(np.concatenate(pair))) for pair in zip(*parts, strict=True)]
+    ratio, *others = [median / before for median in after]
+    target = TARGETS[name]
+    cells = [name, f'{before:.3f}', f'{after[0]:.3f}', judged(ratio, high=target), str(target)]
+    return cells + [f'{other:.2f}' for other in others]
+
+
+def simulated(tags: int, seed: int, *, ranges: bool) -> Floats:
+    """Return the degrees by which each anchor is still turned after two minutes with no truth."""
+    scene = Scene(SceneOptions(tags=tags, moving=1.0, seed=seed, epsilon_deg=10.0))
+    links = Measurements.concatenate([scene.measure(index) for index in scene.rounds(120)])
+    if not ranges:
+        links.range[:] = np.nan
+    rng, true = np.random.default_rng(seed), scene.anchors
+    axes = rng.normal(size=(len(true), 3))
+    turns = axes / np.linalg.norm(axes, axis=1)[:, None] * rng.uniform(0, 20, (len(true), 1))
+    old = replace(
+        true, rotation=Rotation.from_rotvec(np.radians(turns)).as_matrix() @ true.rotation
+    )
+    left = difference(calibrated(links, old, None, Settings()), true)[:, :3]
+    return np.degrees(np.linalg.norm(left, axis=1))
+
+
+def main() -> None:
+    """Print the simulated table and, if the recordings are there, theirs."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='holds the runs')
+    folder = parser.parse_args().folder
+    rows = []
+    for tags, ranges in ((1, True), (3, True), (1, False)):
+        left = np.array([simulated(tags, seed, ranges=ranges) for seed in range(SEEDS)])
+        figures = [judged(float(value), high=1.0) for value in (np.median(left), left.max())]
+        rows.append([tags, 'all' if ranges else 'angles', *figures, f'{np.mean(left <= 1):.0%}'])
+    print_table(
+        f'Orientation error without truth, {SEEDS} walks of two minutes. Target: within 1 degree',
+        ['tags', 'links', 'median (deg)', 'worst (deg)', 'anchors within'],
+        rows,
+    )
+    if not folder.is_dir():
+        print(f'Skipped the recordings: they are not part of the project, and {folder} is absent')
+        return
+    header = ['run', 'before (m)', 'after (m)', 'ratio', 'target', 'old noise levels', 'no truth']
+    try:
+        table = [held_back(folder, name) for name in TARGETS]
+    except (OSError, QdsmdsError) as error:
+        parser.exit(1, f'error: {error}\n')
+    print_table('Median error in the half of each run that was held back', header, table)
+
+
+if __name__ == '__main__':
+    main()

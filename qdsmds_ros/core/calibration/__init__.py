@@ -1,0 +1,1 @@
+"""Calibrating anchors from a walk. `procedure.calibrate` joins the steps."""

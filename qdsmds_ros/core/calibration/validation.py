@@ -1,0 +1,102 @@
+"""Trying a fit in the regions that were left out of it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.arrays import Bools, Floats, run_starts
+from qdsmds_ros.core.calibration.fit import Fit, Problem, difference
+from qdsmds_ros.core.calibration.residuals import QUANTITY, means, median
+from qdsmds_ros.core.calibration.walk import Walk, locate
+
+_EPOCHS_LOCATED = 1200
+_WORTHWHILE = 0.1  # the fall in the logarithm of an error that pays for a doubtful change
+_HARMLESS = 0.02
+_SURE = 2.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A fit, and how each region fares under the same fit made without it."""
+
+    fit: Fit
+    folds: list[Anchors]  # by the region left out
+    residuals: Floats  # (n, 3), of each row under its region's fold
+
+    @classmethod
+    def run(cls, problem: Problem, start: Fit, free: Bools) -> 'Trial':
+        """Fit the `free` values to the whole walk, and then without each region in turn."""
+        fit = problem.refit(start, free)
+        walk, folds = fit.walk, []
+        residuals = np.empty((len(walk), 3))
+        for region in range(walk.region.max() + 1):
+            out, fold = walk.region == region, fit.anchors
+            if out.any() and not out.all():
+                if free.any():
+                    fold = problem.refit(replace(fit, walk=walk[~out]), free, steps=6).anchors
+                tried = replace(fit, anchors=fold, walk=walk[out])
+                if not problem.surveyed:
+                    tried = replace(problem, old=fold).refit(tried, free & False, steps=4)
+                residuals[out] = problem.residuals(tried)
+            folds.append(fold)
+        return cls(fit, folds, residuals)
+
+    def std(self) -> Floats:
+        """Return each value's deviation: by jackknife over the regions, or the fit's if larger."""
+        values = np.array([difference(fold, self.fit.anchors) for fold in self.folds])
+        return np.maximum(values.std(0) * np.sqrt(len(values) - 1), self.fit.std)
+
+    def losses(self) -> Floats:
+        """Return the mean robust loss, (places, anchors, 2), of ranges and of angles, or NaN."""
+        walk, count = self.fit.walk, len(self.fit.anchors)
+        loss = np.log1p((self.residuals / self.fit.noise[walk.anchor][:, QUANTITY]) ** 2 / 4)
+        groups = (walk.place.max() + 1) * count
+        both = np.column_stack([np.repeat(loss[:, 0], 2), loss[:, 1:].ravel()])
+        mean, number = means(both, (walk.place * count + walk.anchor).repeat(2), groups)
+        return np.where(number > 0, mean, np.nan).reshape(-1, count, 2)
+
+    def position_errors(self, problem: Problem) -> Floats:
+        """Return the median distance of the fixes from the truth in each place."""
+        places = np.unique(self.fit.walk.place)
+        walk = self.fit.walk.thinned(max(_EPOCHS_LOCATED // len(places), 3))
+        as_one = replace(walk, anchor=walk.anchor + walk.region * len(self.fit.anchors))
+        position, found = locate(as_one, Anchors.concatenate(self.folds), problem.settings)
+        last = _newest_rows(walk)
+        distance = np.linalg.norm(position - walk.position, axis=1)
+        distance = np.where(found, distance, np.nan)[last]
+        here = [distance[walk.place[last] == place] for place in places]
+        return np.array([median(values, np.ones(len(values))) for values in here])
+
+
+@dataclass(frozen=True)
+class Gain:
+    """By how much the logarithm of an error falls, on average over places."""
+
+    mean: float
+    std: float
+
+    @classmethod
+    def between(cls, before: Floats, after: Floats) -> 'Gain':
+        """Compare two errors in each place where both are known."""
+        falls = np.log((before + 1e-3) / (after + 1e-3))
+        falls = falls[~np.isnan(falls)]
+        if len(falls) < 2:
+            return cls(0.0, np.inf)
+        return cls(float(falls.mean()), float(falls.std(ddof=1) / np.sqrt(len(falls))))
+
+    @property
+    def clear(self) -> bool:
+        """Say whether the gain is both worth having and beyond chance."""
+        return self.mean > max(_WORTHWHILE, _SURE * self.std)
+
+    @property
+    def harmful(self) -> bool:
+        """Say whether there is a loss beyond chance."""
+        return self.mean < -max(_HARMLESS, _SURE * self.std)
+
+
+def _newest_rows(walk: Walk) -> Bools:
+    last = np.zeros(len(walk), bool)
+    last[np.lexsort((-walk.time, walk.slot))[run_starts(walk.slot)]] = True
+    return last

@@ -1,0 +1,175 @@
+"""A recording as calibration needs it: where the tag was, in which place, and what was seen."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.arrays import Bools, Floats, Ids, Ints, run_starts
+from qdsmds_ros.core.bounds import Bounds
+from qdsmds_ros.core.buffer import SlidingBuffer
+from qdsmds_ros.core.errors import GeometryError
+from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.evaluation import rows_by_target
+from qdsmds_ros.core.health import Health
+from qdsmds_ros.core.intake import admit
+from qdsmds_ros.core.links import Links
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.roster import Roster
+from qdsmds_ros.core.samples import Samples
+from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.snapshot import Status, refined_fixes
+
+_MOST_ROWS = 30_000
+_MOST_EPOCHS_IN_PLACE = 100
+_EPOCH = (0.2, 2.0)  # s; shortest and longest
+_TRUTH_GAP = (0.1, 3.0)  # s; likewise
+_CELLS_ACROSS = 10
+_SMALLEST_CELL = 0.25  # m
+_REGIONS = 8
+_ROUGH_NOISE = (0.3, 0.25)  # m and rad, of anchors that are not calibrated yet
+
+
+@dataclass(eq=False)
+class Walk(Samples):
+    """Samples with their ranges as reported, sorted by `slot`: one tag's round of the anchors."""
+
+    position: Floats  # (n, 3), of the tag
+    place: Ints  # a cell of space
+    region: Ints  # neighbouring places, which are left out together
+
+    def epochs(self) -> Ints:
+        """Number the slots from zero, and return each row's."""
+        return np.unique(self.slot, return_inverse=True)[1]
+
+    def evenly(self) -> Floats:
+        """Return weights under which all places count alike."""
+        return 1 / np.bincount(self.place)[self.place]
+
+    def thinned(self, most_in_place: int) -> 'Walk':
+        """Keep at most so many epochs of each place, evenly spaced."""
+        place = self.place[run_starts(self.slot)]
+        kept = np.zeros(len(place), bool)
+        for number in np.unique(place):
+            kept[spaced((place == number).nonzero()[0], most_in_place)] = True
+        return self[kept[self.epochs()]]
+
+
+def gather(
+    given: Measurements, health: Health, truth: Positions | None, settings: Settings
+) -> Walk:
+    """Return the usable rows at the truth or, with none, where the anchors roughly put the tag."""
+    anchors = health.anchors
+    given, roster = given[np.isfinite(given.time)], Roster()
+    whole = replace(settings, refine=True, shards=1, shard=0)
+    samples = admit(given, np.inf, whole, roster, SlidingBuffer(), health)
+    if not len(samples):
+        raise GeometryError('no measurement is usable; check the ids and units of the anchors')
+    samples.range = samples.range + anchors.range_offset[samples.anchor]
+    position, unset = np.zeros((len(samples), 3)), np.zeros(len(samples), int)
+    if truth is not None:
+        position = _truth_at(samples.time, roster.tags.id[samples.slot], truth)
+    walk = Walk(**vars(samples), position=position, place=unset, region=unset)
+    walk = walk[np.isfinite(position).all(1)]
+    if not len(walk):
+        raise GeometryError('the truth covers no measurement; check its target ids and its clock')
+    walk.slot = _epochs(walk, walk.slot)
+    walk = walk[np.lexsort((walk.anchor, walk.slot))]
+    walk = _at_most(walk, 4 * _MOST_ROWS)
+    if truth is None:
+        walk = roughly_located(_at_most(walk, _MOST_ROWS), anchors, settings)
+    return _at_most(in_places(walk).thinned(_MOST_EPOCHS_IN_PLACE), _MOST_ROWS)
+
+
+def locate(walk: Walk, anchors: Anchors, settings: Settings) -> tuple[Floats, Bools]:
+    """Return each row's fix from its epoch alone, as the pipeline finds it, and which have one."""
+    range_std, angle_std = noise_levels(anchors, settings)[walk.anchor].T
+    ranges = np.maximum(walk.range - anchors.range_offset[walk.anchor], 1e-3)
+    samples = replace(walk, range=ranges, range_std=range_std, angle_std=angle_std)
+    fixes = refined_fixes(Links.from_samples(samples, anchors)[0], Bounds(settings))
+    found = (fixes.status != Status.UNDERDETERMINED) & np.isfinite(fixes.position).all(0)
+    epoch = walk.epochs()
+    return fixes.position.T[epoch], found[epoch]
+
+
+def roughly_located(walk: Walk, anchors: Anchors, settings: Settings) -> Walk:
+    """Return the epochs that can be located, with anchors that may be far off."""
+    range_std, angle_std = np.maximum(noise_levels(anchors, settings), _ROUGH_NOISE).T
+    doubted = replace(anchors, range_std=range_std, angle_std=angle_std)
+    position, found = locate(walk, doubted, settings)
+    if not found.any():
+        raise GeometryError('the anchors cannot locate the tag at any time; give the truth')
+    return replace(walk, position=position)[found]
+
+
+def noise_levels(anchors: Anchors, settings: Settings) -> Floats:
+    """Return the deviations of range and angle, (n, 2), that the pipeline would use."""
+    own = np.column_stack([anchors.range_std, anchors.angle_std])
+    return np.where(own > 0, own, [settings.range_std, settings.angle_std])
+
+
+def in_places(walk: Walk) -> Walk:
+    """Cut the space that the walk covers into cells, and deal those into regions."""
+    points = walk.position[run_starts(walk.slot)]
+    low, high = np.percentile(points, [2, 98], axis=0)
+    size = max((high - low).max() / _CELLS_ACROSS, _SMALLEST_CELL)
+    cell = np.round((points - np.median(points, axis=0)) / size)
+    cells, place = np.unique(cell, axis=0, return_inverse=True)
+    if len(cells) < 2:
+        raise GeometryError('the tag stays in one place, so no fit can be checked; cover more')
+    regions = [np.arange(len(cells))]
+    while len(regions) < min(_REGIONS, len(cells)):
+        largest = regions.pop(int(np.argmax([len(members) for members in regions])))
+        along = cells[largest, cells[largest].std(0).argmax()]
+        regions += np.array_split(largest[along.argsort(kind='stable')], 2)
+    region = np.empty(len(cells), int)
+    for number, members in enumerate(regions):
+        region[members] = number
+    place = place.ravel()[walk.epochs()]
+    return replace(walk, place=place, region=region[place])
+
+
+def spaced(rows: Ints, most: int) -> Ints:
+    """Return at most so many of `rows`, evenly spaced."""
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
+
+
+def _at_most(walk: Walk, rows: int) -> Walk:
+    slots = np.unique(walk.slot)
+    return walk[np.isin(walk.slot, spaced(slots, max(len(slots) * rows // len(walk), 1)))]
+
+
+def _epochs(walk: Walk, tag: Ints) -> Ints:
+    """Cut each tag's time into spans in which an anchor reports at least about once."""
+    order = np.lexsort((walk.time, walk.anchor, tag))
+    steps = np.diff(walk.time[order])
+    span = np.clip(np.median(steps[steps > 0]) if (steps > 0).any() else 0, *_EPOCH)
+    tick = np.floor((walk.time - walk.time.min()) / span + 0.03)
+    tick = np.unique(tick, return_inverse=True)[1]
+    return tag * (tick.max() + 1) + tick
+
+
+def _truth_at(times: Floats, targets: Ids, truth: Positions) -> Floats:
+    """Return where each row's tag was, or NaN. Between equal rows of truth it stands still."""
+    position = np.full((len(times), 3), np.nan)
+    truth = truth[np.argsort(truth.time, kind='stable')]
+    tracks = rows_by_target(truth.target)
+    for target, rows in rows_by_target(targets).items():
+        if target not in tracks:
+            continue
+        track, time = truth[tracks[target]], times[rows]
+        if len(track) == 1:
+            position[rows] = track.position
+            continue
+        steps = np.diff(track.time)
+        gap = np.clip(2.5 * np.median(steps), *_TRUTH_GAP)
+        bridged = (steps <= gap) | (np.diff(track.position, axis=0) == 0).all(1)
+        span = (np.searchsorted(track.time, time) - 1).clip(0, len(steps) - 1)
+        since, until = time - track.time[span], track.time[span + 1] - time
+        nearest = span + (abs(until) < abs(since))
+        near = abs(time - track.time[nearest]) <= gap / 6
+        position[rows[near]] = track.position[nearest[near]]
+        inside = bridged[span] & (since >= 0) & (until >= 0)
+        for axis, values in enumerate(track.position.T):
+            position[rows[inside], axis] = np.interp(time[inside], track.time, values)
+    return position
