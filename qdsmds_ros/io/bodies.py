@@ -33,9 +33,7 @@ def read_bodies(path: FilePath) -> list[Body]:
             if not np.isfinite(offset).all():
                 raise InputError(f'{path}, line {line}: tag {tag!r} needs x, y and z, in metres')
             if abs(offset).max() > _LARGEST_BODY:
-                warn(
-                    f'{path}, line {line}: this looks like millimetres; if so, write x_mm and so on'
-                )
+                warn(f'{path}, line {line}: this looks like millimetres; if so, use x_mm')
             offsets[body][tag] = offset
     try:
         return [Body(name, tags) for name, tags in offsets.items()]

@@ -14,6 +14,7 @@ from qdsmds_ros.nodes.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.topics import Topics
 
 ADVERTISED = 100  # past this many topics, a tag gets one when somebody subscribes to it
+ADVERTISED_EVER = 1000  # and past this many ids, since DDS keeps about 260 bytes for each
 
 _OPENED_AT_ONCE = 100  # on demand; each takes about a millisecond
 
@@ -25,12 +26,17 @@ class TagTopics:
         """Start with no topics."""
         self._node, self._topics, self._frame_id = node, topics, frame_id
         self._publishers: dict[str, Publisher] = {}
+        self._advertised: set[str] = set()
 
     def publish(self, estimates: Estimates) -> None:
         """Publish each estimate that somebody listens to."""
         for row, tag in enumerate(estimates.target.tolist()):
             publisher = self._publishers.get(tag)
-            if publisher is None and len(self._publishers) < ADVERTISED:
+            if (
+                publisher is None
+                and len(self._publishers) < ADVERTISED
+                and self._may_advertise(tag)
+            ):
                 publisher = self._open(tag)
             if publisher is not None and publisher.get_subscription_count():
                 stamp = stamp_from_seconds(float(estimates.time[row]))
@@ -51,6 +57,11 @@ class TagTopics:
                 wanted = [tag for tag in closed if f'{prefix}/{_topic(tag)}' in asked]
                 for tag in wanted[:_OPENED_AT_ONCE]:
                     self._open(tag)
+
+    def _may_advertise(self, tag: str) -> bool:
+        if len(self._advertised) < ADVERTISED_EVER:
+            self._advertised.add(tag)
+        return tag in self._advertised
 
     def _open(self, tag: str) -> Publisher:
         self._publishers[tag] = self._topics.publisher(PoseWithCovarianceStamped, _topic(tag))
