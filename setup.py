@@ -33,6 +33,7 @@ setup(
     license=MANIFEST.findtext('license'),
     python_requires='>=3.10',
     packages=find_packages(include=[NAME, f'{NAME}.*']),
+    package_data={NAME: ['py.typed']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         *shared('package.xml', 'resource/*.dsv', 'launch/*.launch.py', 'config/**/*.*'),

@@ -21,3 +21,7 @@
     # With ranges alone and all anchors at one height, say which side the tags are on:
     # bounds: [0.0, 0.0, 0.0, 30.0, 30.0, 3.0]
     # height: 1.1
+
+    # mapping: px4_uwb                      # read a driver's own messages: docs/drivers.md
+    # bodies_file: /path/to/bodies.csv      # orientation, and map -> odom: docs/integration.md
+    # robot_body: cart

@@ -8,27 +8,52 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qdsmds_ros.core.anchors import Anchors
     from qdsmds_ros.core.errors import ConfigurationError, GeometryError, InputError, QdsmdsError
+    from qdsmds_ros.core.estimates import Estimates
     from qdsmds_ros.core.mds.network import edge_pairs
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
+    from qdsmds_ros.core.measurements import Measurements
+    from qdsmds_ros.core.pipeline import Pipeline
+    from qdsmds_ros.core.settings import Settings
+    from qdsmds_ros.io.anchors import read_anchors
+    from qdsmds_ros.nodes.clouds import measurement_cloud as measurement_cloud
 
+# All but `measurement_cloud`, so that `import *` works without ROS.
 __all__ = [
+    'Anchors',
     'ConfigurationError',
+    'Estimates',
     'GeometryError',
     'InputError',
+    'Measurements',
+    'Pipeline',
     'QdsmdsError',
+    'Settings',
     'edge_pairs',
     'qdsmds_scenario_1',
     'qdsmds_scenario_2',
+    'read_anchors',
     'smds',
 ]
 
-_HOMES = ('core.errors', 'core.mds.network', 'core.mds.scenarios')
+_NAMES = {
+    'core.anchors': ['Anchors'],
+    'core.errors': ['ConfigurationError', 'GeometryError', 'InputError', 'QdsmdsError'],
+    'core.estimates': ['Estimates'],
+    'core.mds.network': ['edge_pairs'],
+    'core.mds.scenarios': ['qdsmds_scenario_1', 'qdsmds_scenario_2', 'smds'],
+    'core.measurements': ['Measurements'],
+    'core.pipeline': ['Pipeline'],
+    'core.settings': ['Settings'],
+    'io.anchors': ['read_anchors'],
+    'nodes.clouds': ['measurement_cloud'],
+}
 
 
 def __getattr__(name: str) -> Any:
     """Import a public name when it is first used, so that numpy and ROS load only if needed."""
-    for home in _HOMES if name in __all__ else ():
-        if hasattr(module := import_module(f'{__name__}.{home}'), name):
-            return getattr(module, name)
+    for module, names in _NAMES.items():
+        if name in names:
+            return getattr(import_module(f'{__name__}.{module}'), name)
     raise AttributeError(f'module {__name__!r} has no attribute {name!r}')
