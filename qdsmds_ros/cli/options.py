@@ -95,7 +95,13 @@ def refuse_overwriting(output: FilePath, *inputs: FilePath | None) -> None:
     """Raise an error if `output` is one of `inputs`, under any name."""
     output = os.path.expanduser(output)
     for path in [os.path.expanduser(path) for path in inputs if path]:
-        if os.path.isfile(output) and os.path.exists(path) and os.path.samefile(output, path):
+        # A bag's folder stands for its files.
+        same = (
+            os.path.dirname(os.path.abspath(output))
+            if os.path.isdir(path) and is_bag(output)
+            else output
+        )
+        if os.path.isfile(output) and os.path.exists(path) and os.path.samefile(same, path):
             raise ConfigurationError(f'{output} is also an input; choose another output')
 
 

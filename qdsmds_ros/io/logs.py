@@ -16,6 +16,7 @@ from qdsmds_ros.io.text import FilePath, Progress, read_chunks
 
 _DELIMITERS = ';\t|, '  # commas and spaces come last, since they also occur inside cells
 _LINES_ABOVE_ROWS = 200
+_LATEST = 1e11  # s, thousands of years after 1970
 
 
 def read_log(
@@ -46,7 +47,13 @@ def _blocks(path: FilePath, mapping: FieldMapping, progress: Progress) -> Iterat
             name: convert(path, heading[name], table.columns[index[name]], table.lines)
             for name in index
         }
-        yield mapping.measurements(values)
+        rows = mapping.measurements(values)
+        if len(rows) and rows.time[0] > _LATEST:
+            raise ConfigurationError(
+                f'{mapping.fields["time"].place}: time {rows.time[0]:g} s in {path} looks like '
+                'milliseconds or finer; give it the unit ms, us or ns'
+            )
+        yield rows
     if cells is None:
         raise InputError(f'{path}: there are no rows below line {skipped}')
 
@@ -61,7 +68,9 @@ def _find_header(
         for number, line in enumerate(lines, 1)
         for delimiter in _DELIMITERS
     ]
-    return max(candidates, key=lambda found: len(wanted & set(map(plain, found[2]))))
+    return max(
+        candidates, key=lambda found: (len(wanted & set(map(plain, found[2]))), len(found[2]))
+    )
 
 
 def _find_first_row(
@@ -73,11 +82,12 @@ def _find_first_row(
     for delimiter in _DELIMITERS:
         for skipped, line in enumerate(lines):
             row = split_line(line.rstrip().rstrip(delimiter), delimiter)
-            if len(row) >= max(columns.values()) and not line.startswith('# '):
-                if 2 * sum(_is_number(row[number - 1]) for number in numeric) >= len(numeric):
-                    width = len(split_line(line, delimiter))
-                    names = [f'column {number + 1}' for number in range(len(row))]
-                    return skipped, delimiter, names + [''] * (width - len(row))
+            if len(row) < max(columns.values()) or line.startswith('# '):
+                continue
+            if 2 * sum(_is_number(row[number - 1]) for number in numeric) >= len(numeric):
+                names = [f'column {number + 1}' for number in range(len(row))]
+                unnamed = [''] * (len(split_line(line, delimiter)) - len(row))
+                return skipped, delimiter, names + unnamed
     raise InputError(
         f'{path}: found no row of {max(columns.values())} or more cells with numbers in columns '
         f'{", ".join(map(str, numeric))}, as {mapping.name} expects'

@@ -88,9 +88,8 @@ def read_mapping(name: str) -> FieldMapping:
             fixed[key] = text(f'{key}.value')
         elif (path := given.get(f'{key}.field')) and (key, path.text) != ('time', 'receipt'):
             fields[key] = Field(path.text, path.place, _per_unit(given, key, kind))
-        elif stray := given.get(f'{key}.unit') or given.get(f'{key}.sign'):
-            if not path:
-                raise ConfigurationError(f"{stray.place}: {key} has no 'field'; add one")
+        elif not path and (stray := given.get(f'{key}.unit') or given.get(f'{key}.sign')):
+            raise ConfigurationError(f"{stray.place}: {key} has no 'field'; add one")
     if 'angles' in given:
         given['angles'].check('angles', ['spherical', 'antenna'])
     if 'topic' in given and not _TOPIC.fullmatch(text('topic')):

@@ -30,7 +30,7 @@ class Inputs:
     def __init__(
         self, node: Node, topics: Topics, pipeline: Pipeline, wiring: NodeSettings
     ) -> None:
-        """Subscribe to each anchor's topic, to the shared one, and to those of the mapping."""
+        """Subscribe to each anchor's topic and to the shared one, or else to the mapping's."""
         self._node, self._pipeline = node, pipeline
         anchors, settings = pipeline.health.anchors.id, pipeline.settings
         self.heard = dict.fromkeys(anchors, time.monotonic())
@@ -41,6 +41,7 @@ class Inputs:
         if wiring.mapping:
             mapping = read_mapping(wiring.mapping)
             MappedTopics(node, topics, mapping, self._spellings, self._mapped, self._malformed)
+            return
         for anchor in anchors:
             receive, malformed = partial(self._receive, anchor), partial(self._malformed, anchor)
             topics.subscribe(PointCloud2, anchor_topic(anchor), receive, malformed)

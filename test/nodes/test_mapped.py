@@ -1,0 +1,79 @@
+import json
+import math
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from sensor_msgs.msg import JointState
+
+from harness import NodeProcess, new_namespace, probe_in, xyz
+from vendors import AZIMUTH, CASES, ELEVATION, POINT, RANGE, vendor_environment
+
+
+def localizer(namespace, folder, mapping):
+    (folder / 'anchors.csv').write_text('anchor,x,y,z\nA1,0,0,0\n')
+    (folder / 'mapping.yaml').write_text(mapping)
+    files = {'anchors_file': folder / 'anchors.csv', 'mapping': folder / 'mapping.yaml'}
+    return NodeProcess('localizer', namespace, **files)
+
+
+def test_each_preset_reads_its_drivers_message_over_dds(tmp_path):
+    began = time.time()
+    code = f'import vendors; vendors.drive({new_namespace()!r}, {str(tmp_path)!r})'
+    environment, folder = {**os.environ, **vendor_environment()}, Path(__file__).parents[1]
+    output = subprocess.check_output([sys.executable, '-c', code], env=environment, cwd=folder)
+    received = json.loads(output.splitlines()[-1])
+    assert received.keys() == CASES.keys()
+    for preset, rows in received.items():
+        expected = [RANGE, math.radians(AZIMUTH), math.radians(ELEVATION)]
+        measured = {'range': 1, 'nooploop_aoa': 2}.get(preset, 3)
+        expected[measured:] = [math.nan] * (3 - measured)
+        assert (rows['anchor'], rows['target']) == (['1'], ['7']), preset
+        assert began < rows['time'][0] < time.time(), preset
+        values = rows['range'] + rows['azimuth'] + rows['elevation']
+        np.testing.assert_allclose(values, expected, err_msg=preset)
+
+
+def test_a_bad_message_is_counted_and_good_ones_give_poses(tmp_path):
+    mapping = (
+        'type: sensor_msgs/JointState\ntopic: fixes\ntime: header.stamp\n'
+        'anchor: header.frame_id\ntarget: name[]\nx: position[]\ny: velocity[]\nz: effort[]\n'
+    )
+    namespace = new_namespace()
+    with localizer(namespace, tmp_path, mapping), probe_in(namespace) as probe:
+        poses = probe.record(PoseWithCovarianceStamped, 'target_cart/pose')
+        reports = probe.record(DiagnosticArray, '/diagnostics')
+        publisher = probe.publisher(JointState, 'fixes')
+
+        def send(*names):
+            x, y, z = ([value] for value in POINT.values())
+            message = JointState(name=names, position=x, velocity=y, effort=z)
+            message.header.frame_id = 'anchor_A1'
+            message.header.stamp = probe.node.get_clock().now().to_msg()
+            publisher.publish(message)
+
+        probe.wait_for(lambda: send('cart', 'extra') or 'one common length' in str(reports))
+        assert not poses
+        probe.wait_for(lambda: send('cart') or poses)
+    np.testing.assert_allclose(xyz(poses[0].pose.pose.position), list(POINT.values()), atol=0.05)
+
+
+@pytest.mark.parametrize(
+    ('change', 'words'),
+    [
+        ('x: point.w', "line 2: x is 'point.w', but geometry_msgs/msg/Point has no field 'w'; it"),
+        ('type: geometry_msgs/Pointy', 'PointStamped'),
+        ('type: absent_msgs/Fix', 'sensor_msgs'),
+    ],
+)
+def test_a_wrong_path_or_type_stops_the_node_and_lists_what_exists(tmp_path, change, words):
+    with localizer(new_namespace(), tmp_path, f'preset: point\n{change}\n') as node:
+        assert node.wait() == 1
+        assert words in node.output
+        assert node.output.count('\n') == 1
