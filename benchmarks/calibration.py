@@ -19,6 +19,7 @@ from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.errors import QdsmdsError
 from qdsmds_ros.core.estimates import Estimates, Positions
 from qdsmds_ros.core.evaluation import errors_against_truth
+from qdsmds_ros.core.geometry import direction_from_angles
 from qdsmds_ros.core.health import Health
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.pipeline import Pipeline
@@ -69,7 +70,7 @@ def held_back(folder: Path, name: str) -> list[str]:
 
 
 def simulated(tags: int, seed: int, *, ranges: bool) -> Floats:
-    """Return the degrees by which each anchor is still turned after two minutes with no truth."""
+    """Return the degrees by which each anchor is left turned: with no truth, and at best."""
     scene = Scene(SceneOptions(tags=tags, moving=1.0, seed=seed, epsilon_deg=10.0))
     links = Measurements.concatenate([scene.measure(index) for index in scene.rounds(120)])
     if not ranges:
@@ -80,8 +81,20 @@ def simulated(tags: int, seed: int, *, ranges: bool) -> Floats:
     old = replace(
         true, rotation=Rotation.from_rotvec(np.radians(turns)).as_matrix() @ true.rotation
     )
-    left = difference(calibrated(links, old, None, Settings()), true)[:, :3]
-    return np.degrees(np.linalg.norm(left, axis=1))
+    fits = calibrated(links, old, None, Settings()), with_known_walk(scene, links)
+    return np.degrees([np.linalg.norm(difference(fit, true)[:, :3], axis=1) for fit in fits])
+
+
+def with_known_walk(scene: Scene, links: Measurements) -> Anchors:
+    """Return the least-squares orientations given the true walk, as a limit."""
+    rotations = []
+    for name, origin in zip(scene.anchors.id, scene.anchors.position, strict=True):
+        own = links[links.anchor == name]
+        rays = np.vstack([scene.truth(time).position for time in np.unique(own.time)]) - origin
+        rays /= np.linalg.norm(rays, axis=1)[:, None]
+        seen = direction_from_angles(own.azimuth, own.elevation)
+        rotations.append(Rotation.align_vectors(rays, seen)[0].as_matrix())
+    return replace(scene.anchors, rotation=np.array(rotations))
 
 
 def main() -> None:
@@ -91,12 +104,13 @@ def main() -> None:
     folder = parser.parse_args().folder
     rows = []
     for tags, ranges in ((1, True), (3, True), (1, False)):
-        left = np.array([simulated(tags, seed, ranges=ranges) for seed in range(SEEDS)])
+        left, best = np.hstack([simulated(tags, seed, ranges=ranges) for seed in range(SEEDS)])
         figures = [judged(float(value), high=1.0) for value in (np.median(left), left.max())]
-        rows.append([tags, 'all' if ranges else 'angles', *figures, f'{np.mean(left <= 1):.0%}'])
+        figures += [f'{np.mean(left <= 1):.0%}', f'{np.median(best):.2f}, {best.max():.2f}']
+        rows.append([tags, 'all' if ranges else 'angles', *figures])
     print_table(
         f'Orientation error without truth, {SEEDS} walks of two minutes. Target: within 1 degree',
-        ['tags', 'links', 'median (deg)', 'worst (deg)', 'anchors within'],
+        ['tags', 'links', 'median (deg)', 'worst (deg)', 'anchors within', 'with the true walk'],
         rows,
     )
     if not folder.is_dir():

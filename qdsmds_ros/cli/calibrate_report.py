@@ -22,7 +22,7 @@ _MISTAKES = {
 _REASONS = {
     Verdict.UNDETERMINED: 'this walk does not determine it',
     Verdict.INSIGNIFICANT: 'the change is within its uncertainty',
-    Verdict.RESIDUALS: 'the change does not lower the residuals in places left out',
+    Verdict.RESIDUALS: 'the change does not clearly lower the residuals in places left out',
     Verdict.POSITIONS: 'the change does not clearly improve positions in places left out',
     Verdict.UNPROVEN: 'errors vary from place to place, so the change needs --truth to prove it',
 }

@@ -9,8 +9,9 @@ from scipy.spatial.transform import Rotation
 from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Floats
 from qdsmds_ros.core.calibration.residuals import compare, median
-from qdsmds_ros.core.calibration.walk import Walk, spaced
+from qdsmds_ros.core.calibration.walk import Walk, roughly_located, spaced
 from qdsmds_ros.core.geometry import direction_from_angles
+from qdsmds_ros.core.settings import Settings
 
 _ROWS = 300  # of each anchor
 _FEWEST_PLACES = 3
@@ -76,6 +77,19 @@ def find_mistakes(walk: Walk, anchors: Anchors, noise: Floats) -> list[Mistake]:
         if left < _DECISIVE and not any(set(mistake.rows) & set(old.rows) for old in chosen):
             chosen.append(mistake)
     return chosen
+
+
+def reconciles(
+    mistake: Mistake, walk: Walk, anchors: Anchors, settings: Settings, noise: Floats
+) -> bool:
+    """Say whether mending alone brings anchors nearer to the rest. That needs no truth."""
+    sizes = []
+    for tried, site in ((walk, anchors), mistake.mended(walk, anchors)):
+        located = roughly_located(tried.thinned(3), site, settings)
+        view = located[np.isin(located.anchor, mistake.rows)]
+        errors = compare(view, site)[0] / noise[[0, 1, 1]]
+        sizes.append(np.log1p(np.nansum(errors**2, 1)).mean() if len(view) else np.inf)
+    return bool(sizes[1] < sizes[0] + np.log(_DECISIVE))
 
 
 def aligned(walk: Walk, anchors: Anchors) -> Anchors:

@@ -22,7 +22,7 @@ KIND = np.array([0, 0, 0, 1, 2, 2, 2])  # of each value: orientation, range offs
 PRIOR_STD = np.array([0.35, 0.5, 0.5])[KIND]  # rad, m and m
 LEAST_NOISE = np.array([1e-3, 1e-4])  # m and rad
 
-_CAUCHY = np.array([6.0, 12.0])  # the chi-square at which a range, or a direction, counts half
+_CAUCHY = np.array([9.0, 16.0])  # the chi-square at which a range, or a direction, counts half
 _SETTLED = 0.03  # a step of so many deviations ends the fit
 _LONGEST_STRIDE = 1.0  # m, of a tag in one step
 
@@ -105,7 +105,7 @@ class Problem:
         """Return the weighted slopes by the walk's positions, and each position's covariance."""
         slopes = slopes * ~Bounds(self.settings).known.ravel()
         information = np.add.reduceat(slopes.swapaxes(1, 2) @ slopes, run_starts(walk.slot))
-        ridge = 1e-4 * np.trace(information, axis1=1, axis2=2) + 1e-9
+        ridge = 1e-6 * np.trace(information, axis1=1, axis2=2) + 1e-9
         spread = np.linalg.inv(information + np.eye(3) * ridge[:, None, None])
         return _sparse(slopes, walk.epochs(), len(spread)), spread
 
@@ -148,11 +148,12 @@ def _weights(errors: Floats, noise: Floats) -> Floats:
 def _shares(walk: Walk, correlation: Floats) -> Floats:
     """Return what each row is worth, (n, 1), given the others in its place.
 
-    However long the stop, a place counts no more than twice as much as a typical one.
+    The more errors persist, the more evenly places count. Even if they do not, the longest stop
+    counts as four typical places at most.
     """
     heard = np.unique(np.column_stack([walk.place, walk.anchor]), axis=0)[:, 0]
     repeats = np.bincount(walk.place) / np.maximum(np.bincount(heard), 1)
-    least = 1 / (1 + np.median(repeats[repeats > 0]))
+    least = 1 / (1 + 3 * np.median(repeats[repeats > 0]))
     return 1 / (1 + (repeats[walk.place, None] - 1) * max(correlation.max(), least))
 
 

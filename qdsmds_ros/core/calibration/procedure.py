@@ -8,7 +8,7 @@ import numpy as np
 
 from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.calibration.faults import Kind, Mistake, aligned, find_mistakes
+from qdsmds_ros.core.calibration.faults import Kind, Mistake, aligned, find_mistakes, reconciles
 from qdsmds_ros.core.calibration.fit import KIND, LEAST_NOISE, PRIOR_STD, Fit, Problem, difference
 from qdsmds_ros.core.calibration.residuals import deviations, means
 from qdsmds_ros.core.calibration.validation import Gain, Trial
@@ -17,6 +17,7 @@ from qdsmds_ros.core.settings import Settings
 
 _SIGNIFICANT = 2.0  # deviations
 _OPEN = 0.6  # of its prior deviation, above which the data have left a value open
+_FIRM = 0.25  # of its prior deviation, below which a value can be trusted without truth
 _INDEPENDENT = 0.05  # the correlation within places below which errors are mere noise
 _GROSS = 0.5  # the share of an anchor's loss that a change leaves, if it mends a gross error
 _FEWEST_ROWS = 30  # for a noise level of an anchor's own
@@ -110,10 +111,12 @@ def _mend(problem: Problem, walk: Walk) -> tuple[Problem, Fit, list[Mistake]]:
         named = {row for mistake in mistakes for row in mistake.rows}
         noise = np.median(np.fmax(fit.noise, [0.1, 0.02]), axis=0)
         found = [m for m in find_mistakes(fit.walk, problem.old, noise) if not named & {*m.rows}]
+        if not problem.surveyed:  # one mistake bends the walk, and casts doubt on sound anchors
+            found = [m for m in found if reconciles(m, walk, problem.old, problem.settings, noise)]
+            found = found[:1]
         if not found:
             return problem, fit, mistakes
-        # Without truth, one mistake bends the walk and so casts doubt on sound anchors.
-        for mistake in found if problem.surveyed else found[:1]:
+        for mistake in found:
             walk, old = mistake.mended(walk, problem.old)
             problem = replace(problem, old=old)
             mistakes.append(mistake)
@@ -136,20 +139,26 @@ def _screen(problem: Problem, full: Trial, unchanged: Trial, verdicts: Ints) -> 
     before, after = [np.where(both, loss, 0).sum(0) for loss in (before, after)]
     # Without truth the walk spreads one anchor's error over the others' residuals.
     pooled = after.sum() / (before.sum() + 1e-12)
+    known = full.fit.std < _OPEN * PRIOR_STD
+    significant = known & (abs(changes) > _SIGNIFICANT * std)
     plain = np.zeros(verdicts.shape, bool)
     for kind, quantities in enumerate(([1], [0], [0, 1])):
         values = kind == KIND
         left = after[:, quantities].sum(1) / (before[:, quantities].sum(1) + 1e-12)
-        known = full.fit.std[:, values] < _OPEN * PRIOR_STD[values]
-        significant = abs(changes[:, values]) > _SIGNIFICANT * std[:, values]
         for verdict, applies in (
-            (Verdict.UNDETERMINED, ~known.any(1)),
-            (Verdict.INSIGNIFICANT, ~(known & significant).any(1)),
+            (Verdict.UNDETERMINED, ~known[:, values].any(1)),
+            (Verdict.INSIGNIFICANT, ~significant[:, values].any(1)),
             (Verdict.RESIDUALS, (left if problem.surveyed else pooled) >= 1),
         ):
             verdicts[applies & (verdicts[:, kind] == Verdict.CHANGED), kind] = verdict
         independent = full.fit.persistence[quantities].max() < _INDEPENDENT
         plain[:, kind] = independent | (left < _GROSS)
+        if not problem.surveyed and not independent:
+            # Biased links can bend the walk and all anchors with it, to fit well and be wrong.
+            wanted = verdicts[:, kind] == Verdict.CHANGED
+            doubt = np.linalg.norm((std * known / PRIOR_STD)[wanted][:, values], axis=1)
+            if (doubt > _FIRM).any():
+                verdicts[wanted, kind] = Verdict.UNPROVEN
     return plain
 
 
@@ -167,9 +176,10 @@ def _choose(problem: Problem, fit: Fit, best: Trial, verdicts: Ints, plain: Bool
         tried.append(free)
         trial = Trial.run(problem, fit, free)
         gain = Gain.between(errors, new_errors := _errors(problem, trial))
-        if (gain.clear and problem.surveyed) if doubtful else not gain.harmful:
+        safe = not gain.harmful if problem.surveyed else gain.real
+        if gain.clear if doubtful else safe:
             accepted, best, errors = free, trial, new_errors
-    verdicts[wanted & ~accepted] = Verdict.POSITIONS if problem.surveyed else Verdict.UNPROVEN
+    verdicts[wanted & ~accepted] = Verdict.POSITIONS if problem.surveyed else Verdict.RESIDUALS
     return best
 
 

@@ -86,9 +86,14 @@ class Gain:
         return cls(float(falls.mean()), float(falls.std(ddof=1) / np.sqrt(len(falls))))
 
     @property
+    def real(self) -> bool:
+        """Say whether there is a gain beyond chance."""
+        return self.mean > _SURE * self.std
+
+    @property
     def clear(self) -> bool:
         """Say whether the gain is both worth having and beyond chance."""
-        return self.mean > max(_WORTHWHILE, _SURE * self.std)
+        return self.real and self.mean > _WORTHWHILE
 
     @property
     def harmful(self) -> bool:

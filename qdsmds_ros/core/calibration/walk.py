@@ -39,7 +39,7 @@ class Walk(Samples):
     region: Ints  # neighbouring places, which are left out together
 
     def epochs(self) -> Ints:
-        """Number the slots from zero, and return each row's."""
+        """Return each row's slot, numbered from zero without gaps."""
         return np.unique(self.slot, return_inverse=True)[1]
 
     def evenly(self) -> Floats:

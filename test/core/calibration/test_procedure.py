@@ -1,0 +1,135 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.calibration.faults import Kind, Mistake
+from qdsmds_ros.core.calibration.fit import changed, difference
+from qdsmds_ros.core.calibration.procedure import Verdict, calibrate
+from qdsmds_ros.core.calibration.walk import gather
+from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.health import Health
+from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.settings import Settings
+
+from scenes import only
+
+SITE = Anchors.create(
+    list('ABCDE'),
+    [[0, 0, 3], [10, 0, 2.5], [10, 8, 3], [0, 8, 0.5], [5, -1, 0.3]],
+    [[0, 0.2, 0.7], [0, 0.2, 2.4], [0, 0.2, -2.4], [0, 0, -0.7], [0, -0.1, 1.6]],
+)
+PATH = [5, 4, 1.5] + [4, 3, 1] * np.sin(np.linspace(0, 1, 200)[:, None] * [13, 19, 29])
+ALL = ('range', 'azimuth', 'elevation')
+
+
+def record(path=PATH, noise=(0.03, 0.02, 0.02)):
+    step, anchor = np.indices((len(path), len(SITE))).reshape(2, -1)
+    values = np.array(SITE.observe(anchor, path[step]))
+    values += np.random.default_rng(0).normal(size=values.shape) * np.array(noise)[:, None]
+    truth = Positions(np.arange(len(path)) / 4, np.full(len(path), 'T', object), path)
+    return Measurements.create(step / 4, SITE.id[anchor], 'T', *values), truth
+
+
+def run(links, anchors, truth, **options):
+    walk = gather(links, Health(anchors), truth, Settings())
+    return calibrate(walk, anchors, Settings(), surveyed=truth is not None, **options)
+
+
+def misplaced(turn=0.0, offset=0.0, shift=0.0):
+    signs = np.random.default_rng(1).choice([-1, 1], (len(SITE), 7))
+    return changed(SITE, signs * np.repeat([turn, offset, shift], [3, 1, 3]))
+
+
+def errors(anchors):
+    """Return the largest turn in degrees, offset and shift that are left."""
+    left = abs(difference(anchors, SITE))
+    return np.degrees(np.linalg.norm(left[:, :3], axis=1).max()), *left[:, 3:].max(0)[:2]
+
+
+@pytest.mark.parametrize('surveyed', [True, False])
+@pytest.mark.parametrize('quantities', [ALL, ALL[:1], ALL[1:]])
+def test_what_the_links_measure_is_recovered_and_the_rest_is_kept(quantities, surveyed):
+    links, truth = record()
+    old = misplaced(turn=0.2, offset=0.3)
+    result = run(only(links, *quantities), old, truth if surveyed else None)
+    turn, offset, _ = errors(result.anchors)
+    assert turn < 1 if 'azimuth' in quantities else turn == pytest.approx(errors(old)[0])
+    assert offset < 0.05 if 'range' in quantities else offset == 0.3
+    assert (result.anchors.position == old.position).all()
+    assert not result.mistakes
+
+
+def test_a_sound_site_keeps_its_poses_and_gets_its_noise_levels_despite_outliers():
+    links, truth = record()
+    links.range[::21] += 3
+    links.azimuth[::21] += 0.6
+    new = run(links, SITE, truth).anchors
+    assert np.less(errors(new), [0.3, 0.01, 1e-9]).all()
+    assert new.range_std == pytest.approx(0.03, rel=0.3)
+    assert new.angle_std == pytest.approx(0.02, rel=0.3)
+
+
+def test_positions_are_fitted_on_request():
+    links, truth = record()
+    result = run(links, misplaced(turn=0.05, shift=0.3), truth, positions=True)
+    assert abs(result.anchors.position - SITE.position).max() < 0.06
+
+
+def test_three_surveyed_points_will_do():
+    points = np.array([[2.0, 2, 1], [8, 3, 2], [4, 7, 0.5]])
+    links, _ = record(points.repeat(40, 0))
+    links.target = (links.time // 10).astype(int).astype(str).astype(object)
+    truth = Positions(np.zeros(3), np.array(list('012'), object), points)
+    turn, offset, _ = errors(run(links, misplaced(turn=0.2, offset=0.3), truth).anchors)
+    assert turn < 1.5
+    assert offset < 0.02
+
+
+@pytest.mark.parametrize('surveyed', [True, False])
+@pytest.mark.parametrize(
+    'mistake',
+    [
+        Mistake(Kind.UPSIDE_DOWN, (1,)),
+        Mistake(Kind.MIRRORED_AZIMUTH, (2,)),
+        Mistake(Kind.SWAPPED, (0, 3)),
+    ],
+)
+def test_a_mistake_of_installation_is_named_and_mended(mistake, surveyed):
+    links, truth = record()
+    old = misplaced(turn=0.05)
+    if mistake.kind is Kind.SWAPPED:
+        old = replace(old[np.array([3, 1, 2, 0, 4])], id=SITE.id)
+    else:
+        rows = links.anchor == SITE.id[mistake.rows[0]]
+        links.azimuth[rows] *= -1
+        links.elevation[rows] *= -1 if mistake.kind is Kind.UPSIDE_DOWN else 1
+    result = run(links, old, truth if surveyed else None)
+    assert result.mistakes == [mistake]
+    assert (result.anchors.position == SITE.position).all()
+    before, after = [sizes[mistake.rows[0], 1] for sizes in result.residual_sizes()]
+    assert after < 0.03 < 0.1 < before
+
+
+def test_a_bias_at_one_long_stop_does_not_turn_the_anchors():
+    links, truth = record(np.vstack([PATH, np.tile([3.0, 3, 1], (2000, 1))]))
+    links.azimuth[links.time >= 50] += 0.06
+    assert errors(run(links, SITE, truth).anchors)[0] < 0.5
+
+
+def test_a_change_that_does_not_carry_over_to_other_places_is_refused():
+    points = np.array([[2.0, 2, 1], [8, 3, 2], [4, 7, 0.5], [7, 6, 1]])
+    links, truth = record(points.repeat(40, 0))
+    links.azimuth += np.array([0.2, -0.1, 0.15, -0.15])[(links.time // 10).astype(int)]
+    result = run(links, SITE, truth)
+    assert (result.verdicts[:, 0] != Verdict.CHANGED).all()
+    assert errors(result.anchors)[0] < 1e-6
+
+
+def test_without_truth_what_one_anchor_cannot_determine_stays():
+    links, _ = record()
+    old = misplaced(turn=0.1)
+    result = run(links[links.anchor == 'A'], old, None, positions=True)
+    assert result.verdicts[0, :3].tolist() == [Verdict.UNDETERMINED] * 3
+    assert abs(difference(result.anchors, old)).max() < 1e-9
