@@ -23,7 +23,7 @@ def plotter(path: str) -> Callable[[Calibration], None]:
 
     def draw(result: Calibration) -> None:
         names = [name.replace('$', r'\$') for name in result.anchors.id]
-        measured = np.isfinite(result.residuals[1]).any(0).nonzero()[0].tolist()
+        measured = np.flatnonzero(np.isfinite(result.residuals[1]).any(0)).tolist()
         grid = figure.add_gridspec(max(len(measured), 1), 2)
         _draw_site(figure.add_subplot(grid[:, 0]), result, names)
         for index, column in enumerate(measured):

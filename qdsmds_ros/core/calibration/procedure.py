@@ -168,27 +168,23 @@ def _choose(problem: Problem, fit: Fit, best: Trial, verdicts: Ints, plain: Bool
     accepted = wanted & False
     attempts = [(wanted & plain, False), (wanted, True)]
     attempts += [(wanted & kind, True) for kind in np.eye(3, dtype=bool)]
-    errors, tried = _errors(problem, best), [accepted]
+    tried = [accepted]
+    errors = best.position_errors(problem) if problem.surveyed else None
     for more, doubtful in attempts:
         free = accepted | more
         if any((free == earlier).all() for earlier in tried):
             continue
         tried.append(free)
         trial = Trial.run(problem, fit, free)
-        gain = Gain.between(errors, new_errors := _errors(problem, trial))
-        safe = not gain.harmful if problem.surveyed else gain.real
-        if gain.clear if doubtful else safe:
+        affected = (free & ~accepted).any(1) | (not problem.surveyed)
+        gain = residual_gain = Gain.between(best.loss(affected), trial.loss(affected))
+        new_errors = None
+        if errors is not None:
+            gain = Gain.between(errors, new_errors := trial.position_errors(problem))
+        if gain.clear if doubtful else residual_gain.real and not gain.harmful:
             accepted, best, errors = free, trial, new_errors
     verdicts[wanted & ~accepted] = Verdict.POSITIONS if problem.surveyed else Verdict.RESIDUALS
     return best
-
-
-def _errors(problem: Problem, trial: Trial) -> Floats:
-    """Return the position error in each place or, without truth, the residuals' loss."""
-    if problem.surveyed:
-        return trial.position_errors(problem)
-    losses = trial.losses()
-    return np.nansum(losses, (1, 2)) / np.maximum((~np.isnan(losses)).sum((1, 2)), 1)
 
 
 def _with_noise(problem: Problem, trial: Trial) -> tuple[Trial, Floats, Ints]:

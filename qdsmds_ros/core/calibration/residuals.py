@@ -67,7 +67,7 @@ def means(values: Floats, group: Ints, count: int) -> tuple[Floats, Floats]:
         np.column_stack([np.bincount(group, column, count) for column in table.T])
         for table in (np.where(given, values, 0), given.astype(float))
     )
-    return totals / np.maximum(counts, 1), counts
+    return totals / np.maximum(counts, 1), counts.astype(float)
 
 
 def persistence(walk: Walk, scaled: Floats) -> Floats:

@@ -56,6 +56,12 @@ class Trial:
         mean, number = means(both, (walk.place * count + walk.anchor).repeat(2), groups)
         return np.where(number > 0, mean, np.nan).reshape(-1, count, 2)
 
+    def loss(self, anchors: Bools) -> Floats:
+        """Return the mean loss of the marked anchors in each place, or NaN."""
+        losses = self.losses()[:, anchors]
+        count = (~np.isnan(losses)).sum((1, 2))
+        return np.nansum(losses, (1, 2)) / np.where(count, count, np.nan)
+
     def position_errors(self, problem: Problem) -> Floats:
         """Return the median distance of the fixes from the truth in each place."""
         places = np.unique(self.fit.walk.place)

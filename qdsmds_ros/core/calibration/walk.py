@@ -66,11 +66,12 @@ def gather(
     if not len(samples):
         raise GeometryError('no measurement is usable; check the ids and units of the anchors')
     samples.range = samples.range + anchors.range_offset[samples.anchor]
-    position, unset = np.zeros((len(samples), 3)), np.zeros(len(samples), int)
+    position: Floats = np.zeros((len(samples), 3))
+    unset = np.zeros(len(samples), int)
     if truth is not None:
         position = _truth_at(samples.time, roster.tags.id[samples.slot], truth)
     walk = Walk(**vars(samples), position=position, place=unset, region=unset)
-    walk = walk[np.isfinite(position).all(1)]
+    walk = walk[~np.isnan(position[:, 0])]
     if not len(walk):
         raise GeometryError('the truth covers no measurement; check its target ids and its clock')
     walk.slot = _epochs(walk, walk.slot)
