@@ -17,11 +17,13 @@ from qdsmds_ros.core.settings import Settings
 from qdsmds_ros.core.snapshot import Fixes, Status, aged, is_loose, plain_fixes, refined_fixes
 from qdsmds_ros.core.tracker import Tracks
 
-_NOISE_MEMORY = 40.0  # degrees of freedom
+_NOISE_MEMORY = {True: 40.0, False: 8.0}  # degrees of freedom, with tracking and without
 _DOUBT_RAYS = 10.0  # about this many of the last rays make up a tag's doubt
 _DOUBTFUL = 0.45
+_FAILED = 0.7  # the share of a tick's rays, rejected, at which no pose is published
 _ROUTINE_CHECKS = 50  # in one tick, so that a large fleet's do not all fall together
 _ELSEWHERE = 16.0  # squared deviations between a track and a fix
+_SUDDEN = 10.0  # times the variance that a tag had
 _DECISIVE = 12.0  # the cost by which a fix must beat a track
 _NOT_LOCATED = {Status.UNDERDETERMINED: Fault.UNDERDETERMINED, Status.AMBIGUOUS: Fault.AMBIGUOUS}
 
@@ -75,7 +77,8 @@ class Estimator:
         residuals, scale = Residuals(links, tracks.state[:3]), self._roster.tags.scale
         self._health.observe(residuals)
         components = variance_components(residuals, tracks.covariance[:3, :3], lopsided=0.8)
-        scale[:, slots] = rescaled(scale[:, slots], *components, _NOISE_MEMORY)
+        memory = _NOISE_MEMORY[self._settings.tracking]
+        scale[:, slots] = rescaled(scale[:, slots], *components, memory)
         return residuals
 
     def _judge(self, residuals: Residuals, covariance: Floats, slots: Ints) -> Bools:
@@ -97,11 +100,12 @@ class Estimator:
         anchors = np.bitwise_or.reduceat(1 << links.rays.anchor % 63, links.starts)
         informed = determined | (anchors & ~tags.anchors[slots] > 0)
         tags.anchors[slots] = anchors
-        return (rejected < 1) & ~loose & informed
+        return (rejected < _FAILED) & ~loose & informed
 
     def _overdue(self, slots: Ints) -> Bools:
         """Mark the tags that have gone unchecked for a window, longest first."""
-        waited = self._roster.tags.newest[slots] - self._roster.tags.checked[slots]
+        tags = self._roster.tags
+        waited = tags.newest[slots] - tags.checked[slots]
         overdue = waited > max(self._settings.window, 0.5)
         if np.count_nonzero(overdue) > _ROUTINE_CHECKS:
             overdue[(-waited).argsort()[_ROUTINE_CHECKS:]] = False
@@ -155,4 +159,8 @@ class Estimator:
         apart = mahalanobis(fixes.position - position, spread) > _ELSEWHERE
         links = aged(links).scaled(fixes.scale)
         gain = Residuals(links, position).cost() - Residuals(links, fixes.position).cost()
-        return (fixes.status == Status.LOCATED) & apart & (gain > _DECISIVE)
+        # A window that spans a jump looks like sudden noise. The next one will not.
+        tags = self._roster.tags
+        lasting = tags.newest[slots] - tags.agreed[slots] > self._settings.window
+        credible = (fixes.status == Status.LOCATED) & (lasting | (fixes.scale.max(0) < _SUDDEN))
+        return credible & apart & (gain > _DECISIVE)

@@ -135,3 +135,10 @@ def test_a_tracks_covariance_widens_when_the_configured_noise_is_too_small():
     as_told, noisier = settled((0.05, 0.02)), settled((0.2, 0.08))
     assert size(noisier) > 2.5 * size(as_told)
     assert inside(noisier) >= 0.85
+
+
+def test_without_tracking_too_the_covariance_comes_to_hold_noise_that_was_understated():
+    rng = np.random.default_rng(3)
+    rounds = [sightings(ROOM, TAGS[:100], k / 10, rng=rng, noise=(0.2, 0.08)) for k in range(20)]
+    found = locate(ROOM, *rounds, range_std=0.05, angle_std=0.02, tracking=False)
+    assert inside(found[found.time > 1.5]) >= 0.85

@@ -9,7 +9,7 @@ from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors
 
-from scenes import locate, sightings
+from scenes import locate, only, sightings
 
 ROOM = paper_anchors()
 WALKING = SceneOptions(tags=30, moving=1, take_turns=True, reflected=0.05)
@@ -60,8 +60,9 @@ def after(time, found):
     return found[found.time >= time]
 
 
-def test_tracking_beats_the_snapshot_bound_despite_turns_and_reflections():
-    scene = Scene(replace(WALKING, speed=2))
+@pytest.mark.parametrize('speed', [1, 2])
+def test_tracking_beats_the_snapshot_bound_despite_turns_and_reflections(speed):
+    scene = Scene(replace(WALKING, speed=speed))
     found = locate(ROOM, *map(scene.measure, range(60)), angle_std=std_from_epsilon(EPSILON))
     places = np.concatenate([scene.truth(time).position for time in range(6)])
     assert len(found) >= 0.99 * 60 * WALKING.tags
@@ -102,9 +103,19 @@ def test_a_tag_is_smoothed_while_it_stands_and_followed_once_it_is_waved():
     assert inside(after(4, found), waved) >= 0.85
 
 
-def test_a_tag_that_is_carried_elsewhere_is_right_again_soon():
+@pytest.mark.parametrize('quantities', [('range', 'azimuth', 'elevation'), ('range',)])
+def test_a_tag_that_is_carried_elsewhere_is_right_again_soon(quantities):
     here, there = (Scene(replace(WALKING, moving=0.5, seed=seed)) for seed in (1, 2))
-    rounds = [(here if k < 30 else there).measure(k) for k in range(55)]
+    rounds = [only((here if k < 30 else there).measure(k), *quantities) for k in range(55)]
     found = after(3 + 1.5, locate(ROOM, *rounds, angle_std=std_from_epsilon(EPSILON)))
     assert len(found) == 10 * WALKING.tags
     assert there.errors(found).max() < 1
+
+
+def test_the_covariance_widens_when_an_anchor_is_biased():
+    links = taking_turns(standing, 6)
+    fair = after(4, locate(ROOM, links, angle_std=0.05))
+    links.range[links.anchor == '1'] += 0.25
+    biased = after(4, locate(ROOM, links, angle_std=0.05))
+    assert np.trace(biased.covariance.mean(0)) > 3 * np.trace(fair.covariance.mean(0))
+    assert inside(biased, standing) >= 0.8
