@@ -4,6 +4,7 @@ import fcntl
 import os
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,10 @@ from qdsmds_ros.standalone.runtime import loopback_environment
 
 # Lets tests in any folder import the harness. pytest's `pythonpath` is too new for Humble.
 sys.path.insert(0, str(Path(__file__).parent))
+
+# Without ROS 2, the tests that need none still run.
+NEED_ROS = ['nodes', 'launch_files', 'cli/test_demo.py', 'cli/test_locate_bags.py']
+collect_ignore = [] if find_spec('rclpy') else NEED_ROS
 
 DOMAINS = range(215, 233)  # rarely chosen, with ports above Linux's ephemeral range
 

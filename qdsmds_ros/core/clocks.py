@@ -21,7 +21,7 @@ class Clocks:
 
     def __init__(self, policy: str, behind: float, ahead: float) -> None:
         """Start knowing no clock."""
-        self._policy, self._behind, self._ahead = policy, behind, ahead
+        self._policy, self.behind, self._ahead = policy, behind, ahead
         self._clocks: dict[str, _Clock] = {}
 
     def time(self, source: str, stamp: float | None, now: float) -> tuple[float, Fault | None]:
@@ -33,7 +33,7 @@ class Clocks:
             clock.advanced = now
         if stamp != clock.stamp:
             clock.stamp, clock.received = stamp, now
-        if now == 0 or -self._behind <= stamp - now <= self._ahead:  # zero: no /clock yet
+        if now == 0 or -self.behind <= stamp - now <= self._ahead:  # zero: no /clock yet
             clock.wrong_since = None
             return stamp, None
         if clock.wrong_since is None:

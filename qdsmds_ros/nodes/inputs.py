@@ -32,12 +32,12 @@ class Inputs:
     ) -> None:
         """Subscribe to each anchor's topic and to the shared one, or else to the mapping's."""
         self._node, self._pipeline = node, pipeline
-        anchors, settings = pipeline.health.anchors.id, pipeline.settings
+        anchors = pipeline.health.anchors.id
         self.heard = dict.fromkeys(anchors, time.monotonic())
         self._spellings = anchor_spellings(anchors, legal_name)
         # /clock is a topic like any other, and may run behind the stamps.
         ahead = LONGEST_WAIT if node.get_parameter('use_sim_time').value else FUTURE_TOLERANCE
-        self._clocks = Clocks(wiring.stamps, max(settings.timeout, settings.window), ahead)
+        self._clocks = Clocks(wiring.stamps, pipeline.settings.timeout, ahead)
         if wiring.mapping:
             mapping = read_mapping(wiring.mapping)
             MappedTopics(node, topics, mapping, self._spellings, self._mapped, self._malformed)
@@ -76,6 +76,8 @@ class Inputs:
     def _time(self, anchor: str, stamp: float | None) -> float:
         """Note that an anchor was heard, and return its message's time, or NaN to drop it."""
         self.heard[anchor], receipt = time.monotonic(), now(self._node)
+        settings = self._pipeline.settings  # which may have been tuned
+        self._clocks.behind = max(settings.timeout, settings.window)
         taken, fault = self._clocks.time(anchor, stamp, receipt)
         if fault and stamp is not None:
             self._pipeline.health.note(fault, anchor, detail=f'{stamp - receipt:+.2f} s off')
