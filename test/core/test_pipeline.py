@@ -9,7 +9,7 @@ from qdsmds_ros.core.settings import Settings
 from qdsmds_ros.core.snapshot import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 
-from scenes import by_number, only, sightings
+from scenes import by_number, only, random_anchors, sightings
 
 ANCHORS = paper_anchors()
 TAGS = np.array([[10.0, 12, 2], [20, 7, 5], [4, 25, 1]])
@@ -122,3 +122,25 @@ def test_known_tags_keep_their_place_in_a_flood_of_new_ids():
 def test_a_site_without_anchors_is_refused():
     with pytest.raises(ConfigurationError, match='no anchors'):
         Pipeline(ANCHORS[:0])
+
+
+@pytest.mark.filterwarnings('error::RuntimeWarning')
+@pytest.mark.parametrize('seed', range(25))
+def test_whatever_comes_in_what_goes_out_is_finite_and_positive_definite(seed):
+    rng = np.random.default_rng(seed)
+    anchors = random_anchors(rng, rng.integers(1, 7), coplanar=rng.random() < 0.3)
+    refine, tracking = (rng.random(2) < 0.7).tolist()
+    noise = {'range_std': 10 ** rng.uniform(-6, 2), 'angle_std': 10 ** rng.uniform(-6, 0)}
+    pipeline = Pipeline(anchors, Settings(refine=refine, tracking=tracking, **noise))
+    places = np.vstack([anchors.position[0], rng.uniform(0, 6, (3, 3))])
+    absurd, published = [np.nan, np.nan, np.inf, 0, -1, 1e-300, 1e300, 999, np.pi / 2], 0
+    for now in rng.choice([1e-9, 0.1, 0.1, 2.5], 12).cumsum():
+        links = sightings(anchors, places, now, rng=rng)
+        for name in ('range', 'azimuth', 'elevation', 'range_std', 'angle_std'):
+            spoilt = rng.random(len(links)) < rng.choice([0, 0.1, 0.5])
+            getattr(links, name)[spoilt] = rng.choice(absurd, spoilt.sum())
+        found = step(pipeline, now, links)
+        assert np.isfinite([found.position, found.velocity]).all()
+        assert (np.linalg.eigvalsh(found.covariance) > 0).all()
+        published += len(found)
+    assert published

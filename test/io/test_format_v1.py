@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qdsmds_ros.core.geometry import rpy_from_rotation
 from qdsmds_ros.core.settings import NodeSettings, Settings
 from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 
@@ -54,3 +55,9 @@ def test_recordings_open_whole(name):
         assert_array_equal(
             columns[heading], cells if is_id else [float(c or 'nan') for c in cells]
         )
+
+
+def test_bodies_open_whole():
+    [body] = read_bodies(FOLDER / 'bodies.csv')
+    offsets = {tag: offset.tolist() for tag, offset in body.offsets.items()}
+    assert (body.name, offsets) == ('cart', {'1': [0.6, 0, 0.5], '2': [-0.6, 0, 0.5]})

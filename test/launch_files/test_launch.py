@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import subprocess
+from functools import partial
 
 import pytest
 import yaml
@@ -17,6 +18,7 @@ from harness import new_namespace, probe_in
 pytest.importorskip('launch_ros', reason='launch_ros cannot be imported; source ROS 2')
 
 from ament_index_python.packages import get_packages_with_prefixes
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
 
@@ -154,3 +156,10 @@ def test_replay_locates_a_recording_and_ends_with_it(launch, tmp_path):
     assert located.position[0] == pytest.approx([6, 2, 3], abs=0.05)
     assert 100 <= located.time[0] <= 104
     assert run.wait() == 0
+
+
+def test_the_cart_example_publishes_its_body_and_listens_to_its_odometry(launch):
+    run = launch('cart')
+    run.probe.wait_for(partial(len, run.probe.record(PoseWithCovarianceStamped, 'body_cart/pose')))
+    assert run.parameters('localizer', 'robot_body') == ['cart']
+    assert run.probe.node.count_subscribers('odom') == 1
