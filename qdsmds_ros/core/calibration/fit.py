@@ -1,6 +1,6 @@
 """Robust least squares for the anchors and, without truth, for the walk as well.
 
-An anchor has seven values: a turn about the world's axes, its range offset, and a shift. Each has
+An anchor has seven values: a turn about its own axes, its range offset, and a shift. Each has
 a wide prior, so that what the data leave open stays where it was. The walk's positions are
 eliminated by the Schur complement, as in bundle adjustment.
 """
@@ -23,6 +23,7 @@ PRIOR_STD = np.array([0.35, 0.5, 0.5])[KIND]  # rad, m and m
 LEAST_NOISE = np.array([1e-3, 1e-4])  # m and rad
 
 _CAUCHY = np.array([9.0, 16.0])  # the chi-square at which a range, or a direction, counts half
+_TILT_STD = 0.02  # rad; the prior for an anchor with no elevations, which says little of its tilt
 _SETTLED = 0.03  # a step of so many deviations ends the fit
 _LONGEST_STRIDE = 1.0  # m, of a tag in one step
 
@@ -36,6 +37,7 @@ class Fit:
     noise: Floats  # (anchors, 2)
     persistence: Floats  # (2,)
     std: Floats  # (anchors, 7)
+    scatter: Floats  # the part of `std` that comes from noise, not from what is left open
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class Problem:
     def first_fit(self, walk: Walk, start: Anchors, free: Bools) -> Fit:
         """Fit the `free` kinds of value, (anchors, 3), and the noise too."""
         rough = np.maximum(noise_levels(start, self.settings), [0.3, 0.2])
-        fit = Fit(start, walk, rough, np.ones(2), np.zeros((len(start), 7)))
+        fit = Fit(start, walk, rough, np.ones(2), *np.zeros((2, len(start), 7)))
         for _ in range(4):
             fit = self._with_noise(self.refit(fit, free, steps=6))
         return self.refit(fit, free)
@@ -60,10 +62,14 @@ class Problem:
         changes = difference(fit.anchors, self.old) * loose
         prior = np.broadcast_to(PRIOR_STD**-2.0, loose.shape).copy()
         prior[:, :3] /= 1 + (changes[:, :3] ** 2 * prior[:, :3]).sum(1, keepdims=True) ** 2
-        walk, std, bounds = fit.walk, np.zeros(loose.shape), Bounds(self.settings)
+        walk, bounds = fit.walk, Bounds(self.settings)
+        elevations = np.bincount(walk.anchor, ~np.isnan(walk.elevation), len(loose))
+        prior[elevations == 0, :2] = _TILT_STD**-2
+        std, scatter = np.zeros((2, *loose.shape))
         epoch, share = walk.epochs(), _shares(walk, fit.persistence)
         for _ in range(steps):
             errors, by_tag, by_turn = compare(walk, changed(self.old, changes))
+            by_turn = by_turn @ self.old.rotation[walk.anchor]
             root = np.sqrt(_weights(errors, fit.noise[walk.anchor]) * share)[..., None]
             by_offset = np.broadcast_to([[1.0], [0], [0]], (len(walk), 3, 1))
             by_anchor = np.concatenate([by_turn, by_offset, -by_tag], 2) * root
@@ -79,7 +85,7 @@ class Problem:
                 pull -= coupling.T @ (inverse @ tag_pull)
             covariance = linalg.inv(normal) if len(normal) else normal
             step = covariance @ pull
-            changes[loose] += step
+            changes = _stepped(changes, loose, step)
             std[loose] = np.sqrt(abs(covariance.diagonal()))
             settled = (abs(step) < _SETTLED * std[loose]).all()
             if not self.surveyed:
@@ -89,7 +95,9 @@ class Problem:
                 settled &= stride.ravel() @ tag_pull < 0.01 * share.sum() / 3
             if settled:
                 break
-        return replace(fit, anchors=changed(self.old, changes), walk=walk, std=std)
+        scatter[loose] = np.sqrt(abs(std[loose] ** 2 - covariance**2 @ prior[loose]))
+        anchors = changed(self.old, changes)
+        return replace(fit, anchors=anchors, walk=walk, std=std, scatter=scatter)
 
     def residuals(self, fit: Fit) -> Floats:
         """Return the residuals, enlarged by what solving for the walk has taken out of them."""
@@ -122,7 +130,7 @@ class Problem:
 
 def difference(new: Anchors, old: Anchors) -> Floats:
     """Return the seven values of each anchor that lead from `old` to `new`."""
-    turn = Rotation.from_matrix(new.rotation @ old.rotation.swapaxes(1, 2)).as_rotvec()
+    turn = Rotation.from_matrix(old.rotation.swapaxes(1, 2) @ new.rotation).as_rotvec()
     return np.column_stack(
         [turn, new.range_offset - old.range_offset, new.position - old.position]
     )
@@ -132,10 +140,18 @@ def changed(old: Anchors, changes: Floats) -> Anchors:
     """Return the anchors with seven values each applied."""
     return replace(
         old,
-        rotation=Rotation.from_rotvec(changes[:, :3]).as_matrix() @ old.rotation,
+        rotation=old.rotation @ Rotation.from_rotvec(changes[:, :3]).as_matrix(),
         range_offset=old.range_offset + changes[:, 3],
         position=old.position + changes[:, 4:],
     )
+
+
+def _stepped(changes: Floats, loose: Bools, step: Floats) -> Floats:
+    """Add a step to the loose values. Turns are composed, since they may be large."""
+    steps = np.zeros(changes.shape)
+    steps[loose] = step
+    turn = Rotation.from_rotvec(steps[:, :3]) * Rotation.from_rotvec(changes[:, :3])
+    return np.column_stack([turn.as_rotvec(), (changes + steps)[:, 3:]])
 
 
 def _weights(errors: Floats, noise: Floats) -> Floats:

@@ -16,6 +16,7 @@ from qdsmds_ros.core.calibration.walk import Walk, in_places, roughly_located
 from qdsmds_ros.core.settings import Settings
 
 _SIGNIFICANT = 2.0  # deviations
+_OUTSTANDING = 3.5  # deviations; of a site's many values, a few are significant by chance
 _OPEN = 0.6  # of its prior deviation, above which the data have left a value open
 _FIRM = 0.25  # of its prior deviation, below which a value can be trusted without truth
 _INDEPENDENT = 0.05  # the correlation within places below which errors are mere noise
@@ -140,7 +141,8 @@ def _screen(problem: Problem, full: Trial, unchanged: Trial, verdicts: Ints) -> 
     # Without truth the walk spreads one anchor's error over the others' residuals.
     pooled = after.sum() / (before.sum() + 1e-12)
     known = full.fit.std < _OPEN * PRIOR_STD
-    significant = known & (abs(changes) > _SIGNIFICANT * std)
+    chance = np.maximum(full.spread(), full.fit.scatter)
+    significant = known & (abs(changes) > _SIGNIFICANT * chance)
     plain = np.zeros(verdicts.shape, bool)
     for kind, quantities in enumerate(([1], [0], [0, 1])):
         values = kind == KIND
@@ -159,7 +161,7 @@ def _screen(problem: Problem, full: Trial, unchanged: Trial, verdicts: Ints) -> 
             doubt = np.linalg.norm((std * known / PRIOR_STD)[wanted][:, values], axis=1)
             if (doubt > _FIRM).any():
                 verdicts[wanted, kind] = Verdict.UNPROVEN
-    return plain
+    return plain & (known & (abs(changes) > _OUTSTANDING * chance)).any()
 
 
 def _choose(problem: Problem, fit: Fit, best: Trial, verdicts: Ints, plain: Bools) -> Trial:

@@ -42,10 +42,14 @@ class Trial:
             folds.append(fold)
         return cls(fit, folds, residuals)
 
-    def std(self) -> Floats:
-        """Return each value's deviation: by jackknife over the regions, or the fit's if larger."""
+    def spread(self) -> Floats:
+        """Return each value's deviation by the jackknife over regions."""
         values = np.array([difference(fold, self.fit.anchors) for fold in self.folds])
-        return np.maximum(values.std(0) * np.sqrt(len(values) - 1), self.fit.std)
+        return values.std(0) * np.sqrt(len(values) - 1)
+
+    def std(self) -> Floats:
+        """Return each value's deviation: the jackknife's, or the fit's own if that is larger."""
+        return np.maximum(self.spread(), self.fit.std)
 
     def losses(self) -> Floats:
         """Return the mean robust loss, (places, anchors, 2), of ranges and of angles, or NaN."""

@@ -27,6 +27,7 @@ _TRUTH_GAP = (0.1, 3.0)  # s; likewise
 _CELLS_ACROSS = 10
 _SMALLEST_CELL = 0.25  # m
 _REGIONS = 8
+_LEAST_SPREAD = 2.5  # noise alone gives about 1.5
 _ROUGH_NOISE = (0.3, 0.25)  # m and rad, of anchors that are not calibrated yet
 
 
@@ -79,6 +80,8 @@ def gather(
     walk = _at_most(walk, 4 * _MOST_ROWS)
     if truth is None:
         walk = roughly_located(_at_most(walk, _MOST_ROWS), anchors, settings)
+        if not _moves(walk):
+            raise GeometryError('the tag moves too little beside the noise; walk the whole site')
     return _at_most(in_places(walk).thinned(_MOST_EPOCHS_IN_PLACE), _MOST_ROWS)
 
 
@@ -133,6 +136,16 @@ def in_places(walk: Walk) -> Walk:
 def spaced(rows: Ints, most: int) -> Ints:
     """Return at most so many of `rows`, evenly spaced."""
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
+
+
+def _moves(walk: Walk) -> bool:
+    """Say whether the fixes spread well beyond their jitter, so that places are not mere noise."""
+    points = walk.position[run_starts(walk.slot)]
+    if len(points) < 2:
+        return False
+    spread = np.percentile(np.linalg.norm(points - np.median(points, axis=0), axis=1), 95)
+    jitter = np.percentile(np.linalg.norm(np.diff(points, axis=0), axis=1), 75) / np.sqrt(2)
+    return bool(spread > _LEAST_SPREAD * jitter)
 
 
 def _at_most(walk: Walk, rows: int) -> Walk:

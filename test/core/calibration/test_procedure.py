@@ -8,6 +8,7 @@ from qdsmds_ros.core.calibration.faults import Kind, Mistake
 from qdsmds_ros.core.calibration.fit import changed, difference
 from qdsmds_ros.core.calibration.procedure import Verdict, calibrate
 from qdsmds_ros.core.calibration.walk import gather
+from qdsmds_ros.core.errors import GeometryError
 from qdsmds_ros.core.estimates import Positions
 from qdsmds_ros.core.health import Health
 from qdsmds_ros.core.measurements import Measurements
@@ -133,3 +134,15 @@ def test_without_truth_what_one_anchor_cannot_determine_stays():
     result = run(links[links.anchor == 'A'], old, None, positions=True)
     assert result.verdicts[0, :3].tolist() == [Verdict.UNDETERMINED] * 3
     assert abs(difference(result.anchors, old)).max() < 1e-9
+
+
+def test_without_truth_the_jitter_of_a_still_tag_is_not_taken_for_a_walk():
+    links, _ = record(PATH[:1].repeat(100, 0), noise=(0.1, 0.1, 0.1))
+    with pytest.raises(GeometryError, match='moves too little'):
+        run(links, misplaced(turn=0.1), None)
+
+
+def test_azimuths_alone_turn_an_anchor_but_do_not_tilt_it():
+    links, truth = record()
+    old = changed(SITE, np.tile([0, 0, 0.3, 0, 0, 0, 0], (len(SITE), 1)))
+    assert errors(run(only(links, 'azimuth'), old, truth).anchors)[0] < 1.5
