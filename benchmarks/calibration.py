@@ -70,7 +70,7 @@ def held_back(folder: Path, name: str) -> list[str]:
 
 
 def simulated(tags: int, seed: int, *, ranges: bool) -> Floats:
-    """Return the degrees by which each anchor is left turned: with no truth, and at best."""
+    """Return the degrees by which each anchor is left turned: with no truth, and with it."""
     scene = Scene(SceneOptions(tags=tags, moving=1.0, seed=seed, epsilon_deg=10.0))
     links = Measurements.concatenate([scene.measure(index) for index in scene.rounds(120)])
     if not ranges:
@@ -86,7 +86,7 @@ def simulated(tags: int, seed: int, *, ranges: bool) -> Floats:
 
 
 def with_known_walk(scene: Scene, links: Measurements) -> Anchors:
-    """Return the least-squares orientations given the true walk, as a limit."""
+    """Return the least-squares orientations given the true walk."""
     rotations = []
     for name, origin in zip(scene.anchors.id, scene.anchors.position, strict=True):
         own = links[links.anchor == name]
