@@ -71,6 +71,10 @@ class Body:
 
         held = self._rotation if expected is None else expected
         fitted = _determined(offsets @ held.T)
+        for axis in np.flatnonzero(fitted & np.isfinite(self._measured)):
+            new = tags.time > self._measured[axis]  # a tag not heard since adds nothing
+            fitted[axis] = new.any() and _determined(offsets[new] @ held.T)[axis]
+        fitted[2] |= fitted[0]
         variance = self._variance + (_TURNING * np.maximum(time - self._measured, 0)) ** 2
         if np.isinf(variance[~fitted]).any():
             return None

@@ -35,6 +35,7 @@ class Fault(enum.Enum):
     OVERFLOW = 'buffer limit reached'
     OVERRUN = 'tick overran its period, so the next was skipped'
     TIME_JUMP = 'time jumped back, so all tags were cleared'
+    BODY = 'body never located (are the ids of its tags right?)'
     ODOMETRY = 'no usable odometry'
     UNDERDETERMINED = 'tag not located (too few anchors or quantities)'
     AMBIGUOUS = 'tag not located (a mirror image fits as well; set bounds or height)'

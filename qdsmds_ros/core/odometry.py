@@ -10,7 +10,7 @@ from qdsmds_ros.core.arrays import Floats
 from qdsmds_ros.core.bodies import BodyPose
 from qdsmds_ros.core.geometry import rigid
 
-LONGEST_GAP = 1.0  # s, between two odometry poses that are interpolated
+LONGEST_GAP = 1.0  # s, from any instant to the nearest odometry pose
 
 _HISTORY = 2000  # poses
 _WAITING = 100
@@ -61,16 +61,17 @@ class OdometryFrame:
 
     def expected_rotation(self, time: float) -> Floats | None:
         """Return the body's rotation in the world, as the odometry has carried it on."""
-        if self._correction is None or not self.covers(time):
+        if not self.covers(time):
             return None
         odometry = self._at(min(time, self._times[-1]))
-        return None if odometry is None else (self._correction @ odometry)[:3, :3]
+        correction = np.eye(4) if self._correction is None else self._correction
+        return None if odometry is None else (correction @ odometry)[:3, :3]
 
     def _at(self, time: float) -> Floats | None:
         after = min(bisect.bisect_left(self._times, time), len(self._times) - 1)
         if abs(self._times[after] - time) <= 1e-6:
             return self._poses[after]
-        if not after or (gap := self._times[after] - self._times[after - 1]) > LONGEST_GAP:
+        if not after or (gap := self._times[after] - self._times[after - 1]) > 2 * LONGEST_GAP:
             return None
         share = (time - self._times[after - 1]) / gap
         first, second = self._poses[after - 1], self._poses[after]

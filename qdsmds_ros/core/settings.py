@@ -62,7 +62,7 @@ class NodeSettings(Options):
     anchors_file: str = option('', 'The CSV or YAML file that places the anchors.')
     mapping: str = option('', "A preset or YAML file that says how to read a driver's messages.")
     world_frame: str = option('map', 'The frame of the anchors file and of all poses.')
-    publish_tf: bool = option(True, 'Publish transforms for anchors and tags.')
+    publish_tf: bool = option(True, 'Publish any transforms: anchors, tags, bodies, odometry.')
     bodies_file: str = option('', 'The CSV file that places tags on rigid bodies.')
     robot_body: str = option('', "The body whose odometry, on 'odom', is to be corrected.")
     transform_tolerance: float = option(

@@ -1,11 +1,13 @@
 """All that the localizer does while it is active: its topics, its ticks and its reports."""
 
 import copy
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
@@ -25,6 +27,8 @@ from qdsmds_ros.nodes.parameters import read_named_file
 from qdsmds_ros.nodes.stamps import now
 from qdsmds_ros.nodes.static_frames import StaticFrames
 from qdsmds_ros.nodes.topics import Topics
+
+_SAME_HEIGHT = 0.02  # m
 
 
 @dataclass(frozen=True)
@@ -50,18 +54,28 @@ class Site:
             )
         return cls(wiring, anchors, bodies)
 
+    def check(self, settings: Settings) -> None:
+        """Refuse settings that the bodies cannot be located with."""
+        if self.bodies and settings.shards > 1:
+            raise ConfigurationError(
+                f"parameter 'shards' is {settings.shards}; use 1, so that each body of "
+                "'bodies_file' has all its tags in one localizer"
+            )
+        for body in self.bodies if math.isfinite(settings.height) else ():
+            if np.ptp([offset[2] for offset in body.offsets.values()]) > _SAME_HEIGHT:
+                raise ConfigurationError(
+                    f"parameter 'height' is {settings.height}, but the tags of body "
+                    f"'{body.name}' differ in z; use 'bounds' instead"
+                )
+
 
 class Activity:
     """Runs the pipeline on a timer. Callbacks only decode, so one thread is enough."""
 
     def __init__(self, node: Node, topics: Topics, site: Site, settings: Settings) -> None:
         """Start with no tags. Destroying `topics` ends everything."""
-        if site.bodies and settings.shards > 1:
-            raise ConfigurationError(
-                f"parameter 'shards' is {settings.shards}; use 1, so that each body of "
-                "'bodies_file' has all its tags in one localizer"
-            )
-        site = copy.deepcopy(site)  # anchors get placed, and bodies remember
+        site.check(settings)
+        self._site = site = copy.deepcopy(site)  # anchors get placed, and bodies remember
         self._node, self._pipeline = node, Pipeline(site.anchors, settings)
         pipeline, wiring = self._pipeline, site.wiring
         self._inputs = Inputs(node, topics, pipeline, wiring)
@@ -78,6 +92,7 @@ class Activity:
 
     def tune(self, settings: Settings) -> None:
         """Use other settings from the next tick on. Tracks carry over."""
+        self._site.check(settings)
         if settings.rate != self._pipeline.settings.rate:
             self._ticker.timer_period_ns = round(1e9 / settings.rate)
             self._ticker.reset()

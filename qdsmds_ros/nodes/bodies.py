@@ -11,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 from qdsmds_ros.core.bodies import Body, BodyPose
 from qdsmds_ros.core.errors import InputError
 from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.health import Fault
+from qdsmds_ros.core.health import Fault, listed
 from qdsmds_ros.core.odometry import OdometryFrame
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.settings import NodeSettings
@@ -34,6 +34,7 @@ class BodyOutputs:
             for body in bodies
         }
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
+        self._unseen = {body.name for body in bodies}
         self._odometry, self._odom_frame = OdometryFrame(), ''
         if wiring.robot_body:
             topics.subscribe(Odometry, 'odom', self._take_odometry, self._no_odometry)
@@ -47,6 +48,7 @@ class BodyOutputs:
             rows = np.array([row_of[tag] for tag in body.offsets if tag in row_of], int)
             if moved.isdisjoint(body.offsets) or not (pose := self._locate(body, located[rows])):
                 continue
+            self._unseen.discard(body.name)
             stamp, world = stamp_from_seconds(pose.time), self._wiring.world_frame
             frames.append(
                 transform(world, body_frame(body.name), stamp, pose.position, pose.rotation)
@@ -56,6 +58,8 @@ class BodyOutputs:
                 pose_with_covariance(header, pose.position, pose.covariance, pose.rotation)
             )
         self._broadcast(frames)
+        if self._unseen:
+            self._pipeline.health.note(Fault.BODY, '', detail=listed(sorted(self._unseen)))
 
     def _locate(self, body: Body, tags: Estimates) -> BodyPose | None:
         if body.name != self._wiring.robot_body or not len(tags):

@@ -90,11 +90,11 @@ class Localizer(LifecycleNode):
             for name in FIXED_WHILE_ACTIVE & values.keys() if self._activity else ():
                 if values[name] != self.get_parameter(name).value:
                     raise ConfigurationError(f"deactivate the node to change parameter '{name}'")
+            if self._activity:
+                self._activity.tune(settings)
         except ConfigurationError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._wiring, self._settings = wiring, settings
-        if self._activity:
-            self._activity.tune(settings)
         return SetParametersResult(successful=True)
 
 

@@ -96,3 +96,21 @@ def test_the_correction_waits_for_odometry_and_uses_that_of_the_poses_own_time()
     np.testing.assert_allclose(composed, rigid(PLACE, LEVEL), atol=1e-9)
     np.testing.assert_allclose(frame.expected_rotation(1.4), turned[1] @ LEVEL, atol=1e-9)
     assert frame.correction() is None
+
+
+def test_a_hidden_tags_last_estimate_does_not_turn_the_body():
+    cart, seen = body('ab'), tags('ab', LEVEL)
+    seen.velocity[1] = [0, 1, 0]  # it was moving when last heard, and the body has stopped
+    for time in (0.0, 0.1, 0.2, 0.3, 0.4):
+        seen.time[0] = time
+        pose = cart.locate(seen)
+    np.testing.assert_allclose(pose.rotation, LEVEL, atol=1e-9)
+
+
+def test_slow_odometry_still_gives_a_correction_and_the_first_tilt():
+    frame = OdometryFrame()
+    for time in (0.0, 1.2):
+        frame.add_odometry(time, rigid(PLACE, TILTED))
+    np.testing.assert_allclose(frame.expected_rotation(0.5), TILTED, atol=1e-9)
+    frame.add_body(BodyPose(0.5, PLACE, TILTED, np.eye(6)))
+    np.testing.assert_allclose(frame.correction()[1], np.eye(4), atol=1e-9)

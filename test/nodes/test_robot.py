@@ -76,10 +76,11 @@ def test_a_body_that_cannot_be_served_stops_the_node_with_one_line(parameters, l
 
 def test_missing_or_looping_odometry_is_diagnosed_and_the_body_is_still_published(tmp_path):
     file = tmp_path / 'bodies.csv'
-    file.write_text('body,target,x,y,z\nr,a,0,2,2\nr,b,11,-3,5\n')
+    file.write_text('body,target,x,y,z\nr,a,0,2,2\nr,b,11,-3,5\ns,A,0,0,0\ns,B,1,0,0\n')
     with open_site() as site, site.localizer(bodies_file=file, robot_body='r', publish_tf=False):
         poses = site.probe.record(PoseWithCovarianceStamped, 'body_r/pose')
         site.diagnosed("no usable odometry: nothing on 'odom'")
+        site.diagnosed('body never located (are the ids of its tags right?): s')
         site.probe.wait_for(lambda: poses)
         pose = rigid_from_message(poses[-1].pose.pose.position, poses[-1].pose.pose.orientation)
         np.testing.assert_allclose(pose, rigid([10, 10, 0], np.eye(3)), atol=1e-3)
