@@ -4,8 +4,8 @@ from collections import deque
 
 import numpy as np
 
-from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import cross
+from qdsmds_ros.core.solver.likelihood import Residuals
 
 _RAYS_KEPT = 5000
 _MEMORY = 100.0  # samples

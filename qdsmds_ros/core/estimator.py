@@ -3,19 +3,26 @@
 import numpy as np
 
 from qdsmds_ros.core.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.buffer import SlidingBuffer
-from qdsmds_ros.core.closed_form import embedded
-from qdsmds_ros.core.following import follow, follow_plain
 from qdsmds_ros.core.health import Fault, Health, listed
-from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import mahalanobis
-from qdsmds_ros.core.links import Links
-from qdsmds_ros.core.noise import rescaled, variance_components
-from qdsmds_ros.core.roster import Roster
 from qdsmds_ros.core.settings import Settings
-from qdsmds_ros.core.snapshot import Fixes, Status, aged, is_loose, plain_fixes, refined_fixes
-from qdsmds_ros.core.tracker import Tracks
+from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.solver.closed_form import embedded
+from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.links import Links
+from qdsmds_ros.core.solver.noise import rescaled, variance_components
+from qdsmds_ros.core.solver.snapshot import (
+    Fixes,
+    Status,
+    aged,
+    is_loose,
+    plain_fixes,
+    refined_fixes,
+)
+from qdsmds_ros.core.tracking.following import follow, follow_plain
+from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.tracker import Tracks
 
 _NOISE_MEMORY = {True: 40.0, False: 8.0}  # degrees of freedom, with tracking and without
 _DOUBT_RAYS = 10.0  # about this many of the last rays make up a tag's doubt

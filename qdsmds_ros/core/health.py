@@ -10,7 +10,7 @@ import numpy as np
 from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Bools, Ids, Ints
 from qdsmds_ros.core.drift import Drift
-from qdsmds_ros.core.likelihood import Residuals
+from qdsmds_ros.core.solver.likelihood import Residuals
 
 _NAMES_KEPT = 10
 

@@ -11,9 +11,9 @@ from qdsmds_ros.core.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.buffer import SlidingBuffer, link_keys
 from qdsmds_ros.core.health import Fault, Health
 from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.roster import Roster
 from qdsmds_ros.core.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.tracking.roster import Roster
 
 _SHORTEST_RANGE = 1e-3  # m
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top

@@ -4,7 +4,6 @@ import numpy as np
 
 from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Floats, Ints
-from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.estimates import Estimates
@@ -12,12 +11,13 @@ from qdsmds_ros.core.estimator import Estimator
 from qdsmds_ros.core.health import Fault, Health
 from qdsmds_ros.core.intake import admit
 from qdsmds_ros.core.linalg import IDENTITY, trace
-from qdsmds_ros.core.links import AZIMUTH, Links
 from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.roster import Roster
 from qdsmds_ros.core.samples import FUTURE_TOLERANCE
 from qdsmds_ros.core.settings import Settings
-from qdsmds_ros.core.snapshot import Status
+from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.solver.links import AZIMUTH, Links
+from qdsmds_ros.core.solver.snapshot import Status
+from qdsmds_ros.core.tracking.roster import Roster
 
 LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
 

@@ -13,7 +13,7 @@ from std_msgs.msg import Header
 from qdsmds_ros.core.arrays import Ints
 from qdsmds_ros.core.health import Fault, listed
 from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.snapshot import Status
+from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.nodes.backoff import Backoff
 from qdsmds_ros.nodes.names import shard_suffix
 from qdsmds_ros.nodes.topics import Topics

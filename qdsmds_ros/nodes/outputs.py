@@ -15,7 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from qdsmds_ros.core.estimates import Estimates
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.settings import NodeSettings
-from qdsmds_ros.core.snapshot import Status
+from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.nodes.clouds import cloud_from_positions
 from qdsmds_ros.nodes.markers import TagMarkers, anchor_markers
 from qdsmds_ros.nodes.messages import transform

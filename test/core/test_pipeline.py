@@ -6,7 +6,7 @@ from qdsmds_ros.core.health import Fault
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.settings import Settings
-from qdsmds_ros.core.snapshot import Status
+from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 
 from scenes import by_number, only, random_anchors, sightings

@@ -6,19 +6,19 @@ import numpy as np
 
 from qdsmds_ros.core.anchors import Anchors
 from qdsmds_ros.core.arrays import Bools, Floats, Ids, Ints, run_starts
-from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.buffer import SlidingBuffer
 from qdsmds_ros.core.errors import GeometryError
 from qdsmds_ros.core.estimates import Positions
 from qdsmds_ros.core.evaluation import rows_by_target
 from qdsmds_ros.core.health import Health
 from qdsmds_ros.core.intake import admit
-from qdsmds_ros.core.links import Links
 from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.roster import Roster
 from qdsmds_ros.core.samples import Samples
 from qdsmds_ros.core.settings import Settings
-from qdsmds_ros.core.snapshot import Status, refined_fixes
+from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.solver.links import Links
+from qdsmds_ros.core.solver.snapshot import Status, refined_fixes
+from qdsmds_ros.core.tracking.roster import Roster
 
 _MOST_ROWS = 30_000
 _MOST_EPOCHS_IN_PLACE = 100

@@ -1,4 +1,4 @@
-"""The dense algorithms on what anchors report: the reference for `core/closed_form.py`."""
+"""The dense algorithms on what anchors report: the reference for `solver/closed_form.py`."""
 
 import numpy as np
 

@@ -7,8 +7,8 @@ never below one. Each target has its own, so that no tag's trouble reaches anoth
 import numpy as np
 
 from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import apply, dot
+from qdsmds_ros.core.solver.likelihood import Residuals
 
 _LARGEST = 1e6
 

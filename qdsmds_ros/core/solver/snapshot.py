@@ -11,14 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ints
-from qdsmds_ros.core.bounds import Bounds
-from qdsmds_ros.core.closed_form import WeightedRecovery, recover, recovery_covariance
-from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import IDENTITY, apply, dot, inverse, mahalanobis, outer, trace
-from qdsmds_ros.core.links import ELEVATION, Links
-from qdsmds_ros.core.noise import rescaled, variance_components
-from qdsmds_ros.core.refine import refine
-from qdsmds_ros.core.sides import Sides
+from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.solver.closed_form import WeightedRecovery, recover, recovery_covariance
+from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.links import ELEVATION, Links
+from qdsmds_ros.core.solver.noise import rescaled, variance_components
+from qdsmds_ros.core.solver.refine import refine
+from qdsmds_ros.core.solver.sides import Sides
 
 _WANDER_SPEED = 1.5  # m/s; an older sample counts for less, since its tag may have moved
 _SUSPECT_SHARE = 0.12  # of rejected rays, from which on other explanations are tried
@@ -46,7 +46,7 @@ class Solutions(Batch):
 
     position: Floats
     covariance: Floats
-    scale: Floats  # see `core/noise.py`
+    scale: Floats  # see `solver/noise.py`
     cost: Floats
 
 

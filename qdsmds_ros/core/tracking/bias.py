@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.arrays import Batch, Floats, Ints
-from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import inverse
+from qdsmds_ros.core.solver.likelihood import Residuals
 
 _RATE = 0.05  # of the running means, for each tick
 _CHANCE = 0.1  # the persistence that independent errors stay under

@@ -6,10 +6,10 @@ from itertools import repeat
 import numpy as np
 
 from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ids, Ints
-from qdsmds_ros.core.bias import Biases
 from qdsmds_ros.core.linalg import IDENTITY
-from qdsmds_ros.core.snapshot import Status
-from qdsmds_ros.core.tracker import Tracks
+from qdsmds_ros.core.solver.snapshot import Status
+from qdsmds_ros.core.tracking.bias import Biases
+from qdsmds_ros.core.tracking.tracker import Tracks
 
 
 @dataclass(eq=False)
@@ -26,7 +26,7 @@ class Tags(Batch):
     anchors: Ints  # a bit for each anchor, modulo 63, that was in its last tick
     contested: Bools
     doubt: Floats  # the share of its rays lately rejected
-    scale: Floats  # (2, n), see `core/noise.py`
+    scale: Floats  # (2, n), see `solver/noise.py`
 
     @classmethod
     def blank(cls, count: int) -> 'Tags':

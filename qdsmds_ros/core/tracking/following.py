@@ -3,14 +3,14 @@
 import numpy as np
 
 from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.bounds import Bounds
-from qdsmds_ros.core.closed_form import WeightedRecovery
-from qdsmds_ros.core.likelihood import Residuals
 from qdsmds_ros.core.linalg import apply, inverse, product
-from qdsmds_ros.core.links import Links
-from qdsmds_ros.core.refine import Fit, Prior, refine
-from qdsmds_ros.core.snapshot import plain_fixes
-from qdsmds_ros.core.tracker import Tracks
+from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.solver.closed_form import WeightedRecovery
+from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.links import Links
+from qdsmds_ros.core.solver.refine import Fit, Prior, refine
+from qdsmds_ros.core.solver.snapshot import plain_fixes
+from qdsmds_ros.core.tracking.tracker import Tracks
 
 _LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
 _NEAR = 4.0  # a filter takes a step that gains less than this in its stride

@@ -6,7 +6,7 @@ from qdsmds_ros.core.estimates import Estimates
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.pipeline import Pipeline
 from qdsmds_ros.core.replay import replay
-from qdsmds_ros.core.snapshot import Status
+from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 
 from scenes import locate, only, random_anchors, sightings

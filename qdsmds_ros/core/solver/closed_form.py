@@ -10,7 +10,6 @@ small problem for each target. `mds/reference.py` takes the long way to the same
 import numpy as np
 
 from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.bounds import Bounds
 from qdsmds_ros.core.linalg import (
     IDENTITY,
     apply,
@@ -21,7 +20,8 @@ from qdsmds_ros.core.linalg import (
     outer,
     trace,
 )
-from qdsmds_ros.core.links import AZIMUTH, ELEVATION, Links
+from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.solver.links import AZIMUTH, ELEVATION, Links
 
 
 def embedded(links: Links, method: str) -> Links:

@@ -1,0 +1,1 @@
+"""Locating targets from one set of links: closed form, likelihood and refinement."""

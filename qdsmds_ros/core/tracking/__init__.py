@@ -1,0 +1,1 @@
+"""Following tags over time, and what is remembered about each."""
