@@ -19,7 +19,7 @@ from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.core.calibration.procedure import Calibration, calibrate
 from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.errors import ConfigurationError, GeometryError, InputError
-from qdsmds_ros.core.health import Health, listed
+from qdsmds_ros.core.health import Health
 from qdsmds_ros.core.measurements import Measurements
 from qdsmds_ros.core.settings import NodeSettings, Settings
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
@@ -52,8 +52,6 @@ def run(arguments: argparse.Namespace) -> int:
     refuse_overwriting(output, *inputs)
     draw = _plotter(arguments.plot, output, *inputs) if arguments.plot else None
     anchors = read_anchors(arguments.anchors)
-    if unplaced := anchors.id[~anchors.placed].tolist():
-        raise InputError(f'{arguments.anchors}: no position for {listed(unplaced)}; give x, y, z')
     truth = read_positions(arguments.truth) if arguments.truth else None
     with progress_bar('Reading') as progress:
         blocks = list(read_recording(arguments, anchors, progress))
