@@ -12,19 +12,8 @@ from std_msgs.msg import Header
 from qdsmds_ros.core.estimates import Estimates, Positions
 from qdsmds_ros.io.clouds import (
     DEVIATIONS,
-    MAX_POINTS,
     QUANTITIES,
-    measurements_from_cloud,
-    positions_from_cloud,
 )
-
-__all__ = [
-    'MAX_POINTS',
-    'cloud_from_positions',
-    'measurement_cloud',
-    'measurements_from_cloud',
-    'positions_from_cloud',
-]
 
 
 def measurement_cloud(
