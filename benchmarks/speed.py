@@ -4,7 +4,6 @@ import functools
 import itertools
 import math
 import resource
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -36,33 +35,41 @@ LOCATE = (
 )
 
 
-def our_tick(scene: Scene) -> float:
-    """Return the mean time of a tick, from the anchors' tables to estimates, once under way."""
+def tick_times(scene: Scene, peer: Gtsam | None = None) -> tuple[float, float]:
+    """Return the mean time of our tick, once under way, and of a peer's.
+
+    They take each round in turn, so that a machine whose speed varies slows both alike. The
+    peer starts from its last positions, and gets its directions ready made.
+    """
     pipeline = Pipeline(scene.anchors, Settings(range_std=NOISE[0], angle_std=NOISE[1]))
-    times = []
+    starts, times = scene.truth(0).position, []
     for index in range(WARM_UP + TICKS):
         links = scene.measure(index)
         tables = [links[links.anchor == name] for name in scene.anchors.id]
+        problem = Problem(scene.anchors, links, NOISE)
         began = time.process_time()
         for table in tables:
             pipeline.add(table)
         pipeline.step(index / scene.options.rate)
-        times.append(time.process_time() - began)
-    return statistics.mean(times[WARM_UP:])
+        between = time.process_time()
+        starts = peer(problem, starts) if peer else starts
+        times.append((between - began, time.process_time() - between))
+    ours, theirs = np.mean(times[WARM_UP:], 0).tolist()
+    return ours, theirs
 
 
-def gtsam_tick(scene: Scene) -> tuple[float, str]:
-    """Return the time of GTSAM's best arrangement, started from the last tick's positions."""
-    before, problem = (Problem(scene.anchors, scene.measure(index), NOISE) for index in (0, 1))
-    starts = Gtsam(scene.anchors, NOISE)(before, scene.truth(0).position)
-    tags, times = len(starts), {}
-    for (name, optimizer), size in itertools.product(OPTIMIZERS.items(), {1, 15, 100, tags}):
+def best_gtsam(scene: Scene) -> tuple[Gtsam, str]:
+    """Return GTSAM's fastest arrangement of a scene, and its description."""
+    problem, starts = Problem(scene.anchors, scene.measure(1), NOISE), scene.truth(0).position
+    tags, trials = len(starts), []
+    sizes = {min(size, tags) for size in (1, 15, 100, tags)}
+    for (name, optimizer), size in itertools.product(OPTIMIZERS.items(), sizes):
         solver = Gtsam(scene.anchors, NOISE, tags=size)
         solver.optimizer = optimizer
-        seconds = median_seconds(functools.partial(solver, problem, starts), 3 + 300 // tags)
-        times[f'{name}, {min(size, tags)} in each graph'] = seconds
-    best = min(times, key=times.__getitem__)
-    return times[best], best
+        work = functools.partial(solver, problem, starts)
+        seconds = min(median_seconds(work, 1) for _ in range(5 + 1500 // tags))
+        trials.append((seconds, solver, f'{name}, {size} in each graph'))
+    return min(trials, key=lambda trial: trial[0])[1:]
 
 
 def locate(tags: int, duration: int) -> tuple[float, float, int]:
@@ -91,7 +98,8 @@ def main() -> None:
     rows, ticks = [], {}
     for tags, target in ((15, 1), (1000, 10)):
         scene = Scene(SceneOptions(tags=tags))
-        ticks[tags], (peer, how) = our_tick(scene), gtsam_tick(scene)
+        solver, how = best_gtsam(scene)
+        ticks[tags], peer = tick_times(scene, solver)
         times = [f'{ticks[tags] * 1e3:.2f} ms', f'{peer * 1e3:.2f} ms ({how})']
         rows.append([f'one tick of {tags} tags', *times, f'{peer / ticks[tags]:.1f}', target])
     short, long = locate(1000, 10), locate(1000, 100)
@@ -100,8 +108,8 @@ def main() -> None:
     rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}', 5])
     print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster', 'target'], rows)
 
-    few, many = (our_tick(Scene(SceneOptions(tags=1000), ring(count))) for count in (5, 50))
-    crowd = our_tick(Scene(SceneOptions(tags=10_000)))
+    few, many = (tick_times(Scene(SceneOptions(tags=1000), ring(count)))[0] for count in (5, 50))
+    crowd = tick_times(Scene(SceneOptions(tags=10_000)))[0]
     memory = f'{short[1]:.0f} MB to {long[1]:.0f} MB'
     growth = [
         ['tags, from 1000', f'{crowd / ticks[1000]:.1f}', ''],

@@ -139,11 +139,10 @@ class Pipeline:
     def _without_runaways(self, slots: Ints) -> Ints:
         """Drop the tracks that absurd input has sent out of every anchor's reach."""
         tracks, places = self._roster.tracks, self.health.anchors.position
+        low, high = np.fmin.reduce(places, None), np.fmax.reduce(places, None)
         reach = 2 * self._settings.max_range
         position = tracks.state[:3].take(slots, -1)
-        inside = (
-            (position > np.nanmin(places) - reach) & (position < np.nanmax(places) + reach)
-        ).all(0)
+        inside = ((position > low - reach) & (position < high + reach)).all(0)
         self._roster.tags.status[slots[~inside]] = Status.UNDERDETERMINED
         return slots[inside]
 

@@ -83,13 +83,14 @@ class Prediction:
     mode_state: Floats
     mode_covariance: Floats
 
-    def expected(self) -> tuple[Floats, Floats]:
-        """Return the merged state (6, n), and a covariance that any mode's position fits in."""
-        state = np.einsum('imn,mn->in', self.mode_state, self.belief)
+    def expected(self) -> Floats:
+        """Return the merged state, (6, n)."""
+        return np.einsum('imn,mn->in', self.mode_state, self.belief)
+
+    def reach(self, expected: Floats) -> Floats:
+        """Return a covariance about the `expected` position that any mode's position fits in."""
         lenient = np.maximum(self.belief, 0.1)
-        return state, _merged(
-            state[:3], self.mode_state[:3], self.mode_covariance[:3, :3], lenient
-        )
+        return _merged(expected[:3], self.mode_state[:3], self.mode_covariance[:3, :3], lenient)
 
     def correct(self, measured: Floats, noise: Floats, lever: Floats | None = None) -> Tracks:
         """Take in a measurement of position + lever velocity, with covariance `noise`."""
