@@ -11,6 +11,7 @@ from qdsmds_ros.cli.calibrate_report import report
 from qdsmds_ros.cli.options import (
     add_option_arguments,
     add_recording_arguments,
+    needing_matplotlib,
     options_from_arguments,
     read_recording,
     refuse_overwriting,
@@ -87,8 +88,6 @@ def _plotter(path: str, output: str, *inputs: str | None) -> Callable[[Calibrati
     refuse_overwriting(path, *inputs)
     if os.path.realpath(path) == os.path.realpath(output):
         raise ConfigurationError(f'{path} is also the new anchors file; choose another plot')
-    try:
+    with needing_matplotlib():
         from qdsmds_ros.cli.calibrate_plot import plotter
-    except ImportError as error:
-        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
     return plotter(path)

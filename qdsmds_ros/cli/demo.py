@@ -12,9 +12,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from qdsmds_ros.cli.demo_table import Scoreboard
-from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments
+from qdsmds_ros.cli.options import add_option_arguments, needing_matplotlib, options_from_arguments
 from qdsmds_ros.cli.progress import say
-from qdsmds_ros.core.errors import ConfigurationError
 from qdsmds_ros.core.options import Chosen, Options
 from qdsmds_ros.core.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
@@ -86,8 +85,6 @@ def _localizer_options(arguments: argparse.Namespace, scene: SimulatorOptions) -
 
 
 def _picture_saver(path: str) -> Callable[[Scoreboard], None]:
-    try:
+    with needing_matplotlib():
         from qdsmds_ros.cli.demo_picture import picture_saver
-    except ImportError as error:
-        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
     return picture_saver(path)

@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from qdsmds_ros.cli.options import refuse_overwriting
+from qdsmds_ros.cli.options import needing_matplotlib, refuse_overwriting
 from qdsmds_ros.core.errors import ConfigurationError, InputError
 from qdsmds_ros.core.estimates import Positions
 from qdsmds_ros.core.evaluation import MAX_GAP, Errors, errors_against_truth, rows_by_target, score
@@ -79,8 +79,6 @@ def _table(errors: Errors) -> str:
 
 
 def _plot(path: str, estimates: Positions, truth: Positions, errors: Errors) -> None:
-    try:
+    with needing_matplotlib():
         from qdsmds_ros.cli.error_plot import save_error_plot
-    except ImportError as error:
-        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
     save_error_plot(path, estimates, truth, errors)

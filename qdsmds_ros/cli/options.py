@@ -1,6 +1,7 @@
 """Arguments that several verbs share."""
 
 import argparse
+import contextlib
 import os
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -89,6 +90,15 @@ def options_from_arguments(
     except ConfigurationError as error:
         raise ConfigurationError(f'{arguments.params}: {error}') from None
     return options.from_mapping(filed | given)
+
+
+@contextlib.contextmanager
+def needing_matplotlib() -> Iterator[None]:
+    """Turn a failed import of a module that draws into an error that says what to install."""
+    try:
+        yield
+    except ImportError as error:
+        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
 
 
 def refuse_overwriting(output: FilePath, *inputs: FilePath | None) -> None:

@@ -43,6 +43,7 @@ class Estimator:
     ) -> None:
         """Work on the pipeline's state, with the given settings."""
         self._settings, self._bounds = settings, Bounds(settings)
+        self._check_period = max(settings.window, 0.5)
         self._roster, self._buffer, self._health = roster, buffer, health
 
     def update(self, links: Links, slots: Ints) -> Ints:
@@ -113,7 +114,7 @@ class Estimator:
         """Mark the tags that have gone unchecked for a window, longest first."""
         tags = self._roster.tags
         waited = tags.newest[slots] - tags.checked[slots]
-        overdue = waited > max(self._settings.window, 0.5)
+        overdue = waited > self._check_period
         if np.count_nonzero(overdue) > _ROUTINE_CHECKS:
             overdue[(-waited).argsort()[_ROUTINE_CHECKS:]] = False
         return overdue
@@ -140,7 +141,7 @@ class Estimator:
                 self._health.note(fault, '', len(names), listed(names))
         new, begun = fixes[restart], present[restart]
         self._roster.tracks[begun] = Tracks.start(new.time, new.position, new.covariance)
-        tags.checked[begun[new.contested]] -= 0.95 * max(settings.window, 0.5)  # look again soon
+        tags.checked[begun[new.contested]] -= 0.95 * self._check_period  # look again soon
         tags.scale[:, begun] *= new.scale
         restarted = np.zeros(len(slots), bool)
         restarted[rows] = restart
