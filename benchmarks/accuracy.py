@@ -12,10 +12,10 @@ from matplotlib.ticker import NullFormatter
 from benchmarks.common import output_path, print_table
 from benchmarks.contest import SOLVERS, bound, contest
 from benchmarks.targets import judged
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.evaluation import Score, errors_against_truth, score
-from qdsmds_ros.core.geometry import rpy_from_rotation
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.geometry import rpy_from_rotation
+from qdsmds_ros.core.findings.evaluation import Score, errors_against_truth, score
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors
 
 EPSILONS = (5, 10, 30, 50)

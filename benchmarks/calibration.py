@@ -11,20 +11,20 @@ from scipy.spatial.transform import Rotation
 from benchmarks.common import print_table
 from benchmarks.recordings import FOLDER, RUNS
 from benchmarks.targets import judged
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Floats
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.errors import QdsmdsError
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.base.geometry import direction_from_angles
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.fit import difference
 from qdsmds_ros.core.calibration.procedure import calibrate
 from qdsmds_ros.core.calibration.walk import gather
-from qdsmds_ros.core.errors import QdsmdsError
-from qdsmds_ros.core.estimates import Estimates, Positions
-from qdsmds_ros.core.evaluation import errors_against_truth
-from qdsmds_ros.core.geometry import direction_from_angles
-from qdsmds_ros.core.health import Health
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.findings.evaluation import errors_against_truth
+from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.simulation.scene import Scene, SceneOptions

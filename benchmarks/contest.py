@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from benchmarks.peers import Gtsam, Problem, by_scipy, mean_of_fixes, median_of_fixes
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.estimates import Estimates, Positions
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import Scene

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from benchmarks.common import median_seconds, print_table
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.mds import quaternion
 from qdsmds_ros.core.mds.kernels import quaternion_kernel
 from qdsmds_ros.core.mds.low_rank import dominant_pair

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from benchmarks.common import output_path, print_table
 from qdsmds_ros import edge_pairs, qdsmds_scenario_1, qdsmds_scenario_2, smds
 from qdsmds_ros.cli.progress import progress_bar
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements
 from qdsmds_ros.core.mds.network import Network
 from qdsmds_ros.io.text import atomic_output

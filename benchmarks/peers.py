@@ -7,10 +7,10 @@ import gtsam
 import numpy as np
 from scipy.optimize import least_squares
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats, Ints
-from qdsmds_ros.core.geometry import direction_from_angles, wrap_angle
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.geometry import direction_from_angles, wrap_angle
+from qdsmds_ros.core.base.measurements import Measurements
 
 LOSS_SCALES = {'Huber': 2.0, 'GemanMcClure': 4.0}  # deviations
 _TOLERANCE = 1e-5  # of the cost; GTSAM's default

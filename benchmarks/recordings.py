@@ -11,13 +11,13 @@ import numpy as np
 
 from benchmarks.common import ROOT, print_table
 from benchmarks.targets import judged
-from qdsmds_ros.core.errors import QdsmdsError
-from qdsmds_ros.core.estimates import Estimates, Positions
-from qdsmds_ros.core.evaluation import Score, errors_against_truth, score
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.errors import QdsmdsError
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.evaluation import Score, errors_against_truth, score
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 

@@ -16,7 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.nodes.clouds import measurement_cloud
 from qdsmds_ros.nodes.names import anchor_topic
 from qdsmds_ros.nodes.stamps import stamp_from_seconds

@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
 from benchmarks.rig import Site, clouds
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 from qdsmds_ros.standalone.runtime import loopback_environment
 

@@ -16,9 +16,9 @@ import numpy as np
 from benchmarks.common import median_seconds, print_table
 from benchmarks.peers import Gtsam, Problem
 from qdsmds_ros.cli.main import main as qdsmds
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 

@@ -3,7 +3,7 @@
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument
 
-from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.nodes import launching
 
 WIRING = launching.Arguments(

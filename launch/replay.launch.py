@@ -2,7 +2,7 @@
 
 from launch import Action, LaunchContext, LaunchDescription
 
-from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.nodes import launching
 from qdsmds_ros.nodes.player import PlayerOptions
 

@@ -8,14 +8,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qdsmds_ros.core.anchors import Anchors
-    from qdsmds_ros.core.errors import ConfigurationError, GeometryError, InputError, QdsmdsError
-    from qdsmds_ros.core.estimates import Estimates
+    from qdsmds_ros.core.base.anchors import Anchors
+    from qdsmds_ros.core.base.errors import (
+        ConfigurationError,
+        GeometryError,
+        InputError,
+        QdsmdsError,
+    )
+    from qdsmds_ros.core.base.estimates import Estimates
+    from qdsmds_ros.core.base.measurements import Measurements
+    from qdsmds_ros.core.base.settings import Settings
     from qdsmds_ros.core.mds.network import edge_pairs
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
-    from qdsmds_ros.core.measurements import Measurements
-    from qdsmds_ros.core.pipeline import Pipeline
-    from qdsmds_ros.core.settings import Settings
+    from qdsmds_ros.core.pipeline.pipeline import Pipeline
     from qdsmds_ros.io.anchors import read_anchors
     from qdsmds_ros.nodes.clouds import measurement_cloud as measurement_cloud
 
@@ -38,14 +43,14 @@ __all__ = [
 ]
 
 _NAMES = {
-    'core.anchors': ['Anchors'],
-    'core.errors': ['ConfigurationError', 'GeometryError', 'InputError', 'QdsmdsError'],
-    'core.estimates': ['Estimates'],
+    'core.base.anchors': ['Anchors'],
+    'core.base.errors': ['ConfigurationError', 'GeometryError', 'InputError', 'QdsmdsError'],
+    'core.base.estimates': ['Estimates'],
     'core.mds.network': ['edge_pairs'],
     'core.mds.scenarios': ['qdsmds_scenario_1', 'qdsmds_scenario_2', 'smds'],
-    'core.measurements': ['Measurements'],
-    'core.pipeline': ['Pipeline'],
-    'core.settings': ['Settings'],
+    'core.base.measurements': ['Measurements'],
+    'core.pipeline.pipeline': ['Pipeline'],
+    'core.base.settings': ['Settings'],
     'io.anchors': ['read_anchors'],
     'nodes.clouds': ['measurement_cloud'],
 }

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 
 
 def random_anchors(rng, count, *, coplanar=False, origin=0.0):

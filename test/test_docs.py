@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 import qdsmds_ros
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.simulation.options import SimulatorOptions
 

@@ -75,9 +75,9 @@ def drive(namespace, folder):
     """
     from geometry_msgs.msg import Point
 
-    from qdsmds_ros.core.anchors import Anchors
-    from qdsmds_ros.core.pipeline import Pipeline
-    from qdsmds_ros.core.settings import NodeSettings
+    from qdsmds_ros.core.base.anchors import Anchors
+    from qdsmds_ros.core.base.settings import NodeSettings
+    from qdsmds_ros.core.pipeline.pipeline import Pipeline
     from qdsmds_ros.nodes.inputs import Inputs
     from qdsmds_ros.nodes.topics import Topics
 

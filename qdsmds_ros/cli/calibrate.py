@@ -17,12 +17,12 @@ from qdsmds_ros.cli.options import (
     refuse_overwriting,
 )
 from qdsmds_ros.cli.progress import progress_bar, say
+from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError, InputError
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.core.calibration.procedure import Calibration, calibrate
 from qdsmds_ros.core.calibration.walk import gather
-from qdsmds_ros.core.errors import ConfigurationError, GeometryError, InputError
-from qdsmds_ros.core.health import Health
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.text import warn

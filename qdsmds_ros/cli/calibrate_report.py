@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.geometry import rpy_from_rotation
 from qdsmds_ros.core.calibration.faults import Kind, Mistake
 from qdsmds_ros.core.calibration.procedure import Calibration, Verdict
-from qdsmds_ros.core.geometry import rpy_from_rotation
 
 _MISTAKES = {
     Kind.UPSIDE_DOWN: 'Anchor {} looks upside down; the new file turns it over.',

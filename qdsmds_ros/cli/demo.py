@@ -14,8 +14,8 @@ from dataclasses import replace
 from qdsmds_ros.cli.demo_table import Scoreboard
 from qdsmds_ros.cli.options import add_option_arguments, needing_matplotlib, options_from_arguments
 from qdsmds_ros.cli.progress import say
-from qdsmds_ros.core.options import Chosen, Options
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.options import Chosen, Options
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.options import SimulatorOptions

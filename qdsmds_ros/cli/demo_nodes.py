@@ -12,8 +12,8 @@ from rclpy.signals import SignalHandlerOptions
 from sensor_msgs.msg import PointCloud2
 
 from qdsmds_ros.cli.demo_table import Display, Scoreboard
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.options import Options
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.options import Options
 from qdsmds_ros.io.clouds import positions_from_cloud
 from qdsmds_ros.nodes.localizer import Localizer
 from qdsmds_ros.nodes.simulator import Simulator

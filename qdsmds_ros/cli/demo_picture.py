@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from qdsmds_ros.cli.demo_table import Scoreboard
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.io.text import atomic_output
 
 _DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only

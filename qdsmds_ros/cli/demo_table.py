@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.simulation.scene import Scene
 
 _HISTORY = 120  # messages kept for the picture

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.evaluation import Errors, rows_by_target, score
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.findings.evaluation import Errors, rows_by_target, score
 from qdsmds_ros.io.text import atomic_output
 
 _MOST_LABELS = 20

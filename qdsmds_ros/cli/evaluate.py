@@ -4,9 +4,15 @@ import argparse
 import math
 
 from qdsmds_ros.cli.options import needing_matplotlib, refuse_overwriting
-from qdsmds_ros.core.errors import ConfigurationError, InputError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.evaluation import MAX_GAP, Errors, errors_against_truth, rows_by_target, score
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.findings.evaluation import (
+    MAX_GAP,
+    Errors,
+    errors_against_truth,
+    rows_by_target,
+    score,
+)
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.text import warn
 

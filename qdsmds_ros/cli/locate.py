@@ -11,11 +11,11 @@ from qdsmds_ros.cli.options import (
     refuse_overwriting,
 )
 from qdsmds_ros.cli.progress import progress_bar, say
-from qdsmds_ros.core.errors import GeometryError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.errors import GeometryError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bags import is_bag
 from qdsmds_ros.io.recordings import estimates_writer

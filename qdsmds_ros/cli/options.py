@@ -8,10 +8,10 @@ from typing import Any
 
 import yaml
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.options import Chosen, Options, unknown_parameter
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
 from qdsmds_ros.io.bags import is_bag, read_bag
 from qdsmds_ros.io.logs import read_log
 from qdsmds_ros.io.mappings import read_mapping

@@ -9,9 +9,9 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.geometry import rpy_from_rotation
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.geometry import rpy_from_rotation
 from qdsmds_ros.io.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.documents import Document, line_of
 from qdsmds_ros.io.tables import Block, convert, read_table

@@ -8,8 +8,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from qdsmds_ros.core.errors import ConfigurationError, InputError, QdsmdsError
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.clouds import measurements_from_cloud
 from qdsmds_ros.io.mappings import FieldMapping
 from qdsmds_ros.io.messages import Decoder, ids_in_topic, seconds

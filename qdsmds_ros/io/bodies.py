@@ -4,9 +4,9 @@ from collections import defaultdict
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.bodies import Body
-from qdsmds_ros.core.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.robot.bodies import Body
 from qdsmds_ros.io.columns import Column, Kind
 from qdsmds_ros.io.tables import read_table
 from qdsmds_ros.io.text import FilePath, warn

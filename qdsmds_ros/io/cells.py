@@ -8,7 +8,7 @@ from datetime import datetime, timezone
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats, Ids
+from qdsmds_ros.core.base.arrays import Floats, Ids
 from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND
 
 _NOT_MEASURED = {'', '-', '\u2013', '\u2014', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.arrays import Floats, Ids
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.arrays import Floats, Ids
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.measurements import Measurements
 
 MAX_POINTS = 100_000
 MAX_BYTES = 32 << 20

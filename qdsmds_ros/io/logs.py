@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from qdsmds_ros.core.errors import ConfigurationError, InputError
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.cells import CellError, times_from_cells
 from qdsmds_ros.io.columns import Column, Heading, Kind, plain
 from qdsmds_ros.io.mappings import KINDS, FieldMapping

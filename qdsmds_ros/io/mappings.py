@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import yaml
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.geometry import spherical_from_vector
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.geometry import spherical_from_vector
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.columns import UNITS, Kind, plain
 from qdsmds_ros.io.documents import Document, line_of
 from qdsmds_ros.io.text import UNDECODED, FilePath

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Ids
-from qdsmds_ros.core.errors import ConfigurationError, InputError
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.arrays import Ids
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
 from qdsmds_ros.io.columns import Kind
 from qdsmds_ros.io.mappings import KINDS, Field, FieldMapping

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.documents import Document
 from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND, FilePath
 

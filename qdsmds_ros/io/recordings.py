@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.estimates import Estimates, Positions
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.columns import Column, Kind
 from qdsmds_ros.io.sorting import in_time_order
 from qdsmds_ros.io.tables import Block, read_table

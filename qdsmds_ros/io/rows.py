@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.text import FilePath, warn
 
 _ROWS_THAT_SET_A_FORMAT = 20

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.text import Progress
 
 _PAGE_ROWS = 512  # a shuffled file keeps about one page of each block in memory

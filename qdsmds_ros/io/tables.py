@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.cells import CellError, ids_from_cells, numbers_from_cells, times_from_cells
 from qdsmds_ros.io.columns import Column, Heading, Kind, plain, recognise, resembled
 from qdsmds_ros.io.rows import Cells, Layout, split_chunks, split_line

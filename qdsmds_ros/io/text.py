@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any
 
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.errors import InputError
 
 FilePath = str | os.PathLike[str]
 Progress = Callable[[float], None]  # is told the share of the work that is done

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.arrays import Table
+from qdsmds_ros.core.base.arrays import Table
 from qdsmds_ros.io.cells import cell_from_id
 from qdsmds_ros.io.text import FilePath, atomic_output
 

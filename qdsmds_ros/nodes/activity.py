@@ -11,12 +11,12 @@ import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.bodies import Body
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.health import Fault, listed
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.findings.health import Fault, listed
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.robot.bodies import Body
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.nodes import diagnostics

@@ -8,13 +8,13 @@ from nav_msgs.msg import Odometry
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
-from qdsmds_ros.core.bodies import Body, BodyPose
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.health import Fault, listed
-from qdsmds_ros.core.odometry import OdometryFrame
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.settings import NodeSettings
+from qdsmds_ros.core.findings.health import Fault, listed
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.robot.bodies import Body, BodyPose
+from qdsmds_ros.core.robot.odometry import OdometryFrame
 from qdsmds_ros.nodes.messages import pose_with_covariance, rigid_from_message, transform
 from qdsmds_ros.nodes.names import body_frame
 from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds

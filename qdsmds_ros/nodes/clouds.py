@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.io.clouds import (
     DEVIATIONS,
     QUANTITIES,

@@ -10,9 +10,9 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.node import Node
 from std_msgs.msg import Header
 
-from qdsmds_ros.core.arrays import Ints
-from qdsmds_ros.core.health import Fault, listed
-from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.base.arrays import Ints
+from qdsmds_ros.core.findings.health import Fault, listed
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.nodes.backoff import Backoff
 from qdsmds_ros.nodes.names import shard_suffix

@@ -8,13 +8,13 @@ from functools import partial
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from qdsmds_ros.core.clocks import Clocks
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.health import Fault
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import LONGEST_WAIT, Pipeline
-from qdsmds_ros.core.samples import FUTURE_TOLERANCE
-from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
+from qdsmds_ros.core.base.settings import NodeSettings
+from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.pipeline.clocks import Clocks
+from qdsmds_ros.core.pipeline.pipeline import LONGEST_WAIT, Pipeline
 from qdsmds_ros.io.clouds import measurements_from_cloud
 from qdsmds_ros.io.mappings import read_mapping
 from qdsmds_ros.io.messages import anchor_spellings

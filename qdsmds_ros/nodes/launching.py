@@ -17,9 +17,9 @@ from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from qdsmds_ros.core.errors import ConfigurationError, InputError
-from qdsmds_ros.core.options import Option, Options
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.options import Option, Options
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.standalone.share import config_path
 

@@ -9,8 +9,8 @@ from rcl_interfaces.msg import SetParametersResult
 from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackReturn
 from rclpy.parameter import Parameter
 
-from qdsmds_ros.core.errors import ConfigurationError, QdsmdsError
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.nodes.activity import Activity, Site
 from qdsmds_ros.nodes.parameters import declare
 from qdsmds_ros.nodes.runner import run

@@ -12,8 +12,8 @@ from typing import Any
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
-from qdsmds_ros.core.errors import ConfigurationError, InputError
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.mappings import FieldMapping
 from qdsmds_ros.io.messages import Decoder, ids_in_topic
 from qdsmds_ros.nodes.names import legal_name

@@ -11,9 +11,9 @@ from rclpy.duration import Duration
 from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.nodes.messages import points, pose, vector
 
 DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only

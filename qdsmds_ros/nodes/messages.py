@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from std_msgs.msg import Header
 from transforms3d.quaternions import mat2quat, quat2mat
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.geometry import UNKNOWN_ANGLE_VARIANCE, rigid
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE, rigid
 
 
 def points(positions: ArrayLike) -> list[Point]:

@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.settings import Settings
 
 _PLAIN = re.compile(r'[A-Za-z0-9]+(_[A-Za-z0-9]+)*')
 _ESCAPED = re.compile(r'.*_x[0-9a-f]{12}')

@@ -12,9 +12,9 @@ from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.settings import NodeSettings
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.nodes.clouds import cloud_from_positions
 from qdsmds_ros.nodes.markers import TagMarkers, anchor_markers

@@ -7,8 +7,8 @@ from typing import Any
 from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
 from rclpy.node import Node
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.options import Chosen, Option, Value, unknown_parameter
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.options import Chosen, Option, Value, unknown_parameter
 
 
 def declare(node: Node, options: type[Chosen], *, read_only: bool = True) -> Chosen:

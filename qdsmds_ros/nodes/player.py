@@ -9,10 +9,10 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rosgraph_msgs.msg import Clock as ClockMessage
 
-from qdsmds_ros.core.errors import ConfigurationError, InputError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.options import Options, option
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.options import Options, option
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.nodes.parameters import declare
 from qdsmds_ros.nodes.runner import run

@@ -12,7 +12,7 @@ from rclpy.logging import get_logger
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from qdsmds_ros.core.errors import ConfigurationError, QdsmdsError
+from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _STOP_CHECK = 0.2  # s

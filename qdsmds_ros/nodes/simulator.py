@@ -9,9 +9,9 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Float64
 
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.clouds import positions_from_cloud
 from qdsmds_ros.nodes.parameters import declare

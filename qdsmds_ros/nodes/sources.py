@@ -9,10 +9,10 @@ from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.geometry import rotation_from_rpy
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.geometry import rotation_from_rpy
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.nodes.clouds import cloud_from_positions, measurement_cloud
 from qdsmds_ros.nodes.markers import truth_markers
 from qdsmds_ros.nodes.messages import pose, transform

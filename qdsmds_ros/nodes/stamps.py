@@ -5,7 +5,7 @@ from builtin_interfaces.msg import Time
 from numpy.typing import ArrayLike
 from rclpy.node import Node
 
-from qdsmds_ros.core.arrays import Ints
+from qdsmds_ros.core.base.arrays import Ints
 
 
 def seconds_from_stamp(stamp: Time) -> float:

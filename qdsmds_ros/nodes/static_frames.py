@@ -3,9 +3,9 @@
 import numpy as np
 from tf2_msgs.msg import TFMessage
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.health import Fault, Health
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.findings.health import Fault, Health
 from qdsmds_ros.nodes.messages import rigid_from_message
 from qdsmds_ros.nodes.names import anchor_frame
 from qdsmds_ros.nodes.topics import TF_STATIC_QOS, Topics

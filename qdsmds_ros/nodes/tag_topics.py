@@ -7,7 +7,7 @@ from rclpy.node import Node
 from rclpy.publisher import Publisher
 from std_msgs.msg import Header
 
-from qdsmds_ros.core.estimates import Estimates
+from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.nodes.messages import pose_with_covariance
 from qdsmds_ros.nodes.names import target_frame
 from qdsmds_ros.nodes.stamps import stamp_from_seconds

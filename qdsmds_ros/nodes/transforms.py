@@ -7,7 +7,7 @@ for each tag. The format is plain little-endian CDR, which every ROS 2 middlewar
 import struct
 from collections.abc import Collection
 
-from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.nodes.names import target_frame
 from qdsmds_ros.nodes.stamps import split_seconds
 

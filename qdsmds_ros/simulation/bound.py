@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import i0e, i1e
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.simulation.noise import concentration_from_epsilon
 
 _STEP = 1e-5  # m

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.simulation.motion import Paths
 
 TAG_OFFSETS = np.array([[0.6, 0.0, 0.5], [-0.6, 0.0, 0.5]])  # as in config/bodies.csv

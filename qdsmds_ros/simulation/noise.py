@@ -12,8 +12,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import i0e
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import ConfigurationError
 
 _SHARE_INSIDE = 0.9
 _UNIFORM_EPSILON = _SHARE_INSIDE * math.pi

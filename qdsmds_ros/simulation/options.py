@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qdsmds_ros.core.options import option
+from qdsmds_ros.core.base.options import option
 from qdsmds_ros.simulation.scene import SceneOptions
 
 

@@ -7,7 +7,7 @@ axes, which give its projected lengths. What concerns anchors alone is exact.
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.mds.kernels import PLANES, EdgeMeasurements, differences
 from qdsmds_ros.core.mds.network import Network, edge_pairs
 from qdsmds_ros.simulation.noise import gamma_ranges, tikhonov_errors

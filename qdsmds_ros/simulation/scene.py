@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Floats, Ids, Ints
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.geometry import direction_from_angles, spherical_from_vector
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.options import Options, option
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.options import Options, option
 from qdsmds_ros.simulation.cart import Cart
 from qdsmds_ros.simulation.motion import Paths
 from qdsmds_ros.simulation.noise import gamma_ranges, tikhonov_errors

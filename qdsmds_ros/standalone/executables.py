@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 from typing import Any
 
-from qdsmds_ros.core.errors import QdsmdsError
+from qdsmds_ros.core.base.errors import QdsmdsError
 from qdsmds_ros.standalone.runtime import prepare
 
 _THREAD_VARIABLES = ('OMP_NUM_THREADS', 'OPENBLAS_NUM_THREADS', 'MKL_NUM_THREADS')

@@ -11,7 +11,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError
 
 _MANIFEST = """\
 <package format="3">

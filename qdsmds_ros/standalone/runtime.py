@@ -7,7 +7,7 @@ from importlib import invalidate_caches
 from importlib.util import find_spec
 from pathlib import Path
 
-from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError
 
 _TF_MESSAGES = {'TFMessage': 'geometry_msgs/TransformStamped[] transforms\n'}
 _NEWEST_PYTHON_WITH_WHEELS = (3, 13)

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError
 
 
 def config_path(name: str) -> Path:

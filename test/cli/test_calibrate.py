@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from qdsmds_ros.cli.main import main
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import measurements_writer, positions_writer
 from qdsmds_ros.simulation.scene import Scene, SceneOptions

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qdsmds_ros.cli.main import main
-from qdsmds_ros.core.evaluation import errors_against_truth, score
+from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 from qdsmds_ros.io.recordings import read_positions
 
 from harness import RECORDINGS

@@ -8,8 +8,8 @@ from geometry_msgs.msg import PointStamped
 from rclpy.serialization import serialize_message
 
 from qdsmds_ros.cli.main import main
-from qdsmds_ros.core.geometry import direction_from_angles
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.geometry import direction_from_angles
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.nodes.clouds import measurement_cloud
 from qdsmds_ros.nodes.stamps import stamp_from_seconds

@@ -3,8 +3,8 @@ import argparse
 import pytest
 
 from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 
 
 def parse(folder, text, *assignments, options=Settings):

@@ -1,7 +1,7 @@
 from numpy.testing import assert_allclose
 
 from qdsmds_ros.cli.main import main
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.simulation.scene import Scene, SceneOptions

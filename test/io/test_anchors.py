@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.text import InputWarning
 

@@ -8,8 +8,8 @@ import pytest
 import yaml
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qdsmds_ros.core.geometry import rpy_from_rotation
-from qdsmds_ros.core.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.geometry import rpy_from_rotation
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.parameters import read_parameters

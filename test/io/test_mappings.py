@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.errors import QdsmdsError
-from qdsmds_ros.core.geometry import direction_from_angles
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import QdsmdsError
+from qdsmds_ros.core.base.geometry import direction_from_angles
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.logs import read_log
 from qdsmds_ros.io.mappings import read_mapping
 from qdsmds_ros.io.recordings import read_measurements

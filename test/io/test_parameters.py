@@ -1,6 +1,6 @@
 import pytest
 
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.parameters import read_parameters
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io import sorting, text
 from qdsmds_ros.io.recordings import (
     estimates_writer,

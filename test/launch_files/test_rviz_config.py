@@ -2,7 +2,7 @@
 
 import yaml
 
-from qdsmds_ros.core.settings import NodeSettings
+from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.standalone.share import config_path
 
 from harness import NodeProcess, new_namespace, probe_in

@@ -3,7 +3,7 @@ import pytest
 from builtin_interfaces.msg import Time
 from sensor_msgs.msg import PointCloud2, PointField
 
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.clouds import measurements_from_cloud
 from qdsmds_ros.nodes.clouds import measurement_cloud
 

@@ -18,7 +18,7 @@ MAX_TARGETS = 300
 # No input is known to break the pipeline, so tags with these ids do it on purpose.
 SABOTAGE = """
 import time
-from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.nodes import diagnostics
 diagnostics.PERIOD = 0.25
 sound_step = Pipeline.step

@@ -10,9 +10,9 @@ from tf2_msgs.msg import TFMessage
 from transforms3d.quaternions import quat2mat
 from visualization_msgs.msg import Marker, MarkerArray
 
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.evaluation import errors_against_truth, score
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 from qdsmds_ros.io.clouds import positions_from_cloud
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.nodes.stamps import seconds_from_stamp

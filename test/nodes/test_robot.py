@@ -5,7 +5,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
-from qdsmds_ros.core.geometry import rigid, rotation_from_rpy
+from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
 from qdsmds_ros.nodes.messages import rigid_from_message, transform
 from qdsmds_ros.nodes.stamps import seconds_from_stamp
 from qdsmds_ros.nodes.topics import TF_STATIC_QOS

@@ -3,7 +3,7 @@ import pytest
 from rclpy.serialization import deserialize_message
 from tf2_msgs.msg import TFMessage
 
-from qdsmds_ros.core.estimates import Positions
+from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.nodes.messages import transform
 from qdsmds_ros.nodes.names import target_frame
 from qdsmds_ros.nodes.stamps import stamp_from_seconds

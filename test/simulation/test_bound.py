@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import paper_anchors

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.simulation.noise import gamma_ranges, std_from_epsilon, tikhonov_errors
 
 

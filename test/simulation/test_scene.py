@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.geometry import direction_from_angles
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors
 
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.geometry import direction_from_angles
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.residuals import compare, median
 from qdsmds_ros.core.calibration.walk import Walk, roughly_located, spaced
-from qdsmds_ros.core.geometry import direction_from_angles
-from qdsmds_ros.core.settings import Settings
 
 _ROWS = 300  # of each anchor
 _FEWEST_PLACES = 3

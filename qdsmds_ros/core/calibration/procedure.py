@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.faults import Kind, Mistake, aligned, find_mistakes, reconciles
 from qdsmds_ros.core.calibration.fit import KIND, LEAST_NOISE, PRIOR_STD, Fit, Problem, difference
 from qdsmds_ros.core.calibration.residuals import deviations, means
 from qdsmds_ros.core.calibration.validation import Gain, Trial
 from qdsmds_ros.core.calibration.walk import Walk, in_places, roughly_located
-from qdsmds_ros.core.settings import Settings
 
 _SIGNIFICANT = 2.0  # deviations
 _OUTSTANDING = 3.5  # deviations; of a site's many values, a few are significant by chance

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats, Ints
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.geometry import direction_from_angles, wrap_angle
 from qdsmds_ros.core.calibration.walk import Walk
-from qdsmds_ros.core.geometry import direction_from_angles, wrap_angle
 
 QUANTITY = [0, 1, 1]  # of the three residuals, the first is a range and the others are angles
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Floats, run_starts
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Floats, run_starts
 from qdsmds_ros.core.calibration.fit import Fit, Problem, difference
 from qdsmds_ros.core.calibration.residuals import QUANTITY, means, median
 from qdsmds_ros.core.calibration.walk import Walk, locate

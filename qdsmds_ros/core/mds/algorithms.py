@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import GeometryError
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.mds import quaternion
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements, quaternion_kernel, real_kernel
 from qdsmds_ros.core.mds.low_rank import complete, dominant_edges, dominant_pair

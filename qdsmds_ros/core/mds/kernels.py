@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.mds.quaternion import conjugate
 
 PLANES = np.array([[0, 1], [0, 2], [1, 2]])  # xy, xz and yz

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh
 from scipy.sparse.linalg import eigsh
 
-from qdsmds_ros.core.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.mds import quaternion
 
 _Matrix = NDArray[Any]  # real or complex

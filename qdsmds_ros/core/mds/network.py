@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.errors import GeometryError
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.errors import GeometryError
 
 
 def edge_pairs(anchor_count: int, target_count: int) -> Ints:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 
 Complexes = NDArray[np.complex128]
 

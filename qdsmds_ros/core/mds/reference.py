@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import InputError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.geometry import direction_from_angles
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.geometry import direction_from_angles
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.mds.algorithms import algorithm_1, real_smds, thickness
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements
 from qdsmds_ros.core.mds.network import Network, edge_pairs
 from qdsmds_ros.core.mds.quaternion import qsvd
-from qdsmds_ros.core.measurements import Measurements
 
 
 def locate_dense(

@@ -10,8 +10,8 @@ from dataclasses import astuple, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.mds.algorithms import algorithm_1, real_smds
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements
 from qdsmds_ros.core.mds.network import Network, edge_pairs

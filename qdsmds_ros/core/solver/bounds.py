@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.linalg import IDENTITY, trace
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.linalg import IDENTITY, trace
+from qdsmds_ros.core.base.settings import Settings
 
 _KNOWN_STD = 0.01  # m, what a known coordinate is taken to be good to
 

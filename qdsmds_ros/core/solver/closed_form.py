@@ -9,8 +9,8 @@ small problem for each target. `mds/reference.py` takes the long way to the same
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.linalg import (
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.linalg import (
     IDENTITY,
     apply,
     cross,

@@ -5,8 +5,8 @@ Costs are twice a negative log likelihood, so a difference reads as a chi-square
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.linalg import IDENTITY, cross, dot, outer
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, outer
 from qdsmds_ros.core.solver.links import AZIMUTH, Links
 
 _CROWDED = 0.3  # of a target's mean distance from its anchors

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ints, run_starts
-from qdsmds_ros.core.linalg import apply
-from qdsmds_ros.core.samples import Samples
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.linalg import apply
+from qdsmds_ros.core.base.samples import Samples
 
 RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
 NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known

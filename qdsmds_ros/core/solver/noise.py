@@ -6,8 +6,8 @@ never below one. Each target has its own, so that no tag's trouble reaches anoth
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.linalg import apply, dot
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.solver.likelihood import Residuals
 
 _LARGEST = 1e6

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ints
-from qdsmds_ros.core.linalg import IDENTITY, apply, dot, inverse, mahalanobis, outer, trace
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, inverse, mahalanobis, outer, trace
 from qdsmds_ros.core.solver.bounds import Bounds
 from qdsmds_ros.core.solver.closed_form import WeightedRecovery, recover, recovery_covariance
 from qdsmds_ros.core.solver.likelihood import Residuals

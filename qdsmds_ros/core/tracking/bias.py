@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Batch, Floats, Ints
-from qdsmds_ros.core.linalg import inverse
+from qdsmds_ros.core.base.arrays import Batch, Floats, Ints
+from qdsmds_ros.core.base.linalg import inverse
 from qdsmds_ros.core.solver.likelihood import Residuals
 
 _RATE = 0.05  # of the running means, for each tick

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.linalg import apply, dot, inverse, product
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.linalg import apply, dot, inverse, product
 from qdsmds_ros.core.solver.bounds import Bounds
 from qdsmds_ros.core.solver.closed_form import WeightedRecovery
 from qdsmds_ros.core.solver.likelihood import Residuals

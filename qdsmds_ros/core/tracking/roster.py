@@ -5,8 +5,8 @@ from itertools import repeat
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Batch, Bools, Floats, Ids, Ints
-from qdsmds_ros.core.linalg import IDENTITY
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ids, Ints
+from qdsmds_ros.core.base.linalg import IDENTITY
 from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.core.tracking.bias import Biases
 from qdsmds_ros.core.tracking.tracker import Tracks

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Batch, Floats
-from qdsmds_ros.core.linalg import IDENTITY, apply, dot, outer, product, trace, whitening
+from qdsmds_ros.core.base.arrays import Batch, Floats
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, outer, product, trace, whitening
 
 # Standing, driven or walked, and waved by hand.
 _ACCELERATION = np.array([0.0, 0.3, 30.0])[:, None]  # spectral density, m^2/s^3

@@ -3,16 +3,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.anchors import Anchors
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.errors import GeometryError
+from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.faults import Kind, Mistake
 from qdsmds_ros.core.calibration.fit import changed, difference
 from qdsmds_ros.core.calibration.procedure import Verdict, calibrate
 from qdsmds_ros.core.calibration.walk import gather
-from qdsmds_ros.core.errors import GeometryError
-from qdsmds_ros.core.estimates import Positions
-from qdsmds_ros.core.health import Health
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.findings.health import Health
 
 from scenes import only
 

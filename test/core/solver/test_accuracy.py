@@ -3,11 +3,11 @@ import math
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.evaluation import errors_against_truth, score
-from qdsmds_ros.core.geometry import direction_from_angles, spherical_from_vector
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
+from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.replay import replay
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 

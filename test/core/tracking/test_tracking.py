@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.measurements import Measurements
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.health import Fault
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.options import Options, option
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.options import Options, option
 
 _EVERYWHERE = (-math.inf,) * 3 + (math.inf,) * 3
 

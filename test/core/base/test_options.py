@@ -1,7 +1,7 @@
 import pytest
 
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.settings import Settings
 
 
 def test_integers_and_yaml_exponents_are_taken_as_reals():

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Floats, Ints
-from qdsmds_ros.core.buffer import MAX_SAMPLES, SlidingBuffer
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.estimator import Estimator
-from qdsmds_ros.core.health import Fault, Health
-from qdsmds_ros.core.intake import admit
-from qdsmds_ros.core.linalg import IDENTITY, trace
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.samples import FUTURE_TOLERANCE
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.linalg import IDENTITY, trace
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.health import Fault, Health
+from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
+from qdsmds_ros.core.pipeline.estimator import Estimator
+from qdsmds_ros.core.pipeline.intake import admit
 from qdsmds_ros.core.solver.bounds import Bounds
 from qdsmds_ros.core.solver.links import AZIMUTH, Links
 from qdsmds_ros.core.solver.snapshot import Status

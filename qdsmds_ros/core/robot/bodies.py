@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qdsmds_ros.core.arrays import Bools, Floats
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.geometry import UNKNOWN_ANGLE_VARIANCE
+from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE
 
 _APART = 0.02  # m; tags nearer than this to a point or a line fix no turn about it
 _SLENDER = 0.05  # nor do those nearer than this share of their length

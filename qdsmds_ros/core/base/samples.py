@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from qdsmds_ros.core.arrays import Columns, Floats, Ints
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ints
 
 FUTURE_TOLERANCE = 0.25  # s, by which a stamp may be ahead of the clock
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Columns, Floats, Ids
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids
 
 
 @dataclass(eq=False)

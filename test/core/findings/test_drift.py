@@ -1,6 +1,6 @@
 import pytest
 
-from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
 

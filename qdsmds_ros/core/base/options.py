@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, TypeVar
 
-from qdsmds_ros.core.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError
 
 Value = TypeVar('Value')
 Chosen = TypeVar('Chosen', bound='Options')

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from qdsmds_ros.core.estimates import Estimates, Positions
-from qdsmds_ros.core.evaluation import errors_against_truth, score
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 
 
 def track(time, x, target='a'):

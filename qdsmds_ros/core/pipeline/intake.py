@@ -6,13 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.buffer import SlidingBuffer, link_keys
-from qdsmds_ros.core.health import Fault, Health
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.samples import FUTURE_TOLERANCE, Samples
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.health import Fault, Health
+from qdsmds_ros.core.pipeline.buffer import SlidingBuffer, link_keys
 from qdsmds_ros.core.tracking.roster import Roster
 
 _SHORTEST_RANGE = 1e-3  # m

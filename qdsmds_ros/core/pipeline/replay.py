@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import run_starts
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.health import Fault
-from qdsmds_ros.core.measurements import Measurements
-from qdsmds_ros.core.pipeline import Pipeline
+from qdsmds_ros.core.base.arrays import run_starts
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 
 # Of a period. Anchors that report at the pipeline's own rate must not straddle the ticks.
 _PHASE = 0.03

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 
 IDENTITY = np.eye(3)[..., None]
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.buffer import SlidingBuffer
-from qdsmds_ros.core.health import Fault, Health, listed
-from qdsmds_ros.core.linalg import mahalanobis
-from qdsmds_ros.core.settings import Settings
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.linalg import mahalanobis
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.health import Fault, Health, listed
+from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.solver.bounds import Bounds
 from qdsmds_ros.core.solver.closed_form import embedded
 from qdsmds_ros.core.solver.likelihood import Residuals

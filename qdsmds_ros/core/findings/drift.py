@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from qdsmds_ros.core.linalg import cross
+from qdsmds_ros.core.base.linalg import cross
 from qdsmds_ros.core.solver.likelihood import Residuals
 
 _RAYS_KEPT = 5000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Columns, Floats, Ids, Ints
-from qdsmds_ros.core.estimates import Estimates, Positions
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, Ints
+from qdsmds_ros.core.base.estimates import Estimates, Positions
 
 MAX_GAP = 1.0  # seconds
 _SAME_INSTANT = 1e-6  # seconds; a double holds an epoch time to a quarter of this

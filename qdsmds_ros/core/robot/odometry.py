@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from qdsmds_ros.core.arrays import Floats
-from qdsmds_ros.core.bodies import BodyPose
-from qdsmds_ros.core.geometry import rigid
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.geometry import rigid
+from qdsmds_ros.core.robot.bodies import BodyPose
 
 LONGEST_GAP = 1.0  # s, from any instant to the nearest odometry pose
 

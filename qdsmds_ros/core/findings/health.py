@@ -7,9 +7,9 @@ from itertools import repeat
 
 import numpy as np
 
-from qdsmds_ros.core.anchors import Anchors
-from qdsmds_ros.core.arrays import Bools, Ids, Ints
-from qdsmds_ros.core.drift import Drift
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Ids, Ints
+from qdsmds_ros.core.findings.drift import Drift
 from qdsmds_ros.core.solver.likelihood import Residuals
 
 _NAMES_KEPT = 10

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from transforms3d.euler import euler2mat, mat2euler
 
-from qdsmds_ros.core.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats
 
 # That of a uniform angle: honest about knowing nothing, yet small enough for any filter.
 UNKNOWN_ANGLE_VARIANCE = np.pi**2 / 3

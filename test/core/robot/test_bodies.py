@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from qdsmds_ros.core.bodies import Body, BodyPose
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.estimates import Estimates
-from qdsmds_ros.core.geometry import rigid, rotation_from_rpy
-from qdsmds_ros.core.odometry import OdometryFrame
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
+from qdsmds_ros.core.robot.bodies import Body, BodyPose
+from qdsmds_ros.core.robot.odometry import OdometryFrame
 
 OFFSETS = {
     'a': np.array([0.6, 0.1, 0.3]),

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.arrays import Columns, Floats, Ids
-from qdsmds_ros.core.errors import InputError
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids
+from qdsmds_ros.core.base.errors import InputError
 
 
 @dataclass(eq=False)

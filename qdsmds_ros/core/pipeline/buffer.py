@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdsmds_ros.core.arrays import Bools, Floats, Ints, run_starts
-from qdsmds_ros.core.samples import Samples
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.samples import Samples
 
 MAX_SAMPLES = 1_000_000
 

@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from qdsmds_ros.core.clocks import Clocks
-from qdsmds_ros.core.health import Fault
+from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.pipeline.clocks import Clocks
 
 
 def clocks(policy='auto'):

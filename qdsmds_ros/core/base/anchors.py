@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.arrays import Bools, Columns, Floats, Ids, Ints
-from qdsmds_ros.core.errors import ConfigurationError
-from qdsmds_ros.core.geometry import rotation_from_rpy, spherical_from_vector
+from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.geometry import rotation_from_rpy, spherical_from_vector
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""What all of the core shares: its tables, settings and errors, and small maths."""

@@ -1,0 +1,1 @@
+"""From measurements to estimates, tick by tick: intake, buffer and estimator."""

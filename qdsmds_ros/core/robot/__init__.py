@@ -1,0 +1,1 @@
+"""Rigid bodies that carry tags, and their odometry."""
