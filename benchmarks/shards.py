@@ -22,7 +22,7 @@ from sensor_msgs.msg import PointCloud2
 from benchmarks.common import print_table
 from benchmarks.rig import Site, clouds
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.io.clouds import positions_from_cloud
+from qdsmds_ros.io.sources.clouds import positions_from_cloud
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
 TAGS = 200

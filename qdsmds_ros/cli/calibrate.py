@@ -25,7 +25,7 @@ from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import read_positions
-from qdsmds_ros.io.text import warn
+from qdsmds_ros.io.text.encodings import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

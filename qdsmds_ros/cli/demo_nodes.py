@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2
 from qdsmds_ros.cli.demo_table import Display, Scoreboard
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.options import Options
-from qdsmds_ros.io.clouds import positions_from_cloud
+from qdsmds_ros.io.sources.clouds import positions_from_cloud
 from qdsmds_ros.nodes.localizer import Localizer
 from qdsmds_ros.nodes.simulator import Simulator
 

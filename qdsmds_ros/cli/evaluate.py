@@ -14,7 +14,7 @@ from qdsmds_ros.core.findings.evaluation import (
     score,
 )
 from qdsmds_ros.io.recordings import read_positions
-from qdsmds_ros.io.text import warn
+from qdsmds_ros.io.text.encodings import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

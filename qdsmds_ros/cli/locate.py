@@ -17,9 +17,9 @@ from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
-from qdsmds_ros.io.bags import is_bag
 from qdsmds_ros.io.recordings import estimates_writer
-from qdsmds_ros.io.text import warn
+from qdsmds_ros.io.sources.bags import is_bag
+from qdsmds_ros.io.text.encodings import warn
 from qdsmds_ros.io.trajectories import write_trajectories
 from qdsmds_ros.nodes.names import target_frame
 

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.errors import QdsmdsError
-from qdsmds_ros.io.text import InputWarning
+from qdsmds_ros.io.text.encodings import InputWarning
 from qdsmds_ros.standalone.executables import limit_blas_threads
 
 _VERBS = ('demo', 'simulate', 'locate', 'evaluate', 'calibrate')

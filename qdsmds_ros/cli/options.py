@@ -12,13 +12,13 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
-from qdsmds_ros.io.bags import is_bag, read_bag
-from qdsmds_ros.io.logs import read_log
-from qdsmds_ros.io.mappings import read_mapping
-from qdsmds_ros.io.messages import anchor_spellings
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.recordings import read_measurements
-from qdsmds_ros.io.text import FilePath, Progress
+from qdsmds_ros.io.sources.bags import is_bag, read_bag
+from qdsmds_ros.io.sources.logs import read_log
+from qdsmds_ros.io.sources.mappings import read_mapping
+from qdsmds_ros.io.sources.messages import anchor_spellings
+from qdsmds_ros.io.text.encodings import FilePath, Progress
 from qdsmds_ros.nodes.names import legal_name
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')

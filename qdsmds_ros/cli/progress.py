@@ -5,7 +5,7 @@ import sys
 import time
 from collections.abc import Iterator
 
-from qdsmds_ros.io.text import Progress
+from qdsmds_ros.io.text.encodings import Progress
 
 _ERASE_LINE = '\r\x1b[K'
 _WIDTH = 30

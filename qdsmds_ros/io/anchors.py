@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.geometry import rpy_from_rotation
-from qdsmds_ros.io.columns import Column, Kind, plain, recognise, resembled
-from qdsmds_ros.io.documents import Document, line_of
-from qdsmds_ros.io.tables import Block, convert, read_table
-from qdsmds_ros.io.text import FilePath, atomic_output, read_chunks, warn
-from qdsmds_ros.io.units import warn_of_units
-from qdsmds_ros.io.writing import TEXT, table_writer
+from qdsmds_ros.io.text.columns import Column, Kind, plain, recognise, resembled
+from qdsmds_ros.io.text.documents import Document, line_of
+from qdsmds_ros.io.text.encodings import FilePath, atomic_output, read_chunks, warn
+from qdsmds_ros.io.text.tables import Block, convert, read_table
+from qdsmds_ros.io.text.units import warn_of_units
+from qdsmds_ros.io.text.writing import TEXT, table_writer
 
 _XYZ = ('x', 'y', 'z')
 _RPY = ('roll', 'pitch', 'yaw')

@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.documents import Document
-from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND, FilePath
+from qdsmds_ros.io.text.documents import Document
+from qdsmds_ros.io.text.encodings import UNDECODED, UNDECODED_MEND, FilePath
 
 _PARAMETERS = 'ros__parameters'
 

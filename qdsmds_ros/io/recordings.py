@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.columns import Column, Kind
-from qdsmds_ros.io.sorting import in_time_order
-from qdsmds_ros.io.tables import Block, read_table
-from qdsmds_ros.io.text import FilePath, Progress
-from qdsmds_ros.io.units import with_unit_warnings
-from qdsmds_ros.io.writing import TEXT, table_writer
+from qdsmds_ros.io.text.columns import Column, Kind
+from qdsmds_ros.io.text.encodings import FilePath, Progress
+from qdsmds_ros.io.text.sorting import in_time_order
+from qdsmds_ros.io.text.tables import Block, read_table
+from qdsmds_ros.io.text.units import with_unit_warnings
+from qdsmds_ros.io.text.writing import TEXT, table_writer
 
 _COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
 _VELOCITY = ('vx', 'vy', 'vz')

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.io.text import FilePath, atomic_output
+from qdsmds_ros.io.text.encodings import FilePath, atomic_output
 
 _ROW = '%.9f %.6f %.6f %.6f 0 0 0 1'  # a tag has no orientation
 

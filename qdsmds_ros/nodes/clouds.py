@@ -10,7 +10,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from qdsmds_ros.core.base.estimates import Estimates, Positions
-from qdsmds_ros.io.clouds import (
+from qdsmds_ros.io.sources.clouds import (
     DEVIATIONS,
     QUANTITIES,
 )

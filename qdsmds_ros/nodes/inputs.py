@@ -15,9 +15,9 @@ from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.findings.health import Fault
 from qdsmds_ros.core.pipeline.clocks import Clocks
 from qdsmds_ros.core.pipeline.pipeline import LONGEST_WAIT, Pipeline
-from qdsmds_ros.io.clouds import measurements_from_cloud
-from qdsmds_ros.io.mappings import read_mapping
-from qdsmds_ros.io.messages import anchor_spellings
+from qdsmds_ros.io.sources.clouds import measurements_from_cloud
+from qdsmds_ros.io.sources.mappings import read_mapping
+from qdsmds_ros.io.sources.messages import anchor_spellings
 from qdsmds_ros.nodes.mapped import MappedTopics
 from qdsmds_ros.nodes.names import anchor_topic, legal_name
 from qdsmds_ros.nodes.stamps import now, seconds_from_stamp

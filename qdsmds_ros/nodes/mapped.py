@@ -14,8 +14,8 @@ from rclpy.node import Node
 
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.mappings import FieldMapping
-from qdsmds_ros.io.messages import Decoder, ids_in_topic
+from qdsmds_ros.io.sources.mappings import FieldMapping
+from qdsmds_ros.io.sources.messages import Decoder, ids_in_topic
 from qdsmds_ros.nodes.names import legal_name
 from qdsmds_ros.nodes.topics import Topics
 

@@ -13,7 +13,7 @@ from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.anchors import read_anchors
-from qdsmds_ros.io.clouds import positions_from_cloud
+from qdsmds_ros.io.sources.clouds import positions_from_cloud
 from qdsmds_ros.nodes.parameters import declare
 from qdsmds_ros.nodes.runner import run
 from qdsmds_ros.nodes.sources import AnchorPublishers, OdometryPublisher, TruthPublisher

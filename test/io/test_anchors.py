@@ -5,9 +5,9 @@ from numpy.testing import assert_allclose
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
-from qdsmds_ros.io.text import InputWarning
+from qdsmds_ros.io.text.encodings import InputWarning
 
-pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.InputWarning')
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
 
 HEADER = 'anchor,x,y,z,yaw\n'
 

@@ -8,16 +8,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io import sorting, text
 from qdsmds_ros.io.recordings import (
     estimates_writer,
     measurements_writer,
     read_measurements,
     read_positions,
 )
-from qdsmds_ros.io.text import InputWarning
+from qdsmds_ros.io.text import encodings, sorting
+from qdsmds_ros.io.text.encodings import InputWarning
 
-pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.InputWarning')
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
 
 HEADER = 'time,anchor,target,range,azimuth,elevation\n'
 ROWS = ['0.5,007,123E5,12.5,0.25,-0.125\n', '1.5,0x1A,cart one,3.75,-0.5,\n']
@@ -149,7 +149,7 @@ def test_truth_in_millimetres_gets_a_warning(file):
 
 
 def test_a_shuffled_recording_is_sorted_without_being_held_in_memory(file, monkeypatch):
-    monkeypatch.setattr(text, '_CHUNK_CHARACTERS', 1 << 15)  # the real sizes, scaled down
+    monkeypatch.setattr(encodings, '_CHUNK_CHARACTERS', 1 << 15)  # the real sizes, scaled down
     monkeypatch.setattr(sorting, '_PAGE_ROWS', 64)
     count, seen = 60_000, 0
     order = np.random.default_rng(0).permutation(count)

@@ -22,7 +22,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
 
-from qdsmds_ros.io.clouds import positions_from_cloud
+from qdsmds_ros.io.sources.clouds import positions_from_cloud
 
 pytestmark = pytest.mark.skipif(
     'qdsmds_ros' not in get_packages_with_prefixes() or not shutil.which('ros2'),

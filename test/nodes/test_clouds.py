@@ -4,7 +4,7 @@ from builtin_interfaces.msg import Time
 from sensor_msgs.msg import PointCloud2, PointField
 
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.clouds import measurements_from_cloud
+from qdsmds_ros.io.sources.clouds import measurements_from_cloud
 from qdsmds_ros.nodes.clouds import measurement_cloud
 
 from layouts import relaid

@@ -7,7 +7,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointField
 
-from qdsmds_ros.io.clouds import MAX_POINTS
+from qdsmds_ros.io.sources.clouds import MAX_POINTS
 from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds
 
 from layouts import relaid

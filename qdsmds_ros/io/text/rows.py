@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.text import FilePath, warn
+from qdsmds_ros.io.text.encodings import FilePath, warn
 
 _ROWS_THAT_SET_A_FORMAT = 20
 _SPREADSHEET_ERROR = re.compile(r'#N/A|#[A-Z/0]+[!?]|##+')

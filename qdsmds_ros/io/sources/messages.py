@@ -9,9 +9,9 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Ids
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
-from qdsmds_ros.io.columns import Kind
-from qdsmds_ros.io.mappings import KINDS, Field, FieldMapping
+from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
+from qdsmds_ros.io.sources.mappings import KINDS, Field, FieldMapping
+from qdsmds_ros.io.text.columns import Kind
 
 # Gives a type's fields: the type of each, with a slash if it is a message, and if it is an array.
 Schema = Callable[[str], Mapping[str, tuple[str, bool]]]

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Table
-from qdsmds_ros.io.cells import cell_from_id
-from qdsmds_ros.io.text import FilePath, atomic_output
+from qdsmds_ros.io.text.cells import cell_from_id
+from qdsmds_ros.io.text.encodings import FilePath, atomic_output
 
 TEXT = '%s'  # an id, or a number with all of its digits
 _ROWS_AT_ONCE = 10_000

@@ -7,9 +7,9 @@ import pytest
 from qdsmds_ros.core.base.errors import QdsmdsError
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.logs import read_log
-from qdsmds_ros.io.mappings import read_mapping
 from qdsmds_ros.io.recordings import read_measurements
+from qdsmds_ros.io.sources.logs import read_log
+from qdsmds_ros.io.sources.mappings import read_mapping
 
 from harness import RECORDINGS
 

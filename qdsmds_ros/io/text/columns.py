@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from qdsmds_ros.io.text import UNDECODED
+from qdsmds_ros.io.text.encodings import UNDECODED
 
 
 class Kind(enum.Enum):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.text import Progress
+from qdsmds_ros.io.text.encodings import Progress
 
 _PAGE_ROWS = 512  # a shuffled file keeps about one page of each block in memory
 _PAGES_AT_ONCE = 32

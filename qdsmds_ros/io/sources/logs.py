@@ -6,13 +6,13 @@ from functools import partial
 
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.cells import CellError, times_from_cells
-from qdsmds_ros.io.columns import Column, Heading, Kind, plain
-from qdsmds_ros.io.mappings import KINDS, FieldMapping
 from qdsmds_ros.io.recordings import sorted_recording
-from qdsmds_ros.io.rows import Layout, split_chunks, split_line
-from qdsmds_ros.io.tables import convert, with_decimal_points
-from qdsmds_ros.io.text import FilePath, Progress, read_chunks
+from qdsmds_ros.io.sources.mappings import KINDS, FieldMapping
+from qdsmds_ros.io.text.cells import CellError, times_from_cells
+from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain
+from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
+from qdsmds_ros.io.text.rows import Layout, split_chunks, split_line
+from qdsmds_ros.io.text.tables import convert, with_decimal_points
 
 _DELIMITERS = ';\t|, '  # commas and spaces come last, since they also occur inside cells
 _LINES_ABOVE_ROWS = 200

@@ -11,10 +11,15 @@ from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.cells import CellError, ids_from_cells, numbers_from_cells, times_from_cells
-from qdsmds_ros.io.columns import Column, Heading, Kind, plain, recognise, resembled
-from qdsmds_ros.io.rows import Cells, Layout, split_chunks, split_line
-from qdsmds_ros.io.text import FilePath, Progress, read_chunks, warn
+from qdsmds_ros.io.text.cells import (
+    CellError,
+    ids_from_cells,
+    numbers_from_cells,
+    times_from_cells,
+)
+from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain, recognise, resembled
+from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks, warn
+from qdsmds_ros.io.text.rows import Cells, Layout, split_chunks, split_line
 
 _DELIMITERS = ',;\t| '
 _LINES_ABOVE_HEADER = 200

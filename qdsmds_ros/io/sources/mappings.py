@@ -13,9 +13,9 @@ import yaml
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.geometry import spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.columns import UNITS, Kind, plain
-from qdsmds_ros.io.documents import Document, line_of
-from qdsmds_ros.io.text import UNDECODED, FilePath
+from qdsmds_ros.io.text.columns import UNITS, Kind, plain
+from qdsmds_ros.io.text.documents import Document, line_of
+from qdsmds_ros.io.text.encodings import UNDECODED, FilePath
 from qdsmds_ros.standalone.share import config_path
 
 KINDS = {

@@ -9,7 +9,7 @@ from datetime import datetime, timezone
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats, Ids
-from qdsmds_ros.io.text import UNDECODED, UNDECODED_MEND
+from qdsmds_ros.io.text.encodings import UNDECODED, UNDECODED_MEND
 
 _NOT_MEASURED = {'', '-', '\u2013', '\u2014', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}
 _FORMULA = re.compile(r"(?![-+][\d.]+$)'*[-+=@]")  # a spreadsheet would run it

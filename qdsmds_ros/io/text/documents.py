@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import yaml
 
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.text import FilePath, read_chunks
+from qdsmds_ros.io.text.encodings import FilePath, read_chunks
 
 _MERGE = 'tag:yaml.org,2002:merge'
 

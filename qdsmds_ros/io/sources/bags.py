@@ -10,11 +10,11 @@ from typing import Any
 
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.clouds import measurements_from_cloud
-from qdsmds_ros.io.mappings import FieldMapping
-from qdsmds_ros.io.messages import Decoder, ids_in_topic, seconds
 from qdsmds_ros.io.recordings import sorted_recording
-from qdsmds_ros.io.text import FilePath, Progress, warn
+from qdsmds_ros.io.sources.clouds import measurements_from_cloud
+from qdsmds_ros.io.sources.mappings import FieldMapping
+from qdsmds_ros.io.sources.messages import Decoder, ids_in_topic, seconds
+from qdsmds_ros.io.text.encodings import FilePath, Progress, warn
 
 _CLOUD = 'sensor_msgs/msg/PointCloud2'
 _MESSAGES_AT_ONCE = 500

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qdsmds_ros.io.tables import Block
-from qdsmds_ros.io.text import FilePath, warn
+from qdsmds_ros.io.text.encodings import FilePath, warn
+from qdsmds_ros.io.text.tables import Block
 
 _TURN = 2 * math.pi + 0.1
 _WIDEST_SITE = 2000.0  # metres

@@ -1,0 +1,1 @@
+"""Mappings, and what they read: drivers' messages, clouds, logs and bags."""
