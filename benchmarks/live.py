@@ -11,7 +11,7 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.common import print_table
 from benchmarks.rig import Site, clouds
-from qdsmds_ros.nodes.stamps import seconds_from_stamp
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 from qdsmds_ros.standalone.runtime import loopback_environment
 

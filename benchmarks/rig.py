@@ -17,9 +17,9 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.nodes.clouds import measurement_cloud
-from qdsmds_ros.nodes.names import anchor_topic
-from qdsmds_ros.nodes.stamps import stamp_from_seconds
+from qdsmds_ros.nodes.ros.clouds import measurement_cloud
+from qdsmds_ros.nodes.ros.names import anchor_topic
+from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
     from qdsmds_ros.io.anchors import read_anchors
-    from qdsmds_ros.nodes.clouds import measurement_cloud as measurement_cloud
+    from qdsmds_ros.nodes.ros.clouds import measurement_cloud as measurement_cloud
 
 # All but `measurement_cloud`, so that `import *` works without ROS.
 __all__ = [
@@ -52,7 +52,7 @@ _NAMES = {
     'core.pipeline.pipeline': ['Pipeline'],
     'core.base.settings': ['Settings'],
     'io.anchors': ['read_anchors'],
-    'nodes.clouds': ['measurement_cloud'],
+    'nodes.ros.clouds': ['measurement_cloud'],
 }
 
 

@@ -12,8 +12,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
 
-from qdsmds_ros.nodes.clouds import measurement_cloud
-from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds
+from qdsmds_ros.nodes.ros.clouds import measurement_cloud
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
 

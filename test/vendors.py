@@ -78,8 +78,8 @@ def drive(namespace, folder):
     from qdsmds_ros.core.base.anchors import Anchors
     from qdsmds_ros.core.base.settings import NodeSettings
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
-    from qdsmds_ros.nodes.inputs import Inputs
-    from qdsmds_ros.nodes.topics import Topics
+    from qdsmds_ros.nodes.localizer.inputs import Inputs
+    from qdsmds_ros.nodes.ros.topics import Topics
 
     from harness import probe_in
 

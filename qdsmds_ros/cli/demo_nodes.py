@@ -15,7 +15,7 @@ from qdsmds_ros.cli.demo_table import Display, Scoreboard
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.options import Options
 from qdsmds_ros.io.sources.clouds import positions_from_cloud
-from qdsmds_ros.nodes.localizer import Localizer
+from qdsmds_ros.nodes.localizer.node import Localizer
 from qdsmds_ros.nodes.simulator import Simulator
 
 _STOP_CHECK = 0.2  # s

@@ -21,7 +21,7 @@ from qdsmds_ros.io.recordings import estimates_writer
 from qdsmds_ros.io.sources.bags import is_bag
 from qdsmds_ros.io.text.encodings import warn
 from qdsmds_ros.io.trajectories import write_trajectories
-from qdsmds_ros.nodes.names import target_frame
+from qdsmds_ros.nodes.ros.names import target_frame
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -19,7 +19,7 @@ from qdsmds_ros.io.sources.logs import read_log
 from qdsmds_ros.io.sources.mappings import read_mapping
 from qdsmds_ros.io.sources.messages import anchor_spellings
 from qdsmds_ros.io.text.encodings import FilePath, Progress
-from qdsmds_ros.nodes.names import legal_name
+from qdsmds_ros.nodes.ros.names import legal_name
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
 

@@ -14,10 +14,10 @@ from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Options, option
 from qdsmds_ros.io.recordings import read_measurements, read_positions
-from qdsmds_ros.nodes.parameters import declare
-from qdsmds_ros.nodes.runner import run
+from qdsmds_ros.nodes.ros.parameters import declare
+from qdsmds_ros.nodes.ros.runner import run
+from qdsmds_ros.nodes.ros.stamps import now, stamp_from_seconds
 from qdsmds_ros.nodes.sources import AnchorPublishers, TruthPublisher
-from qdsmds_ros.nodes.stamps import now, stamp_from_seconds
 
 Timed = TypeVar('Timed', Measurements, Positions)
 

@@ -14,10 +14,10 @@ from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.sources.clouds import positions_from_cloud
-from qdsmds_ros.nodes.parameters import declare
-from qdsmds_ros.nodes.runner import run
+from qdsmds_ros.nodes.ros.parameters import declare
+from qdsmds_ros.nodes.ros.runner import run
+from qdsmds_ros.nodes.ros.stamps import now
 from qdsmds_ros.nodes.sources import AnchorPublishers, OdometryPublisher, TruthPublisher
-from qdsmds_ros.nodes.stamps import now
 from qdsmds_ros.simulation.options import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
 

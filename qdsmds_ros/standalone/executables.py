@@ -13,7 +13,7 @@ _THREAD_VARIABLES = ('OMP_NUM_THREADS', 'OPENBLAS_NUM_THREADS', 'MKL_NUM_THREADS
 
 def localizer() -> Any:
     """Run `localizer_node`."""
-    return _run('qdsmds_ros.nodes.localizer')
+    return _run('qdsmds_ros.nodes.localizer.node')
 
 
 def simulator() -> Any:

@@ -11,8 +11,8 @@ from qdsmds_ros.cli.main import main
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import read_measurements, read_positions
-from qdsmds_ros.nodes.clouds import measurement_cloud
-from qdsmds_ros.nodes.stamps import stamp_from_seconds
+from qdsmds_ros.nodes.ros.clouds import measurement_cloud
+from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 
 from vendors import MESSAGES
 

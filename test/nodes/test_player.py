@@ -11,7 +11,7 @@ from sensor_msgs.msg import PointCloud2
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud, positions_from_cloud
-from qdsmds_ros.nodes.stamps import seconds_from_stamp
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 
 from harness import RECORDINGS, NodeProcess, new_namespace, probe_in
 

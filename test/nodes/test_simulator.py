@@ -9,8 +9,8 @@ from std_msgs.msg import Float64
 from visualization_msgs.msg import MarkerArray
 
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud, positions_from_cloud
-from qdsmds_ros.nodes.clouds import cloud_from_positions
-from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds
+from qdsmds_ros.nodes.ros.clouds import cloud_from_positions
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
 from harness import NodeProcess, new_namespace, probe_in

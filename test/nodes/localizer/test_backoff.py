@@ -1,4 +1,4 @@
-from qdsmds_ros.nodes.backoff import Backoff
+from qdsmds_ros.nodes.localizer.backoff import Backoff
 
 
 def test_a_lasting_problem_is_logged_ever_more_rarely_down_to_once_an_hour():

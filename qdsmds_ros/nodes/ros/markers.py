@@ -14,7 +14,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates, Positions
-from qdsmds_ros.nodes.messages import points, pose, vector
+from qdsmds_ros.nodes.ros.messages import points, pose, vector
 
 DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
 MAX_RAYS = 300

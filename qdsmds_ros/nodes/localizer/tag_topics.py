@@ -8,10 +8,10 @@ from rclpy.publisher import Publisher
 from std_msgs.msg import Header
 
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.nodes.messages import pose_with_covariance
-from qdsmds_ros.nodes.names import target_frame
-from qdsmds_ros.nodes.stamps import stamp_from_seconds
-from qdsmds_ros.nodes.topics import Topics
+from qdsmds_ros.nodes.ros.messages import pose_with_covariance
+from qdsmds_ros.nodes.ros.names import target_frame
+from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
+from qdsmds_ros.nodes.ros.topics import Topics
 
 ADVERTISED = 100  # past this many topics, a tag gets one when somebody subscribes to it
 ADVERTISED_EVER = 1000  # and past this many ids, since DDS keeps about 260 bytes for each

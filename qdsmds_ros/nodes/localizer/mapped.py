@@ -16,8 +16,8 @@ from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.mappings import FieldMapping
 from qdsmds_ros.io.sources.messages import Decoder, ids_in_topic
-from qdsmds_ros.nodes.names import legal_name
-from qdsmds_ros.nodes.topics import Topics
+from qdsmds_ros.nodes.ros.names import legal_name
+from qdsmds_ros.nodes.ros.topics import Topics
 
 _DISCOVERY_PERIOD = 0.5  # s
 

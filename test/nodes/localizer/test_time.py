@@ -3,7 +3,7 @@
 import pytest
 from tf2_msgs.msg import TFMessage
 
-from qdsmds_ros.nodes.topics import TF_STATIC_QOS
+from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 
 from sites import open_site
 

@@ -15,10 +15,10 @@ from qdsmds_ros.core.findings.health import Fault, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.bodies import Body, BodyPose
 from qdsmds_ros.core.robot.odometry import OdometryFrame
-from qdsmds_ros.nodes.messages import pose_with_covariance, rigid_from_message, transform
-from qdsmds_ros.nodes.names import body_frame
-from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds
-from qdsmds_ros.nodes.topics import TF_QOS, Topics
+from qdsmds_ros.nodes.ros.messages import pose_with_covariance, rigid_from_message, transform
+from qdsmds_ros.nodes.ros.names import body_frame
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
+from qdsmds_ros.nodes.ros.topics import TF_QOS, Topics
 
 
 class BodyOutputs:

@@ -8,7 +8,7 @@ from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointField
 
 from qdsmds_ros.io.sources.clouds import MAX_POINTS
-from qdsmds_ros.nodes.stamps import seconds_from_stamp, stamp_from_seconds
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
 
 from layouts import relaid
 from sites import ANCHORS, STEADY, open_site, sightings
@@ -19,7 +19,7 @@ MAX_TARGETS = 300
 SABOTAGE = """
 import time
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.nodes import diagnostics
+from qdsmds_ros.nodes.localizer import diagnostics
 diagnostics.PERIOD = 0.25
 sound_step = Pipeline.step
 def step(self, now):

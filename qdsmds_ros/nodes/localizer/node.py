@@ -11,10 +11,10 @@ from rclpy.parameter import Parameter
 
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
-from qdsmds_ros.nodes.activity import Activity, Site
-from qdsmds_ros.nodes.parameters import declare
-from qdsmds_ros.nodes.runner import run
-from qdsmds_ros.nodes.topics import Topics
+from qdsmds_ros.nodes.localizer.activity import Activity, Site
+from qdsmds_ros.nodes.ros.parameters import declare
+from qdsmds_ros.nodes.ros.runner import run
+from qdsmds_ros.nodes.ros.topics import Topics
 
 FIXED_WHILE_ACTIVE = {*NodeSettings.declared(), 'shards', 'shard'}
 

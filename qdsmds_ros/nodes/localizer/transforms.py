@@ -8,8 +8,8 @@ import struct
 from collections.abc import Collection
 
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.nodes.names import target_frame
-from qdsmds_ros.nodes.stamps import split_seconds
+from qdsmds_ros.nodes.ros.names import target_frame
+from qdsmds_ros.nodes.ros.stamps import split_seconds
 
 _ENCAPSULATION = b'\x00\x01\x00\x00'  # alignment counts from the end of this
 _COUNT = struct.Struct('<I')

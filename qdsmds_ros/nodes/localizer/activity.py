@@ -19,14 +19,14 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.bodies import Body
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
-from qdsmds_ros.nodes import diagnostics
-from qdsmds_ros.nodes.bodies import BodyOutputs
-from qdsmds_ros.nodes.inputs import Inputs
-from qdsmds_ros.nodes.outputs import Outputs, finite
-from qdsmds_ros.nodes.parameters import read_named_file
-from qdsmds_ros.nodes.stamps import now
-from qdsmds_ros.nodes.static_frames import StaticFrames
-from qdsmds_ros.nodes.topics import Topics
+from qdsmds_ros.nodes.localizer import diagnostics
+from qdsmds_ros.nodes.localizer.bodies import BodyOutputs
+from qdsmds_ros.nodes.localizer.inputs import Inputs
+from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
+from qdsmds_ros.nodes.localizer.static_frames import StaticFrames
+from qdsmds_ros.nodes.ros.parameters import read_named_file
+from qdsmds_ros.nodes.ros.stamps import now
+from qdsmds_ros.nodes.ros.topics import Topics
 
 _SAME_HEIGHT = 0.02  # m
 

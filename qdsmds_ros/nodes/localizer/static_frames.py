@@ -6,9 +6,9 @@ from tf2_msgs.msg import TFMessage
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.findings.health import Fault, Health
-from qdsmds_ros.nodes.messages import rigid_from_message
-from qdsmds_ros.nodes.names import anchor_frame
-from qdsmds_ros.nodes.topics import TF_STATIC_QOS, Topics
+from qdsmds_ros.nodes.ros.messages import rigid_from_message
+from qdsmds_ros.nodes.ros.names import anchor_frame
+from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS, Topics
 
 
 class StaticFrames:

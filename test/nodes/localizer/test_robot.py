@@ -6,9 +6,9 @@ from nav_msgs.msg import Odometry
 from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
-from qdsmds_ros.nodes.messages import rigid_from_message, transform
-from qdsmds_ros.nodes.stamps import seconds_from_stamp
-from qdsmds_ros.nodes.topics import TF_STATIC_QOS
+from qdsmds_ros.nodes.ros.messages import rigid_from_message, transform
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
+from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 from qdsmds_ros.standalone.share import config_path
 

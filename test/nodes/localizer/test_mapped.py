@@ -26,7 +26,7 @@ def localizer(namespace, folder, mapping):
 def test_each_preset_reads_its_drivers_message_over_dds(tmp_path):
     began = time.time()
     code = f'import vendors; vendors.drive({new_namespace()!r}, {str(tmp_path)!r})'
-    environment, folder = {**os.environ, **vendor_environment()}, Path(__file__).parents[1]
+    environment, folder = {**os.environ, **vendor_environment()}, Path(__file__).parents[2]
     output = subprocess.check_output([sys.executable, '-c', code], env=environment, cwd=folder)
     received = json.loads(output.splitlines()[-1])
     assert received.keys() == CASES.keys()

@@ -16,14 +16,14 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.solver.snapshot import Status
-from qdsmds_ros.nodes.clouds import cloud_from_positions
-from qdsmds_ros.nodes.markers import TagMarkers, anchor_markers
-from qdsmds_ros.nodes.messages import transform
-from qdsmds_ros.nodes.names import anchor_frame, shard_suffix
-from qdsmds_ros.nodes.stamps import stamp_from_seconds
-from qdsmds_ros.nodes.tag_topics import TagTopics
-from qdsmds_ros.nodes.topics import TF_QOS, TF_STATIC_QOS, Topics
-from qdsmds_ros.nodes.transforms import TagFrames
+from qdsmds_ros.nodes.localizer.tag_topics import TagTopics
+from qdsmds_ros.nodes.localizer.transforms import TagFrames
+from qdsmds_ros.nodes.ros.clouds import cloud_from_positions
+from qdsmds_ros.nodes.ros.markers import TagMarkers, anchor_markers
+from qdsmds_ros.nodes.ros.messages import transform
+from qdsmds_ros.nodes.ros.names import anchor_frame, shard_suffix
+from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
+from qdsmds_ros.nodes.ros.topics import TF_QOS, TF_STATIC_QOS, Topics
 
 _DRAWING_SHARE = 0.1  # of the time, at most, goes into markers
 

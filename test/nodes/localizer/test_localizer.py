@@ -15,8 +15,8 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.clouds import positions_from_cloud
-from qdsmds_ros.nodes.stamps import seconds_from_stamp
-from qdsmds_ros.nodes.topics import TF_STATIC_QOS
+from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
+from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
 

@@ -18,10 +18,10 @@ from qdsmds_ros.core.pipeline.pipeline import LONGEST_WAIT, Pipeline
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
 from qdsmds_ros.io.sources.mappings import read_mapping
 from qdsmds_ros.io.sources.messages import anchor_spellings
-from qdsmds_ros.nodes.mapped import MappedTopics
-from qdsmds_ros.nodes.names import anchor_topic, legal_name
-from qdsmds_ros.nodes.stamps import now, seconds_from_stamp
-from qdsmds_ros.nodes.topics import Topics
+from qdsmds_ros.nodes.localizer.mapped import MappedTopics
+from qdsmds_ros.nodes.ros.names import anchor_topic, legal_name
+from qdsmds_ros.nodes.ros.stamps import now, seconds_from_stamp
+from qdsmds_ros.nodes.ros.topics import Topics
 
 
 class Inputs:

@@ -4,10 +4,10 @@ from rclpy.serialization import deserialize_message
 from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.nodes.messages import transform
-from qdsmds_ros.nodes.names import target_frame
-from qdsmds_ros.nodes.stamps import stamp_from_seconds
-from qdsmds_ros.nodes.transforms import TagFrames
+from qdsmds_ros.nodes.localizer.transforms import TagFrames
+from qdsmds_ros.nodes.ros.messages import transform
+from qdsmds_ros.nodes.ros.names import target_frame
+from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 
 
 @pytest.mark.parametrize('parent', ['m', 'map', 'odom', 'world', 'site_1', 'Halle/Süd'])

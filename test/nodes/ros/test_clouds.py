@@ -5,7 +5,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
-from qdsmds_ros.nodes.clouds import measurement_cloud
+from qdsmds_ros.nodes.ros.clouds import measurement_cloud
 
 from layouts import relaid
 

@@ -1,0 +1,1 @@
+"""`localizer_node`, with its inputs, outputs, diagnostics, bodies and frames."""

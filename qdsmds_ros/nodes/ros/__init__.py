@@ -1,0 +1,1 @@
+"""What all three nodes share: running, parameters, topics, names and messages."""
