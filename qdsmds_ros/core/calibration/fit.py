@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.residuals import QUANTITY, compare, deviations, persistence
 from qdsmds_ros.core.calibration.walk import Walk, noise_levels
-from qdsmds_ros.core.solver.bounds import Bounds
 
 KIND = np.array([0, 0, 0, 1, 2, 2, 2])  # of each value: orientation, range offset or position
 PRIOR_STD = np.array([0.35, 0.5, 0.5])[KIND]  # rad, m and m

@@ -6,8 +6,10 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, run_starts
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
@@ -15,8 +17,6 @@ from qdsmds_ros.core.findings.evaluation import rows_by_target
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.pipeline.intake import admit
-from qdsmds_ros.core.solver.bounds import Bounds
-from qdsmds_ros.core.solver.links import Links
 from qdsmds_ros.core.solver.snapshot import Status, refined_fixes
 from qdsmds_ros.core.tracking.roster import Roster
 

@@ -3,14 +3,14 @@
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import mahalanobis
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.health import Fault, Health, listed
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
-from qdsmds_ros.core.solver.bounds import Bounds
 from qdsmds_ros.core.solver.closed_form import embedded
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.links import Links
 from qdsmds_ros.core.solver.noise import rescaled, variance_components
 from qdsmds_ros.core.solver.snapshot import (
     Fixes,

@@ -4,9 +4,11 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.linalg import IDENTITY, trace
+from qdsmds_ros.core.base.links import AZIMUTH, Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
 from qdsmds_ros.core.base.settings import Settings
@@ -14,8 +16,6 @@ from qdsmds_ros.core.findings.health import Fault, Health
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
-from qdsmds_ros.core.solver.bounds import Bounds
-from qdsmds_ros.core.solver.links import AZIMUTH, Links
 from qdsmds_ros.core.solver.snapshot import Status
 from qdsmds_ros.core.tracking.roster import Roster
 

@@ -10,6 +10,7 @@ small problem for each target. `mds/reference.py` takes the long way to the same
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import (
     IDENTITY,
     apply,
@@ -20,8 +21,7 @@ from qdsmds_ros.core.base.linalg import (
     outer,
     trace,
 )
-from qdsmds_ros.core.solver.bounds import Bounds
-from qdsmds_ros.core.solver.links import AZIMUTH, ELEVATION, Links
+from qdsmds_ros.core.base.links import AZIMUTH, ELEVATION, Links
 
 
 def embedded(links: Links, method: str) -> Links:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, outer
-from qdsmds_ros.core.solver.links import AZIMUTH, Links
+from qdsmds_ros.core.base.links import AZIMUTH, Links
 
 _CROWDED = 0.3  # of a target's mean distance from its anchors
 _NEAREST = 1e-3  # m

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, inverse
-from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.links import Links
 
 
 @dataclass(eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.linalg import apply, dot, inverse, longest_axis, outer, trace
-from qdsmds_ros.core.solver.links import Links
+from qdsmds_ros.core.base.links import Links
 
 _DOWN = np.array([[0], [0], [-0.05]])  # even level anchors are mostly mounted above their tags
 _CLEAR_LEAN = 0.15  # rad, of the boresights out of the plane

@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, inverse, mahalanobis, outer, trace
-from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.base.links import ELEVATION, Links
 from qdsmds_ros.core.solver.closed_form import WeightedRecovery, recover, recovery_covariance
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.links import ELEVATION, Links
 from qdsmds_ros.core.solver.noise import rescaled, variance_components
 from qdsmds_ros.core.solver.refine import refine
 from qdsmds_ros.core.solver.sides import Sides

@@ -3,11 +3,11 @@
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import apply, dot, inverse, product
-from qdsmds_ros.core.solver.bounds import Bounds
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.solver.closed_form import WeightedRecovery
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.links import Links
 from qdsmds_ros.core.solver.refine import Fit, Prior, refine
 from qdsmds_ros.core.solver.snapshot import plain_fixes
 from qdsmds_ros.core.tracking.tracker import Tracks
