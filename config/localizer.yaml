@@ -7,18 +7,20 @@
     publish_tf: true
     rate: 10.0        # ticks per second
 
-    # One standard deviation of your anchors' errors. These two matter most.
+    # First guesses at one standard deviation of your anchors' errors. Each tag learns its own.
     range_std: 0.1
     angle_std: 0.1    # 5.7 degrees
 
-    window: 1.0       # every anchor that a tag needs must report within this time
+    # Both of these stretch by themselves for a tag that reports slowly.
+    window: 1.0       # how long a sample stays usable
     timeout: 3.0      # a tag not heard for this long is lost
 
     method: qdsmds    # or smds
-    refine: true      # with both false, you get the paper's QD-SMDS alone
+    refine: true      # with both false, you get QD-SMDS alone
     tracking: true
 
-    # With ranges alone and all anchors at one height, say which side the tags are on:
+    # With ranges alone and all anchors at one height, tags are assumed to be on the side
+    # nearer to z = 1. Either of these overrules that:
     # bounds: [0.0, 0.0, 0.0, 30.0, 30.0, 3.0]
     # height: 1.1
 

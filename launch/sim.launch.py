@@ -4,6 +4,7 @@ import math
 
 from launch import Action, LaunchContext, LaunchDescription
 
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.nodes import launching
 from qdsmds_ros.simulation.options import SimulatorOptions
 from qdsmds_ros.standalone.share import config_path
@@ -11,6 +12,7 @@ from qdsmds_ros.standalone.share import config_path
 SCENE = launching.Arguments(
     SimulatorOptions, 'tags', 'range_std', 'epsilon_deg', 'seed', 'duration', 'anchors_file'
 )
+STAGES = launching.Arguments(Settings, 'method', 'refine', 'tracking')
 SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg'}  # the localizer is told these
 
 DEVIATIONS_IN_EPSILON = 1.645  # 90 % of a Gaussian's errors are smaller than this
@@ -19,7 +21,7 @@ LEAST_NOISE = 1e-4  # m or rad; the localizer cannot be told that there is none
 
 def generate_launch_description() -> LaunchDescription:
     """Run until Ctrl-C, or for `duration` seconds, and then fail if no pose arrived."""
-    return launching.description(_actions, *SCENE.declare(), rviz=True)
+    return launching.description(_actions, *SCENE.declare(), *STAGES.declare(), rviz=True)
 
 
 def _actions(context: LaunchContext) -> list[Action]:
@@ -40,6 +42,6 @@ def _actions(context: LaunchContext) -> list[Action]:
                 del told[name]
     return [
         launching.node(context, 'simulator', given),
-        launching.node(context, 'localizer', told),
+        launching.node(context, 'localizer', told | STAGES.given(context)),
         launching.rviz(scene.world_frame),
     ]

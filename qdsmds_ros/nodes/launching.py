@@ -53,7 +53,7 @@ class Arguments:
 
 
 SOLVER = Arguments(
-    Settings, 'range_std', 'angle_std', 'rate', 'window', 'height', 'refine', 'tracking'
+    Settings, 'range_std', 'angle_std', 'rate', 'window', 'height', 'method', 'refine', 'tracking'
 )
 
 

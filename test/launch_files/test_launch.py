@@ -103,6 +103,14 @@ def test_sim_tells_the_localizer_its_noise_and_stops_cleanly_on_ctrl_c(launch):
     assert 'Traceback' not in run.output
 
 
+@pytest.mark.parametrize('method', ['qdsmds', 'smds'])
+def test_sim_runs_the_chosen_stages(launch, method):
+    run = launch('sim', tags=3, method=method, refine='false', tracking='false')
+    clouds = run.probe.record(PointCloud2, 'targets')
+    run.probe.wait_for(lambda: clouds and len(positions_from_cloud(clouds[-1])) == 3)
+    assert run.parameters('localizer', 'method', 'refine', 'tracking') == [method, False, False]
+
+
 def test_sim_ends_after_its_duration_even_without_rviz(launch):
     installed = 'rviz2' in get_packages_with_prefixes()
     run = launch('sim', duration=4, rviz=not installed)

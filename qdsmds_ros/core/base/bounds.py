@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.linalg import IDENTITY, trace
+from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, inverse, trace
 from qdsmds_ros.core.base.settings import Settings
 
 _KNOWN_STD = 0.01  # m, what a known coordinate is taken to be good to
@@ -20,16 +20,27 @@ class Bounds:
         if not math.isnan(settings.height):
             self.low[2] = self.high[2] = settings.height
         self.known = self.low == self.high  # (3, 1)
-        self.information = IDENTITY * self.known / _KNOWN_STD**2
+        self.unknowns = int((~self.known).sum())
+        self.covariance = IDENTITY * self.known * _KNOWN_STD**2  # of the known coordinates
         self.limited = bool(np.isfinite([self.low, self.high]).any())
+        self.walled = (np.isfinite([self.low, self.high]).any(0) & ~self.known).nonzero()[0]
 
     def clip(self, position: Floats) -> Floats:
         """Return the nearest points inside, for positions of shape (3, n)."""
         return position.clip(self.low, self.high) if self.limited else position
 
-    def stiffened(self, information: Floats, position: Floats, pull: Floats) -> Floats:
-        """Make `information` all but rigid on each axis where `pull` presses on a wall."""
+    def inverse(self, information: Floats, held: Bools | None = None) -> Floats:
+        """Invert `information` on the axes that are not `held`; by default, the unknown ones."""
         if not self.limited:
-            return information
-        held = ((position <= self.low) & (pull <= 0)) | ((position >= self.high) & (pull >= 0))
-        return information + IDENTITY * held * (1e5 * trace(information))
+            return inverse(information)
+        free = ~(self.known if held is None else held)
+        both = free[:, None] & free
+        reduced = information * both
+        return inverse(reduced + IDENTITY * ~free * trace(reduced)) * both
+
+    def step(self, information: Floats, pull: Floats, position: Floats) -> Floats:
+        """Return the Gauss-Newton step, with none on an axis where `pull` presses on a wall."""
+        held = None
+        if self.limited:
+            held = ((position <= self.low) & (pull <= 0)) | ((position >= self.high) & (pull >= 0))
+        return apply(self.inverse(information, held), pull)

@@ -76,3 +76,9 @@ def longest_axis(matrix: Floats) -> Floats:
     column = np.einsum('iin->in', matrix).argmax(0)
     axis = matrix[:, column, np.arange(len(column))]
     return axis / np.sqrt(dot(axis, axis))
+
+
+def perpendicular(unit: Floats) -> Floats:
+    """Return a unit vector at right angles to each unit vector, (3, n)."""
+    other = cross(unit, np.eye(3)[:, abs(unit).argmin(0)])
+    return other / np.sqrt(dot(other, other))

@@ -2,22 +2,36 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
-from qdsmds_ros.core.base.linalg import apply
+from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.samples import Samples
 
 RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
-NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
+SITE_ERROR = 0.1  # m, by which a link may always be off: its anchor's survey, delay or multipath
+_NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
 _COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set
-_HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])  # by the number of quantities measured
+_HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])  # chi-square's 99.6 % point, by freedom
 _SKEW = 0.7
-_STRUCTURE = {'starts', 'angle_count', 'half_trust', 'single_angles', 'first_of_anchor', '_ones'}
+_STRUCTURE = {
+    'starts',
+    'angle_count',
+    'half_trust',
+    'single_angles',
+    'first_of_anchor',
+    '_ones',
+    'quantities',
+    'repeats',
+}
 _ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
+
+_Array = TypeVar('_Array', bound=NDArray[Any])
 
 
 @dataclass(eq=False)
@@ -31,9 +45,10 @@ class Rays(Batch):
     boresight: Floats  # (3, n), the anchor's x axis
     up: Floats  # (3, n), the anchor's z axis
     direction: Floats  # (3, n), with a missing angle taken as zero
-    range: Floats  # NOMINAL_RANGE if not measured
+    range: Floats  # a guess if not measured
     range_weight: Floats
     angle_weight: Floats
+    sharpness: Floats  # (2, n), the share of each weight that `blurred` has left
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +68,7 @@ class Links:
         cos, sin = np.cos(angles), np.sin(angles)
         local = np.array([cos[1] * cos[0], cos[1] * sin[0], sin[1]])
         rotation = anchors.rotation.transpose(1, 2, 0).take(samples.anchor, -1)
-        distance = np.where(has_range, samples.range, NOMINAL_RANGE)
+        distance = np.where(has_range, samples.range, _NOMINAL_RANGE)
         too_near = distance < _ANTENNA_SIZE
         rays = Rays(
             samples.time,
@@ -66,6 +81,7 @@ class Links:
             distance,
             has_range / samples.range_std**2,
             (has_angle[0] | has_angle[1]) / (samples.angle_std**2 + 100 * too_near),
+            np.ones((2, len(samples))),
         )
         starts = run_starts(samples.slot)
         return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
@@ -83,6 +99,11 @@ class Links:
     def angle_count(self) -> Ints:
         """Return how many angles each ray measures."""
         return _COUNT[self.rays.measured & (AZIMUTH | ELEVATION)]
+
+    @cached_property
+    def quantities(self) -> Ints:
+        """Return how many ranges and how many angles each ray measures, (2, rays)."""
+        return np.array([self.rays.measured & RANGE, self.angle_count])
 
     @cached_property
     def half_trust(self) -> tuple[Floats, Floats]:
@@ -125,11 +146,12 @@ class Links:
         count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
         return np.add.reduceat(count, self.starts)
 
-    def has(self, quantity: int) -> Bools:
-        """Mark the targets that have a ray which measures `quantity`."""
-        return np.bitwise_or.reduceat(self.rays.measured, self.starts) & quantity > 0
+    @cached_property
+    def repeats(self) -> Floats:
+        """Return how many rays each target has for each of its anchors, on average."""
+        return self.counts / self.total(self.first_of_anchor)
 
-    def total(self, values: Floats | Bools) -> Floats:
+    def total(self, values: Floats | Ints | Bools) -> Floats:
         """Sum (..., rays) over each target's rays."""
         if self._ones is None:
             return np.add.reduceat(values, self.starts, -1, float)
@@ -147,9 +169,9 @@ class Links:
             return self.total(values) / self.counts
         return self.total(values * weights) / (self.total(weights) + 1e-300)
 
-    def spread(self, values: Floats) -> Floats:
+    def spread(self, values: _Array) -> _Array:
         """Give each ray its target's entry of (..., targets)."""
-        return values.repeat(self.counts, -1)
+        return cast(_Array, values.repeat(self.counts, -1))
 
     def newest(self) -> Floats:
         """Return the time of each target's newest ray."""
@@ -157,9 +179,15 @@ class Links:
 
     def select(self, targets: Ints) -> 'Links':
         """Return the links of the given targets. One may be given several times."""
+        if len(targets) == len(self) and (targets[1:] > targets[:-1]).all():
+            return self
         counts = self.counts[targets]
         shift = self.starts[targets] - (counts.cumsum() - counts)
         return Links(self.rays[np.arange(counts.sum()) + shift.repeat(counts)], counts)
+
+    def repeated(self, times: int) -> 'Links':
+        """Return all targets several times over, to try as many positions for each."""
+        return self.select(np.tile(np.arange(len(self)), times))
 
     def changed(self, **columns: Floats) -> 'Links':
         """Return these links with other values or weights, keeping what is known of the rest."""
@@ -175,10 +203,40 @@ class Links:
             range_weight=rays.range_weight / ranges, angle_weight=rays.angle_weight / angles
         )
 
-    def blurred(self, shift: Floats) -> 'Links':
-        """Allow that the target was a typical distance `shift` away when each ray was taken."""
-        rays, variance = self.rays, shift * shift
-        return self.changed(
-            range_weight=rays.range_weight / (1 + rays.range_weight * variance),
-            angle_weight=rays.angle_weight / (1 + rays.angle_weight * variance / rays.range**2),
+    def blurred(self, variance: Floats | float) -> 'Links':
+        """Allow that the target was elsewhere when a ray was taken, by `variance` on each axis."""
+        rays = self.rays
+        left = 1 / (
+            1 + variance * np.array([rays.range_weight, rays.angle_weight / rays.range**2])
         )
+        return self._weighted(left)
+
+    def aged(self, time: Floats, speed: Floats) -> 'Links':
+        """Return the links as evidence of where targets of unknown heading are at `time`."""
+        return self.blurred((self.spread(speed) * (self.spread(time) - self.rays.time)) ** 2)
+
+    def sharp(self) -> 'Links':
+        """Return the links as they were before any blur."""
+        return self._weighted(1 / self.rays.sharpness)
+
+    def _weighted(self, factor: Floats) -> 'Links':
+        rays = self.rays
+        return self.changed(
+            range_weight=rays.range_weight * factor[0],
+            angle_weight=rays.angle_weight * factor[1],
+            sharpness=rays.sharpness * factor,
+        )
+
+    def reaching(self, position: Floats) -> 'Links':
+        """Give the rays that have no range the length that reaches `position`, of shape (3, n)."""
+        if not self.lacks_ranges:
+            return self
+        offset = self.spread(position) - self.rays.origin
+        distance = np.maximum(np.sqrt(dot(offset, offset)), _ANTENNA_SIZE)
+        return self.changed(range=np.where(self.rays.range_weight > 0, self.rays.range, distance))
+
+    def shortened(self, offset: Floats) -> 'Links':
+        """Take each target's range `offset`, of shape (n,), off its ranges."""
+        rays = self.rays
+        shorter = rays.range - self.spread(offset) * (rays.range_weight > 0)
+        return self.changed(range=np.maximum(shorter, np.minimum(rays.range, _ANTENNA_SIZE)))

@@ -19,3 +19,7 @@ class Samples(Columns):
     elevation: Floats
     range_std: Floats
     angle_std: Floats
+
+    def link_keys(self) -> Ints:
+        """Return one number for each pair of tag and anchor, which sorts by tag first."""
+        return (self.slot << 32) + self.anchor

@@ -15,15 +15,27 @@ class Settings(Options):
 
     rate: float = option(10.0, 'Ticks per second.', (0.01, 1000))
     window: float = option(
-        1.0, "How long a sample stays usable, back from its tag's newest (s).", (0, 600)
+        1.0,
+        "How long a sample stays usable, back from its tag's newest (s); longer for slow reports.",
+        (0, 600),
     )
-    timeout: float = option(3.0, 'A tag not heard for this long is lost (s).', (0.01, 86400))
-    range_std: float = option(0.1, 'Standard deviation of a range (m).', (1e-6, 100))
+    timeout: float = option(
+        3.0,
+        'A tag not heard for this long is lost (s); later if it reports slowly.',
+        (0.01, 86400),
+    )
+    range_std: float = option(
+        0.1, 'First guess at the standard deviation of a range (m).', (1e-6, 100)
+    )
     angle_std: float = option(
-        0.1, 'Standard deviation of an azimuth or an elevation (rad).', (1e-6, 1.6)
+        0.1, 'First guess at that of an azimuth or an elevation (rad).', (1e-6, 1.6)
     )
-    method: str = option('qdsmds', 'The closed form that comes first.', choices=('qdsmds', 'smds'))
-    refine: bool = option(True, 'Refine the closed form by robust maximum likelihood.')
+    method: str = option(
+        'qdsmds',
+        'The kernel that locates each tag: quaternion, or real.',
+        choices=('qdsmds', 'smds'),
+    )
+    refine: bool = option(True, 'Refine that solution by robust maximum likelihood.')
     tracking: bool = option(True, 'Follow each tag over time, with a velocity.')
     bounds: tuple[float, ...] = option(
         _EVERYWHERE, 'The box that tags stay in: lowest x, y, z, then highest x, y, z (m).'

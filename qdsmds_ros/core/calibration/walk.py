@@ -17,7 +17,7 @@ from qdsmds_ros.core.findings.evaluation import rows_by_target
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.pipeline.intake import admit
-from qdsmds_ros.core.solver.snapshot import Status, refined_fixes
+from qdsmds_ros.core.solver.snapshot import locate as locate_links
 from qdsmds_ros.core.tracking.roster import Roster
 
 _MOST_ROWS = 30_000
@@ -90,10 +90,9 @@ def locate(walk: Walk, anchors: Anchors, settings: Settings) -> tuple[Floats, Bo
     range_std, angle_std = noise_levels(anchors, settings)[walk.anchor].T
     ranges = np.maximum(walk.range - anchors.range_offset[walk.anchor], 1e-3)
     samples = replace(walk, range=ranges, range_std=range_std, angle_std=angle_std)
-    fixes = refined_fixes(Links.from_samples(samples, anchors)[0], Bounds(settings))
-    found = (fixes.status != Status.UNDERDETERMINED) & np.isfinite(fixes.position).all(0)
+    position, found = locate_links(Links.from_samples(samples, anchors)[0], Bounds(settings))
     epoch = walk.epochs()
-    return fixes.position.T[epoch], found[epoch]
+    return position.T[epoch], found[epoch]
 
 
 def roughly_located(walk: Walk, anchors: Anchors, settings: Settings) -> Walk:

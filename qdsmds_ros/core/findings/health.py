@@ -26,7 +26,6 @@ class Fault(enum.Enum):
     RANGE = 'zero or negative range'
     LONG_RANGE = 'range infinite or over max_range (millimetres instead of metres?)'
     ANGLE = 'angle infinite or too large (degrees instead of radians?)'
-    PARTIAL = 'lacks range or an angle, which needs refine:=true'
     STAMP = 'stamp far in the past or future'
     CLOCK = 'stamp zero or from a wrong clock, so the time of receipt was used'
     LATE = 'stamp older than the window'
@@ -37,8 +36,10 @@ class Fault(enum.Enum):
     TIME_JUMP = 'time jumped back, so all tags were cleared'
     BODY = 'body never located (are the ids of its tags right?)'
     ODOMETRY = 'no usable odometry'
-    UNDERDETERMINED = 'tag not located (too few anchors or quantities)'
-    AMBIGUOUS = 'tag not located (a mirror image fits as well; set bounds or height)'
+    UNDERDETERMINED = 'tag not located (too few anchors or quantities within the window)'
+    AMBIGUOUS = 'several places fit a tag, and its covariance covers them (set bounds or height)'
+    ASSUMED = 'a mirror image fits as well, so the side was assumed (bounds or height overrule it)'
+    OFFSET = "a tag's ranges share an offset, which is being corrected (antenna delay?)"
 
 
 class Health:
@@ -75,6 +76,10 @@ class Health:
         key = fault, self._rows.get(anchor, -1)
         self.faults[key] += count
         self._details[key] = detail
+
+    def has(self, fault: Fault) -> bool:
+        """Say whether a fault of no particular anchor has been noted."""
+        return (fault, -1) in self.faults
 
     def observe(self, residuals: Residuals) -> None:
         """Take note of how new rays fitted."""

@@ -1,1 +1,5 @@
-"""The paper's algorithms in full, with dense kernels. Equation numbers are arXiv:2504.17890's."""
+"""QD-SMDS, with the step and equation numbers of arXiv:2504.17890.
+
+`weighted.py` is the form that the node runs on every tick, on the kernel of `link_kernel.py`.
+The other modules are the paper's systems as printed, with dense kernels.
+"""

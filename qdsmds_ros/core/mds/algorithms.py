@@ -20,7 +20,6 @@ def algorithm_1(
     network: Network,
     measured: EdgeMeasurements,
     *,
-    fixed_anchors: bool = False,
     decompose: Callable[[Floats], tuple[float, Floats]] = dominant_pair,
 ) -> Floats:
     """Return the targets' coordinates, (N_T, 3), by QD-SMDS."""
@@ -43,12 +42,10 @@ def algorithm_1(
     edges = nu[:, :3]
 
     # Steps 9 and 10: coordinates, eq. (14), and Procrustes.
-    return _targets(network, edges, fixed_anchors)
+    return _targets(network, edges)
 
 
-def real_smds(
-    network: Network, distances: Floats, angles: Floats, *, fixed_anchors: bool = False
-) -> Floats:
+def real_smds(network: Network, distances: Floats, angles: Floats) -> Floats:
     """Return the targets' coordinates, (N_T, 3), by real-domain SMDS."""
     known = network.known_edges
     if thickness(known) < _FLAT:
@@ -59,7 +56,7 @@ def real_smds(
     kernel, tied = complete(real_kernel(distances, angles), known)
     edges = dominant_edges(kernel)
     edges = edges @ free_rotation(edges[: len(known)], known)
-    return _targets(network.keeping(tied), edges, fixed_anchors)
+    return _targets(network.keeping(tied), edges)
 
 
 def free_factor(found: Floats, known: Floats) -> Floats:
@@ -88,8 +85,5 @@ def thickness(vectors: Floats) -> float:
     return float(spreads[2] / spreads[0])
 
 
-def _targets(network: Network, edges: Floats, fixed_anchors: bool) -> Floats:
-    coordinates = network.coordinates(edges, fixed_anchors)
-    if not fixed_anchors:
-        coordinates = network.procrustes(coordinates)
-    return coordinates[len(network.anchors) :]
+def _targets(network: Network, edges: Floats) -> Floats:
+    return network.procrustes(network.coordinates(edges))[len(network.anchors) :]

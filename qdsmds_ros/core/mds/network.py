@@ -52,20 +52,19 @@ class Network:
         nodes = np.vstack([self.anchors, targets])
         return nodes[self.pairs[:, 0]] - nodes[self.pairs[:, 1]]
 
-    def coordinates(self, edges: Floats, fixed_anchors: bool) -> Floats:
+    def coordinates(self, edges: Floats) -> Floats:
         """Return the coordinates of all nodes that fit `edges` best: eq. (14).
 
-        As printed, that equation lets the anchors move a little, unless they are held fixed.
+        As printed, that equation lets the anchors move a little.
         """
         count, centre = len(self.anchors), self.anchors.mean(0)
         anchors = self.anchors - centre  # far from the origin, rounding would cost digits
         nodes = np.eye(count + self.target_count)
         structure = nodes[self.pairs[:, 0]] - nodes[self.pairs[:, 1]]  # C of eq. (7)
-        if fixed_anchors:
-            rest = edges - structure[:, :count] @ anchors
-            return centre + np.vstack([anchors, _least_squares(structure[:, count:], rest)])
         stacked = np.vstack([nodes[:count], structure])
-        return centre + _least_squares(stacked, np.vstack([anchors, edges]))
+        return centre + np.linalg.solve(
+            stacked.T @ stacked, stacked.T @ np.vstack([anchors, edges])
+        )
 
     def procrustes(self, coordinates: Floats) -> Floats:
         """Shift, turn and scale all nodes so that the anchors come nearest their true places."""
@@ -79,7 +78,3 @@ class Network:
         turned = found @ left @ right
         scale = (turned[:count] * true).sum() / (turned[:count] ** 2).sum()
         return self.anchors.mean(0) + scale * turned
-
-
-def _least_squares(matrix: Floats, values: Floats) -> Floats:
-    return np.linalg.solve(matrix.T @ matrix, matrix.T @ values)

@@ -1,4 +1,4 @@
-"""Arrays of quaternions. The last axis holds the real, i, j and k parts."""
+"""Arrays of quaternions. The last axis, or `axis`, holds the real, i, j and k parts."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,21 +7,34 @@ from qdsmds_ros.core.base.arrays import Floats
 
 Complexes = NDArray[np.complex128]
 
+# The product of the units 1, i, j and k, numbered from 1; and as a table [part, left, right].
+_UNITS = np.array([[1, 2, 3, 4], [2, -1, 4, -3], [3, -4, -1, 2], [4, 3, -2, -1]])
+_TABLE = np.array([np.sign(_UNITS) * (abs(_UNITS) == part) for part in (1, 2, 3, 4)], float)
+
 
 def from_vectors(vectors: Floats) -> Floats:
     """Return x + iy + jz for vectors of shape (..., 3): eq. (3) of arXiv:2504.17890."""
     return np.concatenate([vectors, np.zeros_like(vectors[..., :1])], -1)
 
 
-def conjugate(q: Floats) -> Floats:
+def conjugate(q: Floats, axis: int = -1) -> Floats:
     """Return the conjugates."""
-    return q * np.array([1, -1, -1, -1])
+    conjugates = -q
+    conjugates.swapaxes(0, axis)[0] *= -1
+    return conjugates
 
 
-def multiply(p: Floats, q: Floats) -> Floats:
-    """Return the Hamilton products, broadcast over the leading axes."""
-    (a, b), (c, d) = _halves(p), _halves(q)
-    return _whole(a * c - b * d.conj(), a * d + b * c.conj())
+def multiply(p: Floats, q: Floats, axis: int = -1) -> Floats:
+    """Return the Hamilton products, broadcast over the other axes.
+
+    A factor with three parts is x + iy + jz.
+    """
+    p, q = p[(None,) * (q.ndim - p.ndim)], q[(None,) * (p.ndim - q.ndim)]
+    p, q = p.swapaxes(0, axis), q.swapaxes(0, axis)
+    pairs = p[:, None] * q[None]
+    table = _TABLE[:, : len(p), : len(q)].reshape(4, -1)
+    parts = table @ pairs.reshape(table.shape[1], -1)
+    return parts.reshape(4, *pairs.shape[2:]).swapaxes(0, axis)
 
 
 def outer(p: Floats, q: Floats) -> Floats:

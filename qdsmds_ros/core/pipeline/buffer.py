@@ -43,18 +43,18 @@ class SlidingBuffer:
         while self._pages and self._pages[0].arrived < time:
             self._drop_oldest()
 
-    def since(self, earliest: Floats) -> Samples:
-        """Return the samples no older than `earliest[slot]`, sorted by slot and anchor."""
+    def filled_up(self, newest: Samples, earliest: Floats) -> Samples:
+        """Return all samples from `earliest[slot]` on, and the older of `newest`, by link."""
         pages = [page.samples for page in self._pages]
         chosen = [page[(page.time >= earliest[page.slot]).nonzero()[0]] for page in pages]
-        samples = Samples.concatenate(chosen)
-        return samples[link_keys(samples).argsort(kind='stable')]
+        samples = Samples.concatenate([newest[newest.time < earliest[newest.slot]], *chosen])
+        return samples[samples.link_keys().argsort(kind='stable')]
 
     def repeats(self, samples: Samples) -> Bools:
         """Mark exact copies, of a held sample or of an earlier row. Rows are sorted by link."""
         oldest = samples.time.min()
         held = [page.samples for page in self._pages if page.newest >= oldest]
-        if not held and len(run_starts(link_keys(samples))) == len(samples):
+        if not held and len(run_starts(samples.link_keys())) == len(samples):
             return np.zeros(len(samples), bool)
         prints = np.concatenate([_fingerprints(page) for page in (*held, samples)])
         repeated = np.ones(len(prints), bool)
@@ -65,13 +65,8 @@ class SlidingBuffer:
         self._size -= len(self._pages.popleft().samples)
 
 
-def link_keys(samples: Samples) -> Ints:
-    """Return one number for each pair of tag and anchor, which sorts by tag first."""
-    return (samples.slot << 32) + samples.anchor
-
-
 def _fingerprints(samples: Samples) -> Ints:
-    prints = link_keys(samples).view(np.uint64)
+    prints = samples.link_keys().view(np.uint64)
     for column in (samples.time, samples.range, samples.azimuth, samples.elevation):
         prints *= _MIXER
         prints ^= prints >> np.uint64(32)

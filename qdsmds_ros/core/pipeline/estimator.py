@@ -1,38 +1,48 @@
-"""One tick's estimation: follow the tracks, and check the doubtful ones against the window."""
+"""One tick's estimation: window, QD-SMDS, refinement, track, side, and what the residuals teach.
+
+docs/method.md explains these steps in the same order.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import mahalanobis
+from qdsmds_ros.core.base.linalg import dot, outer, trace
 from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.health import Fault, Health, listed
+from qdsmds_ros.core.mds.weighted import Images, qdsmds
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
-from qdsmds_ros.core.solver.closed_form import embedded
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.noise import rescaled, variance_components
-from qdsmds_ros.core.solver.snapshot import (
-    Fixes,
-    Status,
-    aged,
-    is_loose,
-    plain_fixes,
-    refined_fixes,
-)
-from qdsmds_ros.core.tracking.following import follow, follow_plain
-from qdsmds_ros.core.tracking.roster import Roster
-from qdsmds_ros.core.tracking.tracker import Tracks
+from qdsmds_ros.core.solver.sides import DECISIVE, find_mirrors, implausibility
+from qdsmds_ros.core.solver.snapshot import Fixes, plain_fixes, refined_fixes
+from qdsmds_ros.core.tracking.following import follow, synchronized, tick_time
+from qdsmds_ros.core.tracking.offsets import sensitivity
+from qdsmds_ros.core.tracking.roster import Roster, Status
+from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
 
-_NOISE_MEMORY = {True: 40.0, False: 8.0}  # degrees of freedom, with tracking and without
-_DOUBT_RAYS = 10.0  # about this many of the last rays make up a tag's doubt
-_DOUBTFUL = 0.45
+_SIDE_RATE = 0.2  # of the running mean of the evidence on a side, for each round of reports
 _FAILED = 0.7  # the share of a tick's rays, rejected, at which no pose is published
-_ROUTINE_CHECKS = 50  # in one tick, so that a large fleet's do not all fall together
-_ELSEWHERE = 16.0  # squared deviations between a track and a fix
-_SUDDEN = 10.0  # times the variance that a tag had
-_DECISIVE = 12.0  # the cost by which a fix must beat a track
-_NOT_LOCATED = {Status.UNDERDETERMINED: Fault.UNDERDETERMINED, Status.AMBIGUOUS: Fault.AMBIGUOUS}
+
+
+@dataclass(eq=False)
+class _Tick:
+    """Some tags on their way through a tick."""
+
+    slots: Ints
+    new: Links  # the samples that this tick brought
+    window: Links
+    images: Images  # QD-SMDS's solutions of the window
+    tracks: Tracks
+    residuals: Residuals  # of the window, at the tracks
+    travel: Floats  # since the last tick
+
+    def rounds(self) -> Floats:
+        """Return the share of each window that is new."""
+        return np.minimum(self.new.counts / self.window.counts, 1)
 
 
 class Estimator:
@@ -43,132 +53,201 @@ class Estimator:
     ) -> None:
         """Work on the pipeline's state, with the given settings."""
         self._settings, self._bounds = settings, Bounds(settings)
-        self._check_period = max(settings.window, 0.5)
         self._roster, self._buffer, self._health = roster, buffer, health
 
-    def update(self, links: Links, slots: Ints) -> Ints:
-        """Take in the new links of the tags in `slots`; return those that have a new position."""
-        tags, settings = self._roster.tags, self._settings
-        stale = tags.newest[slots] - self._roster.tracks.time[slots] > settings.timeout
-        tracked = (tags.status[slots] == Status.LOCATED) & ~stale & settings.tracking
-        moved = np.zeros(len(slots), bool)
-        if count := np.count_nonzero(tracked):
-            followed = links if count == len(slots) else links.select(tracked.nonzero()[0])
-            moved[tracked] = self._follow(embedded(followed, settings.method), slots[tracked])
-        check = ~tracked | (tags.doubt[slots] > _DOUBTFUL) | self._overdue(slots)
-        if check.any():
-            moved[check] |= self._check(slots[check], tracked[check])
-        located = tags.status[slots] == Status.LOCATED
-        if settings.refine and len(rows := (located & ~tracked).nonzero()[0]):
-            fixed = slots[rows]
-            self._learn(
-                links.select(rows).scaled(tags.scale[:, fixed]), self._roster.tracks[fixed], fixed
-            )
-        return slots[moved & located]
-
-    def _follow(self, links: Links, slots: Ints) -> Bools:
-        """Move tracks on, and say which of them the new links support."""
+    def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
+        """Take in the `samples` of the tags in `slots`; return those that have a new position."""
         roster, tags = self._roster, self._roster.tags
-        if not self._settings.refine:
-            roster.tracks[slots] = follow_plain(roster.tracks[slots], links)
-            tags.checked[slots] = tags.newest[slots]
-            return np.ones(len(slots), bool)
-        links = links.scaled(tags.scale[:, slots])
-        tracks, links, information = follow(roster.tracks[slots], links, self._bounds)
-        roster.tracks[slots] = tracks
-        residuals = self._learn(links, tracks, slots)
-        roster.biases[slots] = roster.biases[slots].updated(residuals, information)
-        return self._judge(residuals, tracks.covariance[:3, :3], slots)
+        link_rows, silence = roster.newest.update(samples)
+        tags.observe_interval(slots, np.fmax.reduceat(silence, links.starts))
+        links, window = (
+            each.scaled(roster.noise.scale[:, slots]).shortened(roster.offsets.mean[slots])
+            for each in (links, self._window(slots))
+        )
+        tracked = tags.tracked[slots] & self._settings.tracking
+        moved = np.zeros(len(slots), bool)
+        for group, locate in ((tracked, self._follow), (~tracked, self._fix)):
+            if len(rows := group.nonzero()[0]):
+                tick = locate(slots[rows], links.select(rows), window.select(rows))
+                moved[rows] = self._conclude(tick, link_rows[links.spread(group)])
+        return slots[moved]
 
-    def _learn(self, links: Links, tracks: Tracks, slots: Ints) -> Residuals:
-        """Learn about anchors and noise from how new, scaled links fit the tracks they led to."""
-        residuals, scale = Residuals(links, tracks.state[:3]), self._roster.tags.scale
-        self._health.observe(residuals)
-        components = variance_components(residuals, tracks.covariance[:3, :3], lopsided=0.8)
-        memory = _NOISE_MEMORY[self._settings.tracking]
-        scale[:, slots] = rescaled(scale[:, slots], *components, memory)
-        return residuals
-
-    def _judge(self, residuals: Residuals, covariance: Floats, slots: Ints) -> Bools:
-        """Note how far each track can be believed, and mark those that are fit to publish."""
-        links, tags = residuals.links, self._roster.tags
-        rejected, loose = residuals.rejected(), is_loose(covariance, residuals)
-        share = links.counts / (links.counts + _DOUBT_RAYS / 2)
-        tags.doubt[slots] += share * (rejected - tags.doubt[slots])
-        agreed = slots[rejected < 0.5]
-        tags.agreed[agreed] = tags.newest[agreed]
-
-        # With a direction among enough constraints there is no mirror image to slip into.
-        determined = links.constraints() >= 3 - self._bounds.known.sum()
-        unique = determined & (links.total(links.direction_weight) > 0)
-        settled = slots[unique & ~loose & ~tags.contested[slots]]
-        tags.checked[settled] = tags.newest[settled]
-
-        # Links that cannot locate a tag alone give a pose only while the anchors take turns.
-        anchors = np.bitwise_or.reduceat(1 << links.rays.anchor % 63, links.starts)
-        informed = determined | (anchors & ~tags.anchors[slots] > 0)
-        tags.anchors[slots] = anchors
-        return (rejected < _FAILED) & ~loose & informed
-
-    def _overdue(self, slots: Ints) -> Bools:
-        """Mark the tags that have gone unchecked for a window, longest first."""
-        tags = self._roster.tags
-        waited = tags.newest[slots] - tags.checked[slots]
-        overdue = waited > self._check_period
-        if np.count_nonzero(overdue) > _ROUTINE_CHECKS:
-            overdue[(-waited).argsort()[_ROUTINE_CHECKS:]] = False
-        return overdue
-
-    def _check(self, slots: Ints, tracked: Bools) -> Bools:
-        """Locate tags from the window alone, and say whose tracks began anew from that."""
-        tags, settings = self._roster.tags, self._settings
-        doubted = tracked & (tags.doubt[slots] > _DOUBTFUL)
-        links, present = self._window(slots, doubted)
-        rows = np.searchsorted(slots, present)  # a tag with only late samples may have none
-        tracked, doubted = tracked[rows], doubted[rows]
-        fixes = refined_fixes(links, self._bounds) if settings.refine else plain_fixes(links)
-
-        restart = (fixes.status == Status.LOCATED) & ~tracked
-        if tracked.any():
-            restart |= tracked & self._beats_track(fixes, links, present)
-        # A track that began on the right side of a mirror may stay there.
-        kept = doubted | (tracked & (fixes.status == Status.AMBIGUOUS))
-        tags.status[present] = np.where(kept, Status.LOCATED, fixes.status)
-        tags.checked[present], tags.doubt[present] = tags.newest[present], 0
-        tags.contested[present] = fixes.contested
-        for status, fault in _NOT_LOCATED.items():
-            if names := tags.id[present[tags.status[present] == status]].tolist():
-                self._health.note(fault, '', len(names), listed(names))
-        new, begun = fixes[restart], present[restart]
-        self._roster.tracks[begun] = Tracks.start(new.time, new.position, new.covariance)
-        tags.checked[begun[new.contested]] -= 0.95 * self._check_period  # look again soon
-        tags.scale[:, begun] *= new.scale
-        restarted = np.zeros(len(slots), bool)
-        restarted[rows] = restart
-        return restarted
-
-    def _window(self, slots: Ints, doubted: Bools) -> tuple[Links, Ints]:
-        """Return the buffered links of the tags in `slots`, and the slots of those with any."""
+    def _window(self, slots: Ints) -> Links:
+        """Return each link's newest sample; with no track to sum them up, the older ones too."""
         tags, window = self._roster.tags, self._settings.window
-        age = np.full(len(slots), window)
-        # If a tag was carried off, the samples from before only confuse.
-        since_agreed = tags.newest[slots] - tags.agreed[slots] - 1e-6
-        age[doubted] = since_agreed[doubted].clip(window / 4, window)
         earliest = np.full(len(tags), np.inf)
-        earliest[slots] = tags.newest[slots] - age
-        links, present = Links.from_samples(self._buffer.since(earliest), self._health.anchors)
-        return embedded(links, self._settings.method).scaled(tags.scale[:, present]), present
+        earliest[slots] = (tags.newest - tags.patience(window))[slots]
+        samples = self._roster.newest.since(earliest)
+        if not self._settings.tracking:
+            earliest[slots] = tags.newest[slots] - window
+            samples = self._buffer.filled_up(samples, earliest)
+        return Links.from_samples(samples, self._health.anchors)[0]
 
-    def _beats_track(self, fixes: Fixes, links: Links, slots: Ints) -> Bools:
-        """Mark the fixes that lie elsewhere than the track and explain the window far better."""
-        tracks = self._roster.tracks[slots]
-        position = tracks.state[:3] + tracks.state[3:] * (fixes.time - tracks.time)
-        spread = fixes.covariance + tracks.covariance[:3, :3]
-        apart = mahalanobis(fixes.position - position, spread) > _ELSEWHERE
-        links = aged(links).scaled(fixes.scale)
-        gain = Residuals(links, position).cost() - Residuals(links, fixes.position).cost()
-        # A window that spans a jump looks like sudden noise. The next one will not.
-        tags = self._roster.tags
-        lasting = tags.newest[slots] - tags.agreed[slots] > self._settings.window
-        credible = (fixes.status == Status.LOCATED) & (lasting | (fixes.scale.max(0) < _SUDDEN))
-        return credible & apart & (gain > _DECISIVE)
+    def _fix(self, slots: Ints, new: Links, window: Links) -> _Tick:
+        """Locate tags from the window alone, and begin their tracks there."""
+        tags, bounds, newest = self._roster.tags, self._bounds, window.newest()
+        span = tags.patience(self._settings.window)[slots] + 1e-9
+        drift = tags.drift[:, slots]
+        # Older samples count for less. A tag may have wandered a metre in the window, at least.
+        speed = np.where(tags.tracked[slots], np.sqrt(dot(drift, drift)) + 1 / span, FIRST_SPEED)
+        new, window = (each.aged(newest, speed) for each in (new, window))
+        images = qdsmds(window, bounds, self._settings.method)
+        fixes = self._refined(window, images, noisier=True)
+        self._roster.noise.scale[:, slots] *= fixes.scale
+        new, window = new.scaled(fixes.scale), window.scaled(fixes.scale)
+
+        residuals = Residuals(window, fixes.position)
+        time = residuals.mean_time()
+        tracks = Tracks.start(time, fixes.position, residuals.covariance(bounds), bounds)
+        last = self._roster.tracks
+        passed = np.maximum(time - last.time[slots], 0)
+        change = (fixes.position - last.state[:3, slots] - passed * drift) / (passed + span / 2)
+        tags.drift[:, slots] = drift + change * tags.tracked[slots]
+        tags.begin(slots)
+        return _Tick(slots, new, window, images, tracks, residuals, np.zeros(len(slots)))
+
+    def _follow(self, slots: Ints, new: Links, window: Links) -> _Tick:
+        """Move tracks on by their new links, and check each against QD-SMDS on its window."""
+        bounds, last = self._bounds, self._roster.tracks[slots]
+        tracks = last.predicted(np.maximum(last.time, tick_time(new)), bounds)
+        new, window = (synchronized(each, tracks, bounds) for each in (new, window))
+        images = qdsmds(window, bounds, self._settings.method)
+        freedom = self._roster.noise[slots].freedom(new)
+        if self._settings.refine:
+            tracks = follow(tracks, new, bounds, freedom)
+        else:  # the filters take QD-SMDS's solution as it is, for as much as is new in it
+            at = images.nearest(tracks.state[:3])
+            tracks = tracks.corrected(
+                at, Residuals(new, at).information(), 0 * at, bounds, freedom
+            )
+        travel = np.sqrt(dot(tracks.state[3:], tracks.state[3:])) * (tracks.time - last.time)
+        tick = _Tick(slots, new, window, images, tracks, self._residuals(window, tracks), travel)
+        self._check(tick)
+        return tick
+
+    def _check(self, tick: _Tick) -> None:
+        """Begin anew the tracks that QD-SMDS has beaten decisively: by a cumulative sum test."""
+        tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
+        gain, position = self._challenge(tick)
+        # One outlier, which a fit with little to spare can absorb, is allowed for.
+        doubt = np.maximum(tags.doubt[slots] + tick.rounds() * (gain - DECISIVE / 2), 0)
+        tags.doubt[slots] = doubt
+        if len(rows := (doubt > DECISIVE).nonzero()[0]):
+            position, time = position[:, rows], tick.tracks.time[rows]
+            covariance = Residuals(tick.window.select(rows), position).covariance(bounds)
+            tick.tracks[rows] = Tracks.start(time, position, covariance, bounds)
+            tick.residuals = self._residuals(tick.window, tick.tracks)
+            tags.begin(slots[rows])
+
+    def _challenge(self, tick: _Tick) -> tuple[Floats, Floats]:
+        """Return by how much another place explains each window better than the track, and it."""
+        window, cost, position = tick.window, tick.residuals.cost(), tick.images.best.copy()
+        gain = cost - Residuals(window, position).cost()
+        # QD-SMDS is least squares. Refine it where it is winning, or outliers may have spoilt it.
+        doubted = (gain > DECISIVE / 2) | (tick.residuals.rejected() > 1 / 3)
+        if len(rows := (doubted & (window.constraints() >= self._bounds.unknowns)).nonzero()[0]):
+            some = window.select(rows)
+            fixes = self._refined(some, tick.images[rows], noisier=False)
+            prior = implausibility(some, tick.tracks.state[:3, rows], fixes.position)
+            gain[rows], position[:, rows] = cost[rows] - fixes.cost - prior.clip(0), fixes.position
+        return gain * (window.constraints() >= self._bounds.unknowns), position
+
+    def _conclude(self, tick: _Tick, link_rows: Ints) -> Bools:
+        """Settle sides and covariances, and mark the tags that are fit to publish."""
+        tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
+        spare = tick.window.constraints() - bounds.unknowns
+        rounds = tick.rounds() * (spare >= 0)
+        elsewhere, ambiguous = self._choose_side(tick, rounds)
+        new = self._residuals(tick.new, tick.tracks)
+        spread = tick.tracks.covariance[:3, :3]
+        lasting = self._learn(tick, new, link_rows, rounds)
+        tags.covariance[..., slots] = spread + elsewhere + lasting + bounds.covariance
+        self._roster.tracks[slots] = tick.tracks
+
+        status = np.full(len(slots), Status.LOCATED)
+        # Until a link repeats, a further anchor may be about to settle which place it is.
+        status[ambiguous & (spare == 0) & np.isnan(tags.intervals[1, slots])] = Status.AMBIGUOUS
+        status[(spare < 0) | tick.residuals.is_loose(spread)] = Status.UNDERDETERMINED
+        self._name(Fault.UNDERDETERMINED, slots[status == Status.UNDERDETERMINED])
+        self._name(Fault.AMBIGUOUS, slots[ambiguous])
+        # Links that cannot locate a tag alone give a pose only while the anchors take turns.
+        anchors = np.bitwise_or.reduceat(1 << tick.new.rays.anchor % 63, tick.new.starts)
+        informed = (anchors & ~tags.anchors[slots] > 0) | (
+            tick.new.constraints() >= bounds.unknowns
+        )
+        news = (informed & (new.rejected() < _FAILED)) | (tags.status[slots] != Status.LOCATED)
+        tags.anchors[slots], tags.tracked[slots], tags.status[slots] = anchors, spare >= 0, status
+        return news & (status == Status.LOCATED)
+
+    def _choose_side(self, tick: _Tick, rounds: Floats) -> tuple[Floats, Bools]:
+        """Place each tag on its likelier side of its anchors.
+
+        Return the covariance that the other places add, and mark the tags that they rival.
+        Ticks share their links' biases, so their evidence is averaged, and not added up.
+        """
+        tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
+        position = bounds.clip(tick.tracks.state[:3]).copy()
+        images = None if self._settings.refine else tick.images
+        mirrors = find_mirrors(tick.residuals, position, bounds, images)
+        before = np.where(np.isnan(tags.side[slots]), mirrors.evidence, tags.side[slots])
+        evidence = before + _SIDE_RATE * rounds * (mirrors.evidence - before)
+        odds = evidence + mirrors.prior
+        on_ring = mirrors.ring_offset.any(0) & (abs(evidence) < DECISIVE)
+        crossing = (odds < 0) & ~on_ring
+        tags.side[slots] = np.where(crossing, -evidence, evidence)
+        if len(rows := crossing.nonzero()[0]):
+            tick.tracks[rows] = tick.tracks[rows].mirrored(mirrors.image[:, rows])
+            tick.residuals = self._residuals(tick.window, tick.tracks)
+        tags.position[:, slots] = bounds.clip(
+            tick.tracks.state[:3] + mirrors.ring_offset * on_ring
+        )
+
+        gap = mirrors.image - position
+        spread = trace(tick.tracks.covariance[:3, :3])
+        apart = (dot(gap, gap) > DECISIVE * spread) & (rounds > 0)
+        ambiguous = on_ring | (apart & (abs(odds) < DECISIVE / 4))
+        if not self._health.has(Fault.ASSUMED):
+            assumed = apart & ~ambiguous & (tags.side[slots] < DECISIVE / 4)
+            self._name(Fault.ASSUMED, slots[assumed])
+        chance = ~on_ring / (1 + np.exp(abs(odds) / 2))
+        return chance * outer(gap, gap) + mirrors.ring_covariance * on_ring, ambiguous & (
+            rounds > 0
+        )
+
+    def _learn(self, tick: _Tick, new: Residuals, link_rows: Ints, rounds: Floats) -> Floats:
+        """Learn each tag's noise and range offset. Return the covariance of lasting errors."""
+        roster, slots, bounds = self._roster, tick.slots, self._bounds
+        noise, offsets, remembered = (
+            roster.noise[slots],
+            roster.offsets[slots],
+            roster.newest.residuals,
+        )
+        self._health.observe(new)
+        freedom = new.redundancy(tick.tracks.likeliest()) * tick.new.spread(rounds > 0)
+        remembered[:, link_rows] = noise.learn(new, freedom, remembered[:, link_rows])
+        sharp = tick.residuals.weighed_as(tick.window.sharp())
+        single = sharp.covariance(bounds)
+        lasting = noise.persistent(sharp, single)
+        if tick.window.quantities[0].any():
+            before, shift = offsets.mean, sensitivity(sharp, single)
+            offsets.learn(tick.residuals, bounds, rounds, tick.travel)
+            tick.tracks.shift(shift * (before - offsets.mean))
+            lasting += outer(shift, shift * offsets.variance * noise.maturity()[0])
+            if len(rows := offsets.news().nonzero()[0]):
+                pairs = zip(roster.tags.id[slots[rows]], offsets.mean[rows], strict=True)
+                found = listed([f'{name} reads {offset:+.2f} m' for name, offset in pairs])
+                self._health.note(Fault.OFFSET, '', len(rows), found)
+        roster.noise[slots], roster.offsets[slots] = noise, offsets
+        return lasting
+
+    def _refined(self, links: Links, images: Images, *, noisier: bool) -> Fixes:
+        if self._settings.refine:
+            return refined_fixes(links, images, self._bounds, noisier=noisier)
+        return plain_fixes(links, images)
+
+    def _residuals(self, links: Links, tracks: Tracks) -> Residuals:
+        return Residuals(links, self._bounds.clip(tracks.state[:3]))
+
+    def _name(self, fault: Fault, slots: Ints) -> None:
+        if len(slots):
+            self._health.note(fault, '', len(slots), listed(self._roster.tags.id[slots].tolist()))

@@ -12,7 +12,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.health import Fault, Health
-from qdsmds_ros.core.pipeline.buffer import SlidingBuffer, link_keys
+from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.tracking.roster import Roster
 
 _SHORTEST_RANGE = 1e-3  # m
@@ -44,7 +44,7 @@ def admit(
     health.count(Fault.NO_ID, samples.anchor, nameless)
     rows = (usable & ~nameless).nonzero()[0]
     samples.slot[rows] = roster.slots(given.target[rows], settings.max_targets)
-    samples = samples[rows[link_keys(samples)[rows].argsort(kind='stable')]]
+    samples = samples[rows[samples.link_keys()[rows].argsort(kind='stable')]]
     samples = without(Fault.TOO_MANY_TAGS, lambda all_: all_.slot < 0)
     newest = roster.tags.newest
     grace = max(settings.window, 1 / settings.rate)
@@ -85,12 +85,9 @@ def screen(
         _deviation(given.range_std, anchors.range_std, settings.range_std, anchor),
         _deviation(given.angle_std, anchors.angle_std, settings.angle_std, anchor),
     )
-    missing = np.isnan([samples.range, samples.azimuth, samples.elevation])
-    empty = missing.all(0)
+    empty = np.isnan([samples.range, samples.azimuth, samples.elevation]).all(0)
     faulty(Fault.EMPTY, usable & empty & ~no_range & ~no_angles)
     usable &= ~empty
-    if not settings.refine:
-        usable &= ~faulty(Fault.PARTIAL, usable & missing.any(0))
     return samples, usable
 
 

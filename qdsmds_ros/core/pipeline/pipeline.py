@@ -4,7 +4,6 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints
-from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.linalg import IDENTITY, trace
@@ -16,8 +15,9 @@ from qdsmds_ros.core.findings.health import Fault, Health
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
-from qdsmds_ros.core.solver.snapshot import Status
-from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.newest import LONGEST_PERIOD
+from qdsmds_ros.core.tracking.noise import Noise
+from qdsmds_ros.core.tracking.roster import Roster, Status
 
 LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
 
@@ -46,8 +46,9 @@ class Pipeline:
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        if settings.refine != self._settings.refine:  # the buffer may hold partial links
-            self._buffer = SlidingBuffer()
+        old = self._settings
+        if (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
+            self._roster.noise = Noise.blank(len(self._roster.noise))  # start from the new guess
         self._settings = settings
         self._configure()
 
@@ -96,7 +97,7 @@ class Pipeline:
         tags.heard[slots] = now
         tags.newest[slots] = np.maximum(tags.newest[slots], self._links.newest())
 
-        slots = self._without_runaways(self._estimator.update(self._links, slots))
+        slots = self._without_runaways(self._estimator.update(samples, self._links, slots))
         slots = slots[self._roster.tracks.time[slots] > tags.published[slots] + 1e-6]
         tags.published[slots] = self._roster.tracks.time[slots]
         return self._estimates(slots)
@@ -108,8 +109,8 @@ class Pipeline:
     def tags(self) -> dict[Status, list[str]]:
         """Return the ids of all remembered tags, by their status."""
         tags = self._roster.tags
-        in_use = np.isfinite(tags.heard)
-        return {status: tags.id[in_use & (tags.status == status)].tolist() for status in Status}
+        remembered = (status for status in Status if status != Status.FORGOTTEN)
+        return {status: tags.id[tags.status == status].tolist() for status in remembered}
 
     def rays(self) -> Floats:
         """Return the start and end, (n, 2, 3), of each direction that the last step took in."""
@@ -121,7 +122,6 @@ class Pipeline:
         )
 
     def _configure(self) -> None:
-        self._bounds = Bounds(self._settings)
         self._estimator = Estimator(self._settings, self._roster, self._buffer, self.health)
 
     def _expire(self, now: float) -> None:
@@ -129,34 +129,36 @@ class Pipeline:
         kept = settings.window + 2 / settings.rate
         self._buffer.forget_before(now - kept)
         silence = now - tags.heard
-        if (lost := silence > max(settings.timeout, 2 / settings.rate)).any():
-            tags.status[lost] = Status.LOST
-            gone = silence > max(_TIMEOUTS_REMEMBERED * settings.timeout, kept)
-            self._roster.release(gone.nonzero()[0])
+        timeout = max(settings.timeout, 2 / settings.rate)
+        if (silence > timeout).any():
+            slower = tags.patience(timeout)
+            lost = silence > slower
+            tags.status[lost], tags.tracked[lost] = Status.LOST, False
+            forgotten = silence > np.maximum(_TIMEOUTS_REMEMBERED * slower, kept)
+            tags.status[forgotten] = Status.FORGOTTEN
+            self._roster.release((forgotten & (silence > LONGEST_PERIOD)).nonzero()[0])
         if not len(self._buffer):
             self._links = None
 
     def _without_runaways(self, slots: Ints) -> Ints:
         """Drop the tracks that absurd input has sent out of every anchor's reach."""
-        tracks, places = self._roster.tracks, self.health.anchors.position
+        tags, places = self._roster.tags, self.health.anchors.position
         low, high = np.fmin.reduce(places, None), np.fmax.reduce(places, None)
         reach = 2 * self._settings.max_range
-        position = tracks.state[:3].take(slots, -1)
+        position = tags.position.take(slots, -1)
         inside = ((position > low - reach) & (position < high + reach)).all(0)
-        self._roster.tags.status[slots[~inside]] = Status.UNDERDETERMINED
+        tags.status[slots[~inside]], tags.tracked[slots[~inside]] = Status.UNDERDETERMINED, False
         return slots[inside]
 
     def _estimates(self, slots: Ints) -> Estimates:
-        tracks = self._roster.tracks
-        state, covariance = tracks.state.take(slots, -1), tracks.covariance[:3, :3].take(slots, -1)
-        if self._settings.tracking:
-            self._roster.biases.widen(covariance, slots)
+        tags, tracks = self._roster.tags, self._roster.tracks
+        covariance = tags.covariance.take(slots, -1)
         covariance = (covariance + covariance.swapaxes(0, 1)) / 2
         covariance += IDENTITY * (1e-9 * trace(covariance) + 1e-12)  # definite after rounding
         return Estimates(
             tracks.time[slots],
-            self._roster.tags.id[slots],
-            self._bounds.clip(state[:3]).T,
+            tags.id[slots],
+            tags.position.take(slots, -1).T,
             covariance.transpose(2, 0, 1),
-            state[3:].T,
+            tracks.state[3:].take(slots, -1).T,
         )

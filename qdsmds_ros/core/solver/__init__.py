@@ -1,1 +1,1 @@
-"""Locating targets from one set of links: closed form, likelihood and refinement."""
+"""One snapshot, after QD-SMDS: the likelihood, its refinement, and the rival places."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, inverse
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.solver.likelihood import Residuals
 
@@ -61,7 +61,7 @@ def refine(
         pull, information = fit.pull, fit.information + IDENTITY * damping
         if prior is not None:
             pull, information = pull + prior.pull(fit.position), information + prior.information
-        step = apply(inverse(bounds.stiffened(information, fit.position, pull)), pull)
+        step = bounds.step(information, pull, fit.position)
         gain = dot(step, pull)
         moving = (gain > tolerance).nonzero()[0]
         if not len(moving):

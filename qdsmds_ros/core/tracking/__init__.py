@@ -1,1 +1,1 @@
-"""Following tags over time, and what is remembered about each."""
+"""Following tags over time, and what is remembered and learnt of each."""

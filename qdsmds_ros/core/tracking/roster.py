@@ -1,15 +1,28 @@
 """Which tags exist, and what is remembered about each."""
 
+import enum
 from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ids, Ints
-from qdsmds_ros.core.base.linalg import IDENTITY
-from qdsmds_ros.core.solver.snapshot import Status
-from qdsmds_ros.core.tracking.bias import Biases
-from qdsmds_ros.core.tracking.tracker import Tracks
+from qdsmds_ros.core.tracking.newest import NewestSamples
+from qdsmds_ros.core.tracking.noise import Noise
+from qdsmds_ros.core.tracking.offsets import Offsets
+from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
+
+_PERIODS = 3.5  # a link may miss two reports in a row, and be a little late
+
+
+class Status(enum.IntEnum):
+    """Whether a tag has a position, or why not."""
+
+    LOCATED = 0
+    UNDERDETERMINED = 1
+    AMBIGUOUS = 2
+    LOST = 3
+    FORGOTTEN = 4  # reported no more, though what was learnt of it is kept while there is room
 
 
 @dataclass(eq=False)
@@ -18,40 +31,59 @@ class Tags(Batch):
 
     id: Ids
     status: Ints
+    tracked: Bools  # its track is under way, even if too vague to be published
     heard: Floats  # on the pipeline's clock
     newest: Floats  # the time of its newest sample
     published: Floats  # the time of its newest estimate
-    checked: Floats  # when its links alone last located it
-    agreed: Floats  # when most of its new rays last fitted its track
+    intervals: Floats  # (2, n), the last two times between reports of one link
     anchors: Ints  # a bit for each anchor, modulo 63, that was in its last tick
-    contested: Bools
-    doubt: Floats  # the share of its rays lately rejected
-    scale: Floats  # (2, n), see `solver/noise.py`
+    doubt: Floats  # the cost by which other places have lately beaten its track
+    side: Floats  # by how much its links have lately fitted its mirror image worse
+    drift: Floats  # (3, n), the velocity of its fixes, where it is not tracked
+    position: Floats  # (3, n), as published
+    covariance: Floats  # (3, 3, n), likewise
 
     @classmethod
     def blank(cls, count: int) -> 'Tags':
         """Return slots that remember nothing."""
         return cls(
             id=np.full(count, None),
-            status=np.full(count, Status.LOST),
+            status=np.full(count, Status.FORGOTTEN),
+            tracked=np.zeros(count, bool),
             heard=np.full(count, np.inf),
             newest=np.full(count, -np.inf),
             published=np.full(count, -np.inf),
-            checked=np.full(count, -np.inf),
-            agreed=np.full(count, -np.inf),
+            intervals=np.full((2, count), np.nan),
             anchors=np.zeros(count, int),
-            contested=np.zeros(count, bool),
             doubt=np.zeros(count),
-            scale=np.ones((2, count)),
+            side=np.full(count, np.nan),
+            drift=np.full((3, count), FIRST_SPEED / np.sqrt(3)),
+            position=np.zeros((3, count)),
+            covariance=np.zeros((3, 3, count)),
         )
+
+    def begin(self, slots: Ints) -> None:
+        """Forget the evidence on the tracks in `slots`, which begin anew."""
+        self.doubt[slots], self.side[slots] = 0, np.nan
+
+    def observe_interval(self, slots: Ints, interval: Floats) -> None:
+        """Note how long the links of the tags in `slots` had been silent, where that is known."""
+        slots, interval = slots[interval > 0], interval[interval > 0]
+        self.intervals[:, slots] = self.intervals[1, slots], interval
+
+    def patience(self, least: float) -> Floats:
+        """Return how long to wait for each tag's links: a few of their periods, or `least`."""
+        return np.fmax(_PERIODS * np.fmin(*self.intervals), least)  # one long gap is an outage
 
 
 class Roster:
-    """Gives each tag a slot in `tags`, `tracks` and `biases`, up to a limit, and takes it back."""
+    """Gives each tag a slot in each of its tables, up to a limit, and takes it back."""
 
     def __init__(self) -> None:
         """Start with no tags."""
-        self.tags, self.tracks, self.biases = Tags.blank(0), _blank_tracks(0), Biases.blank(0)
+        self.tags, self.tracks = Tags.blank(0), Tracks.blank(0)
+        self.noise, self.offsets = Noise.blank(0), Offsets.blank(0)
+        self.newest = NewestSamples()
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
 
@@ -63,8 +95,13 @@ class Roster:
         """Return the slot of each id, enrolling new ones; -1 where there is no room."""
         slots = self._look_up(ids)
         unknown = (slots < 0).nonzero()[0]
-        if len(unknown) and len(self) < limit:
-            self._enrol(list(dict.fromkeys(ids[unknown]))[: limit - len(self)])
+        if len(unknown):
+            names = list(dict.fromkeys(ids[unknown]))
+            if len(self) + len(names) > limit:
+                spare = (self.tags.status == Status.FORGOTTEN) & np.isfinite(self.tags.heard)
+                spare[slots[slots >= 0]] = False
+                self.release(spare.nonzero()[0])
+            self._enrol(names[: max(limit - len(self), 0)])
             slots[unknown] = self._look_up(ids[unknown])
         return slots
 
@@ -73,7 +110,8 @@ class Roster:
         for name in self.tags.id[slots]:
             self._free.append(self._slots.pop(name))
         self.tags[slots] = Tags.blank(len(slots))
-        self.biases[slots] = Biases.blank(len(slots))
+        self.noise[slots], self.offsets[slots] = Noise.blank(len(slots)), Offsets.blank(len(slots))
+        self.newest.forget(slots)
 
     def _look_up(self, ids: Ids) -> Ints:
         return np.fromiter(map(self._slots.get, ids.tolist(), repeat(-1)), int, len(ids))
@@ -83,13 +121,10 @@ class Roster:
         if len(names) > len(self._free):
             more = max(len(names) - len(self._free), size // 4)
             self.tags = Tags.concatenate([self.tags, Tags.blank(more)])
-            self.tracks = Tracks.concatenate([self.tracks, _blank_tracks(more)])
-            self.biases = Biases.concatenate([self.biases, Biases.blank(more)])
+            self.tracks = Tracks.concatenate([self.tracks, Tracks.blank(more)])
+            self.noise = Noise.concatenate([self.noise, Noise.blank(more)])
+            self.offsets = Offsets.concatenate([self.offsets, Offsets.blank(more)])
             self._free[:0] = reversed(range(size, size + more))
         for name in names:
             self._slots[name] = slot = self._free.pop()
             self.tags.id[slot] = name
-
-
-def _blank_tracks(count: int) -> Tracks:
-    return Tracks.start(np.zeros(count), np.zeros((3, count)), IDENTITY.repeat(count, 2))

@@ -13,7 +13,7 @@ from std_msgs.msg import Header
 from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.findings.health import Fault, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.solver.snapshot import Status
+from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.nodes.localizer.backoff import Backoff
 from qdsmds_ros.nodes.ros.names import shard_suffix
 from qdsmds_ros.nodes.ros.topics import Topics

@@ -15,7 +15,7 @@ from visualization_msgs.msg import MarkerArray
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.solver.snapshot import Status
+from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.nodes.localizer.tag_topics import TagTopics
 from qdsmds_ros.nodes.localizer.transforms import TagFrames
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions

@@ -6,7 +6,6 @@ from qdsmds_ros.core.mds.algorithms import algorithm_1
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements, quaternion_kernel, real_kernel
 from qdsmds_ros.core.mds.low_rank import dominant_pair
 from qdsmds_ros.core.mds.network import Network, edge_pairs
-from qdsmds_ros.core.mds.reference import first_of_qsvd
 from qdsmds_ros.simulation.paper import measure_edges
 from qdsmds_ros.simulation.scene import paper_anchors
 
@@ -17,6 +16,11 @@ NETWORK = Network(ANCHORS, 6, edge_pairs(5, 6))
 def noisy(seed, epsilon=0.5):
     rng = np.random.default_rng(seed)
     return measure_edges(rng, ANCHORS, rng.uniform(0, [30, 30, 10], (6, 3)), 1.0, epsilon)
+
+
+def first_of_qsvd(kernel):
+    vectors, values, _ = quaternion.qsvd(kernel)
+    return values[0], vectors[:, 0]
 
 
 def test_edges_come_in_the_order_of_the_structure_matrix():

@@ -6,10 +6,10 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
-from qdsmds_ros.core.solver.snapshot import Status
+from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 
-from scenes import locate, only, random_anchors, sightings
+from scenes import by_number, locate, only, random_anchors, sightings
 
 ROOM = paper_anchors()
 CEILING = ROOM[:4]
@@ -79,9 +79,12 @@ def test_too_few_links_are_reported_and_not_guessed_from(count, quantities):
 
 
 @pytest.mark.parametrize('rng', [None, np.random.default_rng(2)], ids=['exact', 'noisy'])
-def test_ranges_from_one_plane_are_reported_as_ambiguous(rng):
-    links = only(sightings(CEILING, TAGS * [1, 1, 0.7], rng=rng), *RANGE)
-    assert unlocated(CEILING, links) == {Status.AMBIGUOUS}
+def test_ranges_from_one_ceiling_are_taken_to_be_from_below_and_that_is_said(rng):
+    pipeline, tags = Pipeline(CEILING), TAGS * [1, 1, 0.7]
+    [found] = replay(pipeline, [only(sightings(CEILING, tags, rng=rng), *RANGE)])
+    np.testing.assert_allclose(by_number(found).position, tags, atol=1 if rng else 1e-6)
+    [finding] = pipeline.health.findings()
+    assert 'the side was assumed' in finding
 
 
 @pytest.mark.parametrize('azimuth', [0, np.pi / 2], ids=['side by side', 'along one line'])

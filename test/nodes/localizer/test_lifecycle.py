@@ -83,7 +83,10 @@ def test_tuning_changes_at_run_time_and_a_bad_value_is_refused_with_a_reason():
         site.check()
 
         assert set_parameter(site, 'tracking', False).successful
+        seen = len(site.poses)  # exact links soon teach it better, so the change shows briefly
         assert set_parameter(site, 'range_std', 5).successful
-        site.probe.wait_for(lambda: site.poses[-1].pose.covariance[0] > 0.02)
+        site.probe.wait_for(
+            lambda: any(pose.pose.covariance[0] > 0.02 for pose in site.poses[seen:])
+        )
         assert set_parameter(site, 'rate', 2).successful
         site.probe.wait_for(lambda: (np.diff(site.stamps('a'))[-2:] > 0.35).all())

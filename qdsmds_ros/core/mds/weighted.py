@@ -1,0 +1,122 @@
+"""QD-SMDS on what anchors report: Algorithm 1 of arXiv:2504.17890, weighted, for many tags.
+
+The parts of a measured kernel K differ in precision by orders of magnitude. So its dominant pair
+is taken to be the nu that minimizes the sum of W (K - nu nu^H)^2, with the known edges held.
+Holding them also makes step 10, the Procrustes transform, needless.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Batch, Floats
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, longest_axis
+from qdsmds_ros.core.base.links import ELEVATION, Links
+from qdsmds_ros.core.mds.link_kernel import Entries, link_kernel
+from qdsmds_ros.core.mds.quaternion import multiply
+
+TIE = 1e-6  # costs that differ by less are equal, but for rounding
+
+_PASSES = 3  # each doubles the correct digits
+_MOST_ROUNDS = 200  # of supplying lengths
+_SETTLED = 1e-9  # m
+
+
+@dataclass(eq=False)
+class Images(Batch):
+    """Two solutions for each tag: mirror images in its anchors' plane, or one point twice."""
+
+    best: Floats  # (3, n)
+    other: Floats
+
+    def nearest(self, position: Floats) -> Floats:
+        """Return the solution that lies nearer to each `position`."""
+        nearer = dot(self.best - self.other, 2 * position - self.best - self.other) >= 0
+        return np.where(nearer, self.best, self.other)
+
+
+def qdsmds(links: Links, bounds: Bounds, method: str = 'qdsmds') -> Images:
+    """Locate each tag from its links, by QD-SMDS or by real SMDS.
+
+    A link with no range takes its length from a first run, as in the paper's Scenario I.
+    """
+    images = weighted_algorithm_1(links, bounds, method)
+    rows = np.arange(len(links))
+    again = links.total(links.rays.range_weight == 0) > 0
+    for _ in range(_MOST_ROUNDS):
+        if not again.any():
+            break
+        links, rows = links.select(again.nonzero()[0]), rows[again]
+        before = images.best[:, rows]
+        images[rows] = found = weighted_algorithm_1(links.reaching(before), bounds, method)
+        # Mostly a length only weighs its link. But with a lone elevation it gives the height.
+        again = links.total(links.rays.measured == ELEVATION) > 0
+        again &= abs(found.best - before).max(0) > _SETTLED
+    return images
+
+
+def weighted_algorithm_1(links: Links, bounds: Bounds, method: str) -> Images:
+    """Run the paper's steps once."""
+    # Step 5: the kernel, eq. (11), with a weight for each part of each entry.
+    kernel = link_kernel(links, real=method == 'smds')
+    centre, spoke = kernel.centre, kernel.known[:, 0]
+
+    # Steps 6 to 8, first pass: the columns of the known edges give every link's edge, eq. (12),
+    # with no decomposition. Its real, i and j parts are the edge vector, eq. (13).
+    information, vector = edge_equations(kernel.with_known, kernel.known)
+
+    # Step 9: every link is its spoke plus the mean link, centre - tag. With the anchors held,
+    # eq. (14) is the mean of the links' edges, each weighted by its information.
+    vector = links.total(vector - apply(information, spoke))
+    information = links.total(information)
+    covariance = bounds.inverse(information)
+    mean_link = (centre - bounds.clip(centre)) * bounds.known
+    mean_link += apply(covariance, vector - apply(information, mean_link))
+
+    # Steps 6 to 9, further passes: the entries between links join in. They give the length of
+    # the mean link but not its side, so both mirror images are carried on.
+    between = kernel.between_links
+    length2, weight = between.values[0, 0], between.real_weight[0]
+    found, misfits = [], []
+    for start in _mirrored(mean_link, longest_axis(covariance), length2, weight):
+        position = bounds.clip(centre - start)
+        for _ in range(_PASSES):
+            held = centre - position
+            own, own_vector = edge_equations(between, held[:, None])
+            # Both factors of that entry move, so it counts twice. The excess damps the step.
+            pull = apply(information + 2 * own, held) - vector - 2 * own_vector
+            damping = IDENTITY * (2 * weight * abs(dot(held, held) - length2))
+            step = bounds.step(information + 4 * own + damping, pull, position)
+            position = bounds.clip(position + step)
+        held = centre - position
+        found.append(position)
+        misfit = dot(held, apply(information, held) - 2 * vector)
+        misfits.append(misfit + weight * (dot(held, held) - length2) ** 2)
+    first = misfits[0] <= misfits[1] + TIE
+    return Images(np.where(first, *found), np.where(first, *found[::-1]))
+
+
+def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:
+    """Return the normal equations A nu = b of each row's edge, with the columns' edges `held`.
+
+    They minimize the sum of W (K - nu conj(held))^2 along the row. At equal weights, solving
+    them is a step of power iteration: nu = K held / |held|^2. Edges have three parts, or four.
+    """
+    parts = len(held)
+    weighted = entries.values * entries.imaginary_weight
+    weighted[0] = entries.values[0] * entries.real_weight
+    # The real part of nu conj(held) is their inner product, and its norm is |nu| |held|.
+    excess = entries.real_weight - entries.imaginary_weight
+    matrix = np.einsum('ipn,jpn->ijn', held, held * excess)
+    matrix += np.eye(parts)[..., None] * dot(entries.imaginary_weight, dot(held, held))
+    return matrix, multiply(weighted, held, 0)[:parts].sum(1)
+
+
+def _mirrored(edge: Floats, axis: Floats, length2: Floats, weight: Floats) -> list[Floats]:
+    """Move each edge along its weakest `axis`, to where it has its length: near, and far."""
+    along = dot(axis, edge)
+    # In the anchors' plane itself the ranges have no slope to follow, so start a little off it.
+    height = np.sqrt(np.maximum(length2 - dot(edge, edge) + along**2, 1e-6 * abs(length2)))
+    height = np.copysign(height, along)
+    return [edge + axis * (end - along) * (weight > 0) for end in (height, -height)]

@@ -1,0 +1,77 @@
+"""Learning each tag's antenna delay: an offset that all its ranges share.
+
+An offset shows in what the ranges disagree about after the position has explained all it can.
+Every link has lasting errors of its own, so each place counts once, however long a tag stays.
+The offset competes with the hypothesis that there is none, at even odds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.linalg import apply, dot
+from qdsmds_ros.core.base.links import SITE_ERROR
+from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.sides import DECISIVE
+
+_PRIOR = 0.4  # m, the deviation of uncalibrated modules' offsets
+_PLACE = 1.0  # m, of travel to a place with other errors
+_MEMORY = 30.0  # places; so many rounds of reports make up the place of a tag that stands
+
+
+@dataclass(eq=False)
+class Offsets(Batch):
+    """The evidence on the offsets of n tags, and what follows from it."""
+
+    mean: Floats  # by how much its ranges read too long
+    variance: Floats
+    information: Floats  # summed over ticks, each with a weight
+    score: Floats  # likewise; over `information`, it is the least-squares offset
+    weight: Floats  # the sum of those weights
+    places: Floats  # the part of it that came by travel
+    reported: Floats  # the mean, as `news` last marked it
+
+    @classmethod
+    def blank(cls, count: int) -> 'Offsets':
+        """Return no evidence."""
+        return cls(*np.zeros((7, count)))
+
+    def learn(self, residuals: Residuals, bounds: Bounds, rounds: Floats, travel: Floats) -> None:
+        """Learn from a window of which `rounds` is new, and whose ranges are less `mean`."""
+        links = residuals.links
+        wary = residuals.weighed_as(links.blurred(SITE_ERROR**2 * links.spread(links.repeats)))
+        wary.trust = residuals.trust**2  # outliers are all long, so not even their tails may count
+        by_ranges = wary.trust * wary.links.rays.range_weight
+        lever = links.total(by_ranges * wary.unit)
+        shift = apply(bounds.inverse(wary.information()), lever)
+        # The Schur complement, which leaves the position free.
+        information = np.maximum(links.total(by_ranges) - dot(lever, shift), 0)
+        score = links.total(by_ranges * wary.range_error) - dot(shift, wary.pull())
+
+        places = np.minimum(travel / _PLACE, rounds)
+        weight = np.maximum(places, rounds / _MEMORY)
+        kept = _MEMORY / np.maximum(self.weight + weight, _MEMORY)
+        self.information = kept * (self.information + weight * information)
+        self.score = kept * (self.score + weight * (score + information * self.mean))
+        self.weight, self.places = kept * (self.weight + weight), kept * (self.places + places)
+
+        worth = (self.places + 1) / np.maximum(self.weight, self.places + 1)
+        variance = 1 / (worth * self.information + 1 / _PRIOR**2)
+        mean = variance * worth * self.score
+        chance = 1 / (1 + _PRIOR / np.sqrt(variance) * np.exp(-(mean**2) / variance / 2))
+        self.mean, self.variance = chance * mean, chance * (variance + (1 - chance) * mean**2)
+
+    def news(self) -> Bools:
+        """Mark the offsets that are beyond doubt, and have changed since they were last marked."""
+        certain = self.mean**2 > DECISIVE * self.variance + SITE_ERROR**2
+        news = certain & (abs(self.mean - self.reported) > SITE_ERROR / 2)
+        self.reported[news] = self.mean[news]
+        return news
+
+
+def sensitivity(residuals: Residuals, covariance: Floats) -> Floats:
+    """Return how a fit with the given covariance moves, (3, n), as all its ranges grow."""
+    weight = residuals.trust * residuals.links.rays.range_weight
+    return apply(covariance, residuals.links.total(weight * residuals.unit))
