@@ -1,7 +1,6 @@
 """Accuracy on public recordings, beside per-epoch least squares with a robust loss."""
 
 import argparse
-import math
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -34,13 +33,19 @@ class Run:
     baseline_p95: float
 
 
+DEFAULTS = Settings()
 RUNS = {
-    'starloc/run-d': Run(Settings(range_std=0.1, angle_std=math.radians(1)), 0.5, 0.094, 0.28),
-    'starloc/run-a': Run(Settings(range_std=0.1), 0.5, 0.5, 1.46),
-    'uwb-hanyang-outdoor/run-a': Run(Settings(range_std=0.15), 0.5, 0.43, 1.2),
-    'ble-ublox-cnr/run-a': Run(Settings(angle_std=math.radians(15)), 0.5, 1.39, 3.32),
-    'ble-silabs-ceiling/run-a': Run(Settings(angle_std=math.radians(20)), 3, 1.22, 2.62),
-    'lighthouse-bitcraze/run-a': Run(Settings(angle_std=math.radians(0.3)), 0.03, 0.029, 0.072),
+    'starloc/run-d': Run(DEFAULTS, 0.5, 0.094, 0.28),
+    'starloc/run-a': Run(DEFAULTS, 0.5, 0.5, 1.46),
+    'uwb-hanyang-outdoor/run-a': Run(DEFAULTS, 0.5, 0.43, 1.2),
+    'uwb-cmu-plaza/run-b': Run(Settings(height=0), 0.5, 4.3, 7.44),
+    'uwb-dresden-hymn/run-a': Run(Settings(bounds=(-25, -10, 2, 15, 40, 3.5)), 1.5, 0.722, 1.46),
+    'uwb-utias-drone/run-a': Run(DEFAULTS, 0.1, 0.275, 0.703),
+    'uwb-iphone-osaka/run-a': Run(DEFAULTS, 0.1, 0.222, 0.258),
+    'ble-ublox-cnr/run-a': Run(DEFAULTS, 0.5, 1.39, 3.32),
+    'ble-silabs-ceiling/run-a': Run(DEFAULTS, 3, 1.22, 2.62),
+    'ble-corners/run-a': Run(DEFAULTS, 0.5, 1.31, 3.9),
+    'lighthouse-bitcraze/run-a': Run(DEFAULTS, 0.03, 0.029, 0.072),
 }
 
 
@@ -51,27 +56,25 @@ class Result:
     score: Score
     median_ratio: float
     p95_ratio: float
-    of_measured: float  # the share of a tag's measured seconds that have an estimate
-    of_locatable: float  # the same among the seconds that can locate it
+    mahalanobis: float  # the median of its square
+    of_locatable: float  # the share of the seconds that can locate a tag which have an estimate
 
 
-def evaluate(folder: Path, name: str) -> Result:
-    """Replay one run, and compare it with its truth."""
+def evaluate(folder: Path, name: str, **changes: bool) -> Result:
+    """Replay one run, with any `changes` to its settings, and compare it with its truth."""
     run, folder = RUNS[name], folder / name
     links = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
-    pipeline = Pipeline(read_anchors(folder / 'anchors.csv'), run.settings)
+    pipeline = Pipeline(read_anchors(folder / 'anchors.csv'), run.settings.updated(changes))
     estimates = Estimates.concatenate(list(replay(pipeline, [links])))
     truth = read_positions(folder / 'truth.csv')
-    ours = score(errors_against_truth(estimates, truth, run.truth_gap))
-    start = links.time[0]
-    measured, estimated = set(seconds(links, start)), set(seconds(estimates, start))
-    locatable = locatable_seconds(links, start)
+    errors = errors_against_truth(estimates, truth, run.truth_gap)
+    ours, locatable = score(errors), locatable_seconds(links, links.time[0])
     return Result(
         ours,
         ours.median / run.baseline_median,
         ours.p95 / run.baseline_p95,
-        len(estimated & measured) / len(measured),
-        len(estimated & locatable) / len(locatable),
+        float(np.median(errors.mahalanobis_squared)),
+        len(locatable.intersection(seconds(estimates, links.time[0]))) / len(locatable),
     )
 
 
@@ -100,33 +103,39 @@ def report(results: dict[str, Result]) -> None:
             f'{result.score.p95:.3f} / {RUNS[name].baseline_p95:.3f}',
             judged(result.p95_ratio, high=1.25),
             f'{result.score.inside:.0%}',
-            judged(result.of_measured, low=0.85, form='.0%'),
+            f'{result.mahalanobis:.2f}',
             judged(result.of_locatable, low=0.85, form='.0%'),
         ]
         for name, result in results.items()
     ]
-    median = judged(geometric_mean(result.median_ratio for result in results.values()), high=1.0)
-    p95 = judged(geometric_mean(result.p95_ratio for result in results.values()), high=0.95)
-    rows.append(['geometric mean', '', median, '', p95, '', '', ''])
-    header = ['run', 'median (m)', 'ratio', 'p95 (m)', 'ratio', 'inside']
-    header += ['measured seconds', 'locatable seconds']
+    each = results.values()
+    median = judged(geometric_mean(result.median_ratio for result in each), high=0.8)
+    p95 = judged(geometric_mean(result.p95_ratio for result in each), high=0.8)
+    honest = judged(sum(result.score.inside >= 0.8 for result in each), len(each) - 2, form='d')
+    squared = judged(geometric_mean(result.mahalanobis for result in each), low=0.7)
+    rows.append(['geometric mean', '', median, '', p95, f'{honest} over 80%', squared, ''])
+    header = ['run', 'median (m)', 'ratio', 'p95 (m)', 'ratio', 'inside', 'Mahalanobis²']
     title = (
-        'Recordings, ours / baseline. Targets: no ratio above 1.25; geometric means at most 1.0 '
-        '(median) and 0.95 (p95); an estimate in 85 % of seconds'
+        'Recordings at default noise, ours / baseline. Targets: no ratio above 1.25; geometric '
+        'means at most 0.8; all runs but two 80 % inside; Mahalanobis² above 0.7'
     )
-    print_table(title, header, rows)
+    print_table(title, [*header, 'located'], rows)
 
 
 def main() -> None:
     """Evaluate all runs, if they are there."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='holds the six runs')
+    parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='holds the runs')
     folder = parser.parse_args().folder
     if not folder.is_dir():
         print(f'Skipped the recordings: they are not part of the project, and {folder} is absent')
         return
     try:
         report({name: evaluate(folder, name) for name in RUNS})
+        alone = evaluate(folder, 'starloc/run-d', refine=False, tracking=False).score
+        print(
+            f'\nQD-SMDS alone on starloc/run-d: median {alone.median:.3f}, p95 {alone.p95:.3f} m'
+        )
     except (OSError, QdsmdsError) as error:
         parser.exit(1, f'error: {error}\n')
 

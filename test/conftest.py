@@ -13,6 +13,7 @@ from qdsmds_ros.standalone.runtime import loopback_environment
 
 # Lets tests in any folder import the harness. pytest's `pythonpath` is too new for Humble.
 sys.path.insert(0, str(Path(__file__).parent))
+sys.path.append(str(Path(__file__).resolve().parents[1]))  # the benchmarks are not installed
 
 # Without ROS 2, the tests that need none still run.
 NEED_ROS = ['nodes', 'launch_files', 'cli/test_demo.py', 'cli/test_locate_bags.py']

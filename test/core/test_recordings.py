@@ -1,17 +1,13 @@
 import fcntl
 import os
 import pickle
-import sys
-from pathlib import Path
 from statistics import geometric_mean
 
 import pytest
 
-from harness import RECORDINGS
-
-sys.path.append(str(Path(__file__).resolve().parents[2]))  # the benchmarks are not installed
-
 from benchmarks.recordings import RUNS, evaluate
+
+from harness import RECORDINGS
 
 pytestmark = pytest.mark.skipif(
     not RECORDINGS.is_dir(), reason='the public recordings are not here'
@@ -45,5 +41,7 @@ def test_a_run_is_near_the_baseline_or_better_and_has_few_gaps(name, result_of):
 
 def test_the_runs_together_beat_the_baseline(result_of):
     results = [result_of(name) for name in RUNS]
-    assert geometric_mean(result.median_ratio for result in results) <= 1.0
-    assert geometric_mean(result.p95_ratio for result in results) <= 0.95
+    assert geometric_mean(result.median_ratio for result in results) <= 0.8
+    assert geometric_mean(result.p95_ratio for result in results) <= 0.8
+    assert sum(result.score.inside < 0.8 for result in results) <= 2
+    assert geometric_mean(result.mahalanobis for result in results) > 0.7

@@ -19,7 +19,7 @@ from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.sides import DECISIVE, find_mirrors, implausibility
 from qdsmds_ros.core.solver.snapshot import Fixes, plain_fixes, refined_fixes
-from qdsmds_ros.core.tracking.following import follow, synchronized, tick_time
+from qdsmds_ros.core.tracking.following import curved, follow, synchronized, tick_time
 from qdsmds_ros.core.tracking.offsets import sensitivity
 from qdsmds_ros.core.tracking.roster import Roster, Status
 from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
@@ -111,6 +111,7 @@ class Estimator:
         bounds, last = self._bounds, self._roster.tracks[slots]
         tracks = last.predicted(np.maximum(last.time, tick_time(new)), bounds)
         new, window = (synchronized(each, tracks, bounds) for each in (new, window))
+        new = curved(new, tracks.state[:3], last.covariance[:3, :3])
         images = qdsmds(window, bounds, self._settings.method)
         freedom = self._roster.noise[slots].freedom(new)
         if self._settings.refine:
@@ -143,14 +144,14 @@ class Estimator:
         """Return by how much another place explains each window better than the track, and it."""
         window, cost, position = tick.window, tick.residuals.cost(), tick.images.best.copy()
         gain = cost - Residuals(window, position).cost()
+        determined = window.constraints() >= self._bounds.unknowns
         # QD-SMDS is least squares. Refine it where it is winning, or outliers may have spoilt it.
-        doubted = (gain > DECISIVE / 2) | (tick.residuals.rejected() > 1 / 3)
-        if len(rows := (doubted & (window.constraints() >= self._bounds.unknowns)).nonzero()[0]):
-            some = window.select(rows)
-            fixes = self._refined(some, tick.images[rows], noisier=False)
-            prior = implausibility(some, tick.tracks.state[:3, rows], fixes.position)
-            gain[rows], position[:, rows] = cost[rows] - fixes.cost - prior.clip(0), fixes.position
-        return gain * (window.constraints() >= self._bounds.unknowns), position
+        doubted = (gain > DECISIVE) | (tick.residuals.rejected() > 1 / 3)
+        if len(rows := (doubted & determined).nonzero()[0]):
+            fixes = self._refined(window.select(rows), tick.images[rows], noisier=False)
+            gain[rows], position[:, rows] = cost[rows] - fixes.cost, fixes.position
+        prior = implausibility(window, tick.tracks.state[:3], position)
+        return (gain - prior.clip(0)) * determined, position
 
     def _conclude(self, tick: _Tick, link_rows: Ints) -> Bools:
         """Settle sides and covariances, and mark the tags that are fit to publish."""
@@ -230,7 +231,7 @@ class Estimator:
         lasting = noise.persistent(sharp, single)
         if tick.window.quantities[0].any():
             before, shift = offsets.mean, sensitivity(sharp, single)
-            offsets.learn(tick.residuals, bounds, rounds, tick.travel)
+            offsets.learn(tick.residuals, tick.tracks.state[:3], bounds, rounds, tick.travel)
             tick.tracks.shift(shift * (before - offsets.mean))
             lasting += outer(shift, shift * offsets.variance * noise.maturity()[0])
             if len(rows := offsets.news().nonzero()[0]):

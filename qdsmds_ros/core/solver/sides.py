@@ -41,7 +41,8 @@ class _Planes(Batch):
     centre: Floats
     scatter: Floats  # moving the tag by v about the centre costs its ranges v' scatter v
     normal: Floats
-    thin: Floats  # what a scatter is under, along which anchors differ by less than their noise
+    thin: Floats  # the scatter of anchors that leave the plane by just their ranges' noise
+    weight: Floats  # of the ranges' squares
 
 
 def implausibility(links: Links, position: Floats, other: Floats) -> Floats:
@@ -72,9 +73,12 @@ def find_mirrors(
     # What the image would cost if the position were right, by its ranges and by its angles.
     across2 = 4 * dot(planes.normal, position - planes.centre) ** 2
     turn2 = links.spread(across2) / residuals.distance**2
-    expected = across2 * _form(planes.normal, planes.scatter)
+    firmness = _form(planes.normal, planes.scatter)
+    expected = across2 * firmness
     expected += links.total(sharp.direction_weight * turn2) / links.repeats
-    if len(rows := ((expected < _OUT_OF_QUESTION) & (planes.thin > 0)).nonzero()[0]):
+    # Near a plane that its anchors leave, the cost has one minimum. A second needs twice this.
+    twofold = (firmness < planes.thin) | (across2 * planes.weight > 16 * firmness)
+    if len(rows := ((expected < _OUT_OF_QUESTION) & twofold).nonzero()[0]):
         some, here, planes = links.select(rows), position[:, rows], planes[rows]
         image, evidence = _reflected(some, here, planes, bounds, images and images[rows])
         found.image[:, rows], found.evidence[rows] = image, evidence
@@ -99,7 +103,7 @@ def _planes(residuals: Residuals, bounds: Bounds) -> _Planes:
     by_angles = 1e-3 * residuals.information(ranges=0) / links.repeats
     normal = longest_axis(bounds.inverse(scatter + by_angles + ridge) + IDENTITY * 1e-100)
     thin = links.total(links.quantities[0] / residuals.distance**2) / links.repeats
-    return _Planes(centre, scatter, normal, thin)
+    return _Planes(centre, scatter, normal, thin, links.total(weight) / links.repeats)
 
 
 def _reflected(

@@ -4,7 +4,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import trace
+from qdsmds_ros.core.base.linalg import apply, dot, trace
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.refine import Prior, refine
@@ -30,6 +30,22 @@ def synchronized(links: Links, tracks: Tracks, bounds: Bounds) -> Links:
     origin = links.rays.origin - delay * links.spread(tracks.state[3:])
     vagueness = trace(tracks.covariance[3:, 3:]) / max(bounds.unknowns, 1)
     return links.changed(origin=origin).blurred(links.spread(vagueness) * delay**2)
+
+
+def curved(links: Links, position: Floats, covariance: Floats) -> Links:
+    """Allow that a range's sphere bends away from the plane that a filter takes it for.
+
+    This is the second-order term of the extended Kalman filter. Without it, precise ranges seem
+    to tell what only loose angles do, and the track of a lone anchor runs astray. A range with
+    no angle is left alone: nothing would hold a vague track while it waits for its ranges.
+    """
+    if not links.quantities.all(0).any():
+        return links
+    offset, spread = links.spread(position) - links.rays.origin, links.spread(covariance)
+    distance2 = dot(offset, offset) + 1e-6
+    across = trace(spread) - dot(offset, apply(spread, offset)) / distance2
+    variance = np.minimum(across**2 / (2 * distance2), across) * (links.angle_count > 0)
+    return links.blurred(np.array([variance, 0 * variance]))
 
 
 def follow(predicted: Tracks, links: Links, bounds: Bounds, freedom: Floats) -> Tracks:

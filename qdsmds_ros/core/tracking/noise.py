@@ -15,9 +15,7 @@ from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.solver.likelihood import Residuals
 
 _GUESS = 4.0  # the degrees of freedom that the configured noise is worth
-_RECENT = (
-    0.3  # the share of a young tag's residuals that is remembered, as its first ones are poor
-)
+_RECENT = 0.3  # the share of a young tag's residuals that counts, as its first ones are poor
 _MEMORY = 100.0  # degrees of freedom; this gives a deviation to 5 %
 _CLIP = 6.0  # variances; a larger residual counts as no larger, since it may be an outlier
 _DETOUR = 25.0  # variances; a range that is longer by this much is taken to be reflected

@@ -16,7 +16,7 @@ from qdsmds_ros.core.base.links import SITE_ERROR
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.sides import DECISIVE
 
-_PRIOR = 0.4  # m, the deviation of uncalibrated modules' offsets
+_PRIOR = 0.5  # m, the deviation of uncalibrated modules' offsets
 _PLACE = 1.0  # m, of travel to a place with other errors
 _MEMORY = 30.0  # places; so many rounds of reports make up the place of a tag that stands
 
@@ -25,20 +25,28 @@ _MEMORY = 30.0  # places; so many rounds of reports make up the place of a tag t
 class Offsets(Batch):
     """The evidence on the offsets of n tags, and what follows from it."""
 
+    centre: Floats  # (3, n), the mean of its positions, under the weights below
     mean: Floats  # by how much its ranges read too long
     variance: Floats
     information: Floats  # summed over ticks, each with a weight
     score: Floats  # likewise; over `information`, it is the least-squares offset
     weight: Floats  # the sum of those weights
-    places: Floats  # the part of it that came by travel
+    spread: Floats  # the mean squared distance of its positions from `centre`
     reported: Floats  # the mean, as `news` last marked it
 
     @classmethod
     def blank(cls, count: int) -> 'Offsets':
         """Return no evidence."""
-        return cls(*np.zeros((7, count)))
+        return cls(np.zeros((3, count)), *np.zeros((7, count)))
 
-    def learn(self, residuals: Residuals, bounds: Bounds, rounds: Floats, travel: Floats) -> None:
+    def learn(
+        self,
+        residuals: Residuals,
+        position: Floats,
+        bounds: Bounds,
+        rounds: Floats,
+        travel: Floats,
+    ) -> None:
         """Learn from a window of which `rounds` is new, and whose ranges are less `mean`."""
         links = residuals.links
         wary = residuals.weighed_as(links.blurred(SITE_ERROR**2 * links.spread(links.repeats)))
@@ -50,14 +58,18 @@ class Offsets(Batch):
         information = np.maximum(links.total(by_ranges) - dot(lever, shift), 0)
         score = links.total(by_ranges * wary.range_error) - dot(shift, wary.pull())
 
-        places = np.minimum(travel / _PLACE, rounds)
-        weight = np.maximum(places, rounds / _MEMORY)
+        weight = rounds.clip(0, np.maximum(travel / _PLACE, rounds / _MEMORY))
+        share = weight / (self.weight + weight + 1e-30)
+        away = position - self.centre
+        self.centre = self.centre + share * away
+        self.spread = (1 - share) * (self.spread + share * dot(away, away))
         kept = _MEMORY / np.maximum(self.weight + weight, _MEMORY)
         self.information = kept * (self.information + weight * information)
         self.score = kept * (self.score + weight * (score + information * self.mean))
-        self.weight, self.places = kept * (self.weight + weight), kept * (self.places + places)
+        self.weight = kept * (self.weight + weight)
 
-        worth = (self.places + 1) / np.maximum(self.weight, self.places + 1)
+        places = 1 + 6 * self.spread / _PLACE**2  # the area of a square that is so spread
+        worth = places / np.maximum(self.weight, places)
         variance = 1 / (worth * self.information + 1 / _PRIOR**2)
         mean = variance * worth * self.score
         chance = 1 / (1 + _PRIOR / np.sqrt(variance) * np.exp(-(mean**2) / variance / 2))
