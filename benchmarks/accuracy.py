@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 
 from benchmarks.common import output_path, print_table
-from benchmarks.contest import SOLVERS, bound, contest
+from benchmarks.contest import SOLVERS, STAGES, bound, contest
 from benchmarks.targets import judged
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.estimates import Positions
@@ -76,6 +76,28 @@ def snapshots(tags: int) -> list[Snapshot]:
     return results
 
 
+def stages(tags: int) -> list[list[str]]:
+    """Return the rows of RMSE over the bound after each stage, for tags that walk.
+
+    The tracker is scored in the tenth round, and every other stage gets that round alone.
+    """
+    cases = [('room', 0.1, 10), ('room', 0.1, 30), *[('room', 1.0, each) for each in (10, 30, 50)]]
+    cases += [('ceiling', 0.1, 10), ('ceiling', 0.1, 30), ('ceiling', 1.0, 30)]
+    rows = []
+    for site, range_std, epsilon in cases:
+        options = SceneOptions(tags, seed=1, moving=1, range_std=range_std, epsilon_deg=epsilon)
+        scene = Scene(options, paper_anchors()[: 5 if site == 'room' else 4])
+        rounds = [scene.measure(index) for index in range(10)]
+        time, figures = rounds[-1].time[0], []
+        for name, stage in STAGES.items():
+            found = stage(scene, rounds if name == 'tracked' else rounds[-1:])
+            errors = scene.errors(found)[found.time > time - 1e-6]
+            ratio = math.sqrt(np.mean(errors**2)) / bound(scene, [time])
+            figures.append(judged(ratio, high=1.25 if name == 'QD-SMDS' else math.inf))
+        rows.append([f'{site}, {epsilon}°, {range_std:g} m', *figures])
+    return rows
+
+
 def reflections(tags: int) -> list[str]:
     """Return the row of p95 errors, over that of the best solver on the good links alone."""
     scene = Scene(SceneOptions(tags, seed=1, moving=0, reflected=0.1))
@@ -115,7 +137,7 @@ def draw(results: list[Snapshot]) -> None:
     for axes, (site, range_std) in zip(panels, cases, strict=True):
         shown = [r for r in results if (r.site, r.options.range_std) == (site, range_std)]
         axes.axhline(1, color='black', lw=1, label='Cramér-Rao bound')
-        for name, style in zip(SOLVERS, ['o-', 's-', 'x:', '^--', 'v--', '+:'], strict=True):
+        for name, style in zip(SOLVERS, ['o-', '^--', 'v--', '+:'], strict=True):
             ratios = [result.ratio(name) for result in shown]
             axes.plot(EPSILONS, ratios, style, ms=5, label=name, zorder=2 + (name == 'ours'))
         axes.set(title=f'{site}, range deviation {range_std:g} m', xlabel='ε (degrees)')
@@ -129,10 +151,15 @@ def draw(results: list[Snapshot]) -> None:
 
 
 def main() -> None:
-    """Print both tables, and draw the first."""
+    """Print the tables, and draw that of the snapshots."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--tags', type=int, default=1000, help='in each snapshot')
     tags = parser.parse_args().tags
+    print_table(
+        'What each stage adds: RMSE over the bound. Target: at most 1.25 for QD-SMDS',
+        ['site, ε, range deviation', *STAGES],
+        stages(tags),
+    )
     results = snapshots(tags)
     print_table(
         'One snapshot: RMSE over the bound. Targets: at most 1.1 (1.2 at 50°), 99 % located, '

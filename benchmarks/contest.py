@@ -11,6 +11,9 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.mds.algorithms import algorithm_1
+from qdsmds_ros.core.mds.kernels import EdgeMeasurements
+from qdsmds_ros.core.mds.network import Network, edge_pairs
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.simulation.bound import bound_rmse
@@ -60,16 +63,50 @@ def by_robust_gtsam(problem: Problem) -> Floats:
     return Gtsam(problem.anchors, problem.noise, 'GemanMcClure')(problem, near)
 
 
-SOLVERS = {
-    'ours': by_pipeline(Settings()),
+def by_algorithm_1(problem: Problem) -> Floats:
+    """Run the paper's Algorithm 1 at equal weights, on one dense kernel for each tag.
+
+    The kernel is ours: its real part is the mean of what angles and ranges say, by precision.
+    """
+    anchors, (range_std, angle_std) = problem.anchors.position, problem.noise
+    count, found = len(anchors), []
+    i, j = edge_pairs(count, 1).T
+    squares = np.pad(((anchors[:, None] - anchors) ** 2).sum(-1), (0, 1))
+    for rows in problem.groups():
+        edges = np.vstack(
+            [(anchors[i] - anchors[j % count])[:-count], anchors - problem.fixes[rows]]
+        )
+        measured = EdgeMeasurements.of(edges)
+        squares[-1, :-1] = squares[:-1, -1] = problem.links.range[rows] ** 2
+        by_ranges = (squares[i][:, j] + squares[j][:, i] - squares[i][:, i] - squares[j][:, j]) / 2
+        lengths = np.outer(measured.distances, measured.distances)
+        loose = 2 / 3 * (angle_std * lengths) ** 2
+        share = loose / (loose + 2 * range_std**2 * squares[-1, :-1].mean())
+        cosines = share * by_ranges / lengths + (1 - share) * np.cos(measured.angles)
+        fused = replace(measured, angles=np.arccos(cosines.clip(-1, 1)))
+        found.append(algorithm_1(Network(anchors, 1, edge_pairs(count, 1)), fused)[0])
+    return np.array(found)
+
+
+_ALONE = Settings(refine=False, tracking=False, window=0.09)  # of one round
+STAGES = {
     'mean of fixes': round_by_round(mean_of_fixes),
-    'plain QD-SMDS': by_pipeline(Settings(refine=False, tracking=False, window=0.09)),  # a round
+    'Algorithm 1': round_by_round(by_algorithm_1),
+    'SMDS': by_pipeline(replace(_ALONE, method='smds')),
+    'QD-SMDS': by_pipeline(_ALONE),
+    'refined': by_pipeline(replace(_ALONE, refine=True)),
+    'tracked': by_pipeline(Settings()),
+}
+SOLVERS = {
+    'ours': STAGES['tracked'],
     'scipy': round_by_round(by_scipy),
     'GTSAM': round_by_round(lambda given: Gtsam(given.anchors, given.noise)(given)),
     'GTSAM, robust': round_by_round(by_robust_gtsam),
 }
 
 
-def contest(scene: Scene, rounds: Sequence[Measurements]) -> dict[str, Positions]:
-    """Return what each solver makes of the same rounds, ours first."""
-    return {name: solver(scene, rounds) for name, solver in SOLVERS.items()}
+def contest(
+    scene: Scene, rounds: Sequence[Measurements], solvers: dict[str, Solver] = SOLVERS
+) -> dict[str, Positions]:
+    """Return what each solver makes of the same rounds."""
+    return {name: solver(scene, rounds) for name, solver in solvers.items()}

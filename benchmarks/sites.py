@@ -3,7 +3,7 @@
 import argparse
 import math
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import geometric_mean
 
 import numpy as np
@@ -15,6 +15,7 @@ from benchmarks.targets import judged
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.geometry import wrap_angle
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 
@@ -62,10 +63,15 @@ def baseline_errors(site: Site, epochs: int = EPOCHS) -> Floats:
     return np.array(errors)
 
 
+def located(site: Site, settings: Settings) -> Estimates:
+    """Return all that the pipeline publishes."""
+    ticks = replay(Pipeline(site.anchors, settings), [site.links])
+    return Estimates.concatenate([Estimates.empty(), *ticks])
+
+
 def outcome(site: Site, baseline: Floats) -> Outcome:
     """Run the pipeline on a site, and score all its estimates from the first on."""
-    ticks = replay(Pipeline(site.anchors, site.settings), [site.links])
-    found = Estimates.concatenate([Estimates.empty(), *ticks])
+    found = located(site, site.settings)
     if not len(found):
         return Outcome(site.traits, math.inf, math.inf, 0, math.inf, 0)
     offset = found.position - site.truth(found.time)
@@ -81,6 +87,19 @@ def evaluate(seed: int, epochs: int = EPOCHS) -> Outcome:
     """Draw a site, and score it."""
     site = draw(seed)
     return outcome(site, baseline_errors(site, epochs))
+
+
+def price_of_wrong_noise(seed: int) -> float:
+    """Return the median error over that with the true noise figures, in a run's second half."""
+    site, medians = draw(seed), []
+    right = replace(site.settings, range_std=site.noise[0], angle_std=site.noise[1])
+    if math.isclose(right.range_std, site.settings.range_std):
+        return math.nan
+    for settings in (site.settings, right):
+        found = located(site, settings)
+        found = found[found.time > site.times[-1] / 2]
+        medians.append(np.median(np.linalg.norm(found.position - site.truth(found.time), axis=1)))
+    return float(medians[0] / medians[1])
 
 
 def row(name: str, outcomes: list[Outcome]) -> list[str]:
@@ -123,8 +142,15 @@ def main() -> None:
     parser.add_argument('--first', type=int, default=10_000, help='seed')
     parser.add_argument('--count', type=int, default=300, help='of sites')
     arguments = parser.parse_args()
+    seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor() as pool:
-        report(list(pool.map(evaluate, range(arguments.first, arguments.first + arguments.count))))
+        report(list(pool.map(evaluate, seeds)))
+        prices = [p for p in pool.map(price_of_wrong_noise, seeds[::3]) if not math.isnan(p)]
+    print(
+        f'\nTold the wrong noise, over told the right one, on {len(prices)} sites: '
+        f'geometric mean {judged(geometric_mean(prices), high=1.15)}, '
+        f'{np.mean(np.array(prices) <= 1.15):.0%} within 1.15, worst {max(prices):.2f}'
+    )
 
 
 if __name__ == '__main__':

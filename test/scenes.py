@@ -9,6 +9,10 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 
+# A small room with a module in each corner: all under its ceiling, or at two heights.
+CEILING = Anchors.create(list('abcd'), [[0, 0, 2.5], [8, 0, 2.5], [8, 6, 2.5], [0, 6, 2.5]])
+STAGGERED = Anchors.create(list('abcd'), [[0, 0, 2.5], [8, 0, 0.4], [8, 6, 2.5], [0, 6, 0.4]])
+
 
 def random_anchors(rng, count, *, coplanar=False, origin=0.0):
     """Return anchors anywhere in a room, turned any way."""
@@ -45,3 +49,33 @@ def locate(anchors, *blocks, **settings):
 
 def by_number(positions):
     return positions[positions.target.astype(int).argsort()]
+
+
+def standing(time):
+    return np.tile([3.0, 2, 1], (len(time), 1))
+
+
+def lap(time):
+    """Stroll around the middle of the small room, a metre above its floor."""
+    return np.column_stack([4 + 3 * np.cos(time / 4), 3 + 2 * np.sin(time / 3), 1 + 0 * time])
+
+
+def polled(anchors, path, period, duration, *, in_turn=False, noise=0.05, seed=0):
+    """Return the ranges of tag '0' on its `path`, one from each anchor in each `period`."""
+    index, anchor = np.indices((round(duration / period), len(anchors))).reshape(2, -1)
+    time = (index + in_turn * anchor / len(anchors)) * period
+    ranges = np.random.default_rng(seed).normal(anchors.observe(anchor, path(time))[0], noise)
+    return Measurements.create(time, anchors.id[anchor], '0', ranges)
+
+
+class Run:
+    """A pipeline that has taken in `links`, and how far its estimates are from the `path`."""
+
+    def __init__(self, anchors, links, path, **settings):
+        self.pipeline = Pipeline(anchors, Settings(**settings))
+        self.found = Estimates.concatenate([Estimates.empty(), *replay(self.pipeline, [links])])
+        self.offsets = self.found.position - path(self.found.time)
+        self.errors = np.linalg.norm(self.offsets, axis=1)
+        precision = np.linalg.inv(self.found.covariance)
+        squared = np.einsum('ni,nij,nj->n', self.offsets, precision, self.offsets)
+        self.inside = np.sum(squared < 7.815) / max(len(squared), 1)

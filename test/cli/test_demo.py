@@ -26,6 +26,13 @@ def test_the_demo_locates_exact_tags_exactly_and_draws_them(tmp_path):
     assert picture.read_bytes().startswith(b'\x89PNG')
 
 
+def test_the_demo_shows_a_single_stage():
+    stage = [f'-p{value}' for value in ('method:=smds', 'refine:=false', 'tracking:=false')]
+    result = demo('--duration', '2', '-ptags:=4', '-pmoving:=0', *stage)
+    assert result.returncode == 0, result.stderr
+    assert re.search(r'4 of 4 tags located, \d+ poses, RMS error 0.\d+ m\n$', result.stdout)
+
+
 def test_the_demo_fails_if_no_pose_arrives():
     result = demo('--duration', '0.5', '-p', 'dropout:=1')
     assert result.returncode == 1

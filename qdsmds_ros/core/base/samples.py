@@ -21,5 +21,10 @@ class Samples(Columns):
     angle_std: Floats
 
     def link_keys(self) -> Ints:
-        """Return one number for each pair of tag and anchor, which sorts by tag first."""
-        return (self.slot << 32) + self.anchor
+        """Return the key of each sample's link."""
+        return link_keys(self.slot, self.anchor)
+
+
+def link_keys(slot: Ints, anchor: Ints) -> Ints:
+    """Return one number for each pair of tag and anchor, which sorts by tag first."""
+    return (slot << 32) + anchor

@@ -3,8 +3,6 @@
 docs/method.md explains these steps in the same order.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
@@ -20,29 +18,13 @@ from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.sides import DECISIVE, find_mirrors, implausibility
 from qdsmds_ros.core.solver.snapshot import Fixes, plain_fixes, refined_fixes
 from qdsmds_ros.core.tracking.following import curved, follow, synchronized, tick_time
-from qdsmds_ros.core.tracking.offsets import sensitivity
+from qdsmds_ros.core.tracking.learning import learn
 from qdsmds_ros.core.tracking.roster import Roster, Status
+from qdsmds_ros.core.tracking.tick import Tick
 from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
 
 _SIDE_RATE = 0.2  # of the running mean of the evidence on a side, for each round of reports
 _FAILED = 0.7  # the share of a tick's rays, rejected, at which no pose is published
-
-
-@dataclass(eq=False)
-class _Tick:
-    """Some tags on their way through a tick."""
-
-    slots: Ints
-    new: Links  # the samples that this tick brought
-    window: Links
-    images: Images  # QD-SMDS's solutions of the window
-    tracks: Tracks
-    residuals: Residuals  # of the window, at the tracks
-    travel: Floats  # since the last tick
-
-    def rounds(self) -> Floats:
-        """Return the share of each window that is new."""
-        return np.minimum(self.new.counts / self.window.counts, 1)
 
 
 class Estimator:
@@ -58,7 +40,7 @@ class Estimator:
     def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
         """Take in the `samples` of the tags in `slots`; return those that have a new position."""
         roster, tags = self._roster, self._roster.tags
-        link_rows, silence = roster.newest.update(samples)
+        silence = roster.newest.update(samples)
         tags.observe_interval(slots, np.fmax.reduceat(silence, links.starts))
         links, window = (
             each.scaled(roster.noise.scale[:, slots]).shortened(roster.offsets.mean[slots])
@@ -69,7 +51,8 @@ class Estimator:
         for group, locate in ((tracked, self._follow), (~tracked, self._fix)):
             if len(rows := group.nonzero()[0]):
                 tick = locate(slots[rows], links.select(rows), window.select(rows))
-                moved[rows] = self._conclude(tick, link_rows[links.spread(group)])
+                moved[rows] = self._conclude(tick)
+        self._name_offsets()
         return slots[moved]
 
     def _window(self, slots: Ints) -> Links:
@@ -83,7 +66,7 @@ class Estimator:
             samples = self._buffer.filled_up(samples, earliest)
         return Links.from_samples(samples, self._health.anchors)[0]
 
-    def _fix(self, slots: Ints, new: Links, window: Links) -> _Tick:
+    def _fix(self, slots: Ints, new: Links, window: Links) -> Tick:
         """Locate tags from the window alone, and begin their tracks there."""
         tags, bounds, newest = self._roster.tags, self._bounds, window.newest()
         span = tags.patience(self._settings.window)[slots] + 1e-9
@@ -104,9 +87,9 @@ class Estimator:
         change = (fixes.position - last.state[:3, slots] - passed * drift) / (passed + span / 2)
         tags.drift[:, slots] = drift + change * tags.tracked[slots]
         tags.begin(slots)
-        return _Tick(slots, new, window, images, tracks, residuals, np.zeros(len(slots)))
+        return Tick(slots, new, window, images, tracks, residuals, np.zeros(len(slots)))
 
-    def _follow(self, slots: Ints, new: Links, window: Links) -> _Tick:
+    def _follow(self, slots: Ints, new: Links, window: Links) -> Tick:
         """Move tracks on by their new links, and check each against QD-SMDS on its window."""
         bounds, last = self._bounds, self._roster.tracks[slots]
         tracks = last.predicted(np.maximum(last.time, tick_time(new)), bounds)
@@ -122,11 +105,11 @@ class Estimator:
                 at, Residuals(new, at).information(), 0 * at, bounds, freedom
             )
         travel = np.sqrt(dot(tracks.state[3:], tracks.state[3:])) * (tracks.time - last.time)
-        tick = _Tick(slots, new, window, images, tracks, self._residuals(window, tracks), travel)
+        tick = Tick(slots, new, window, images, tracks, self._residuals(window, tracks), travel)
         self._check(tick)
         return tick
 
-    def _check(self, tick: _Tick) -> None:
+    def _check(self, tick: Tick) -> None:
         """Begin anew the tracks that QD-SMDS has beaten decisively: by a cumulative sum test."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         gain, position = self._challenge(tick)
@@ -140,7 +123,7 @@ class Estimator:
             tick.residuals = self._residuals(tick.window, tick.tracks)
             tags.begin(slots[rows])
 
-    def _challenge(self, tick: _Tick) -> tuple[Floats, Floats]:
+    def _challenge(self, tick: Tick) -> tuple[Floats, Floats]:
         """Return by how much another place explains each window better than the track, and it."""
         window, cost, position = tick.window, tick.residuals.cost(), tick.images.best.copy()
         gain = cost - Residuals(window, position).cost()
@@ -150,10 +133,10 @@ class Estimator:
         if len(rows := (doubted & determined).nonzero()[0]):
             fixes = self._refined(window.select(rows), tick.images[rows], noisier=False)
             gain[rows], position[:, rows] = cost[rows] - fixes.cost, fixes.position
-        prior = implausibility(window, tick.tracks.state[:3], position)
+        prior = implausibility(window, tick.tracks.state[:3], position, self._bounds)
         return (gain - prior.clip(0)) * determined, position
 
-    def _conclude(self, tick: _Tick, link_rows: Ints) -> Bools:
+    def _conclude(self, tick: Tick) -> Bools:
         """Settle sides and covariances, and mark the tags that are fit to publish."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         spare = tick.window.constraints() - bounds.unknowns
@@ -161,7 +144,8 @@ class Estimator:
         elsewhere, ambiguous = self._choose_side(tick, rounds)
         new = self._residuals(tick.new, tick.tracks)
         spread = tick.tracks.covariance[:3, :3]
-        lasting = self._learn(tick, new, link_rows, rounds)
+        self._health.observe(new)
+        lasting = learn(tick, new, rounds, self._roster, bounds)
         tags.covariance[..., slots] = spread + elsewhere + lasting + bounds.covariance
         self._roster.tracks[slots] = tick.tracks
 
@@ -180,7 +164,7 @@ class Estimator:
         tags.anchors[slots], tags.tracked[slots], tags.status[slots] = anchors, spare >= 0, status
         return news & (status == Status.LOCATED)
 
-    def _choose_side(self, tick: _Tick, rounds: Floats) -> tuple[Floats, Bools]:
+    def _choose_side(self, tick: Tick, rounds: Floats) -> tuple[Floats, Bools]:
         """Place each tag on its likelier side of its anchors.
 
         Return the covariance that the other places add, and mark the tags that they rival.
@@ -215,31 +199,12 @@ class Estimator:
             rounds > 0
         )
 
-    def _learn(self, tick: _Tick, new: Residuals, link_rows: Ints, rounds: Floats) -> Floats:
-        """Learn each tag's noise and range offset. Return the covariance of lasting errors."""
-        roster, slots, bounds = self._roster, tick.slots, self._bounds
-        noise, offsets, remembered = (
-            roster.noise[slots],
-            roster.offsets[slots],
-            roster.newest.residuals,
-        )
-        self._health.observe(new)
-        freedom = new.redundancy(tick.tracks.likeliest()) * tick.new.spread(rounds > 0)
-        remembered[:, link_rows] = noise.learn(new, freedom, remembered[:, link_rows])
-        sharp = tick.residuals.weighed_as(tick.window.sharp())
-        single = sharp.covariance(bounds)
-        lasting = noise.persistent(sharp, single)
-        if tick.window.quantities[0].any():
-            before, shift = offsets.mean, sensitivity(sharp, single)
-            offsets.learn(tick.residuals, tick.tracks.state[:3], bounds, rounds, tick.travel)
-            tick.tracks.shift(shift * (before - offsets.mean))
-            lasting += outer(shift, shift * offsets.variance * noise.maturity()[0])
-            if len(rows := offsets.news().nonzero()[0]):
-                pairs = zip(roster.tags.id[slots[rows]], offsets.mean[rows], strict=True)
-                found = listed([f'{name} reads {offset:+.2f} m' for name, offset in pairs])
-                self._health.note(Fault.OFFSET, '', len(rows), found)
-        roster.noise[slots], roster.offsets[slots] = noise, offsets
-        return lasting
+    def _name_offsets(self) -> None:
+        offsets = self._roster.offsets
+        if len(slots := offsets.news().nonzero()[0]):
+            pairs = zip(self._roster.tags.id[slots], offsets.mean[slots], strict=True)
+            found = listed([f'{name} reads {offset:+.2f} m' for name, offset in pairs])
+            self._health.note(Fault.OFFSET, '', len(slots), found)
 
     def _refined(self, links: Links, images: Images, *, noisier: bool) -> Fixes:
         if self._settings.refine:

@@ -18,7 +18,7 @@ from qdsmds_ros.core.solver.refine import refine
 DECISIVE = 16.0  # the cost that settles a doubt: four deviations
 
 _OUT_OF_QUESTION = 100.0  # a cost beyond which an image is not even tried
-_USUAL_HEIGHT = 1.0  # m, of a tag over the floor at z = 0
+_USUAL_HEIGHT = 1.0  # m, of a tag over the floor: z = 0, or the bottom of the bounds if higher
 _CLEAR_LEAN = 0.15  # rad, of arrays out of their plane
 _RING_POINTS = 16
 
@@ -45,7 +45,7 @@ class _Planes(Batch):
     weight: Floats  # of the ranges' squares
 
 
-def implausibility(links: Links, position: Floats, other: Floats) -> Floats:
+def implausibility(links: Links, position: Floats, other: Floats, bounds: Bounds) -> Floats:
     """Return the prior cost of a tag being at `other`, over that of its being at `position`.
 
     Arrays face their tags. And a tag is about a metre above the floor: so it is under anchors
@@ -55,7 +55,8 @@ def implausibility(links: Links, position: Floats, other: Floats) -> Floats:
     normal = gap / np.sqrt(dot(gap, gap) + 1e-30)
     lean = dot(normal, links.mean(links.rays.boresight * (links.angle_count > 0))) / _CLEAR_LEAN
     upright = (2 * normal[2] * abs(normal[2])).clip(-1, 1)
-    lean += upright * (2 * _USUAL_HEIGHT - position[2] - other[2]).clip(-1, 1)
+    usual = min(max(bounds.low[2, 0], 0) + _USUAL_HEIGHT, bounds.high[2, 0])
+    lean += upright * (2 * usual - position[2] - other[2]).clip(-1, 1)
     return DECISIVE * lean.clip(-1, 1)
 
 
@@ -69,7 +70,8 @@ def find_mirrors(
     if not links.quantities[0].any():
         return found
     sharp = links.sharp().blurred(SITE_ERROR**2 / 4)
-    planes = _planes(residuals.weighed_as(sharp), bounds)
+    downstairs = _downstairs(links, position)
+    planes = _planes(residuals.weighed_as(sharp), ~downstairs, bounds)
     # What the image would cost if the position were right, by its ranges and by its angles.
     across2 = 4 * dot(planes.normal, position - planes.centre) ** 2
     turn2 = links.spread(across2) / residuals.distance**2
@@ -83,7 +85,7 @@ def find_mirrors(
         image, evidence = _reflected(some, here, planes, bounds, images and images[rows])
         found.image[:, rows], found.evidence[rows] = image, evidence
         opposite = here - 2 * planes.normal * dot(planes.normal, here - planes.centre)
-        found.prior[rows] = implausibility(some, here, opposite)
+        found.prior[rows] = implausibility(some, here, opposite, bounds)
         # Any angle, any known coordinate, and any ranges that rule the image out, break a ring.
         free = (some.total(some.angle_count) == 0) & (abs(evidence) < _OUT_OF_QUESTION)
         if len(lined := (free & _on_a_line(planes) & (bounds.unknowns == 3)).nonzero()[0]):
@@ -92,9 +94,21 @@ def find_mirrors(
     return found
 
 
-def _planes(residuals: Residuals, bounds: Bounds) -> _Planes:
+def _downstairs(links: Links, position: Floats) -> Bools:
+    """Mark the lower anchors of each tag that seems to be above a whole ceiling of others.
+
+    Ranges that come through a floor read long, and so lift a tag to its image over the roof.
+    """
+    z = links.rays.origin[2]
+    top = np.maximum.reduceat(z, links.starts)
+    lower = z < links.spread(top) - 2 * _USUAL_HEIGHT
+    lower &= z > 2 * _USUAL_HEIGHT
+    return lower & links.spread((position[2] > top) & (links.total(~lower) >= 3 * links.repeats))
+
+
+def _planes(residuals: Residuals, chosen: Bools, bounds: Bounds) -> _Planes:
     links = residuals.links
-    weight = residuals.trust * links.rays.range_weight / residuals.distance**2
+    weight = chosen * residuals.trust * links.rays.range_weight / residuals.distance**2
     centre = links.mean(links.rays.origin, weight + 1e-100)
     spoke = links.rays.origin - links.spread(centre)
     scatter = links.total(outer(spoke, spoke * weight)) / links.repeats

@@ -38,8 +38,10 @@ class Noise(Batch):
         """Return what is believed before any residual."""
         return cls(*[np.full((2, count), value) for value in (1.0, _GUESS, 0.0, 0.0)])
 
-    def learn(self, residuals: Residuals, freedom: Floats, previous: Floats) -> Floats:
-        """Learn from new rays, to which a fit has left `freedom`, of shape (2, rays).
+    def learn(
+        self, residuals: Residuals, freedom: Floats, clear: Floats, previous: Floats
+    ) -> Floats:
+        """Learn from new rays, as far as they are `clear`. A fit left them `freedom`, (2, rays).
 
         Return their errors, (4, rays), in deviations. `previous` are their links' last such.
         """
@@ -50,7 +52,7 @@ class Noise(Batch):
         freedom = freedom * rays.sharpness  # blur says nothing of the noise
         # A range that is far too long took a detour, and says nothing either.
         detour = residuals.range_chi2 * (residuals.range_error > 0) / _DETOUR
-        direct = 1 / (1 + detour**2)
+        direct = clear / (1 + detour**2)
         chi2 = np.array([residuals.range_chi2, residuals.angle_chi2]) * rays.sharpness
         parts = [
             np.minimum(chi2, _CLIP * freedom) * direct,

@@ -42,6 +42,7 @@ class Offsets(Batch):
     def learn(
         self,
         residuals: Residuals,
+        clear: Floats,
         position: Floats,
         bounds: Bounds,
         rounds: Floats,
@@ -50,7 +51,8 @@ class Offsets(Batch):
         """Learn from a window of which `rounds` is new, and whose ranges are less `mean`."""
         links = residuals.links
         wary = residuals.weighed_as(links.blurred(SITE_ERROR**2 * links.spread(links.repeats)))
-        wary.trust = residuals.trust**2  # outliers are all long, so not even their tails may count
+        # Outliers are all long, so not even their tails may count.
+        wary.trust = (clear * residuals.trust) ** 2
         by_ranges = wary.trust * wary.links.rays.range_weight
         lever = links.total(by_ranges * wary.unit)
         shift = apply(bounds.inverse(wary.information()), lever)
