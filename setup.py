@@ -42,7 +42,7 @@ setup(
     extras_require={
         'standalone': ros_wheels(),
         'plot': ['matplotlib'],
-        'bags': ['rosbags'],
+        'bags': ['rosbags', 'mcap'],
         'bench': ['gtsam', 'matplotlib'],
         'test': ['pytest'],  # colcon picks its test runner from this extra
         'dev': ['pytest', 'pytest-xdist', 'ruff', 'mypy', 'types-PyYAML'],

@@ -22,7 +22,7 @@ from qdsmds_ros.core.calibration.fit import difference
 from qdsmds_ros.core.calibration.procedure import calibrate
 from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.findings.evaluation import errors_against_truth
-from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
@@ -37,7 +37,7 @@ def calibrated(
     links: Measurements, anchors: Anchors, truth: Positions | None, settings: Settings
 ) -> Anchors:
     """Return what `qdsmds calibrate` would write."""
-    walk = gather(links, Health(anchors), truth, settings)
+    walk = gather(links, anchors, Examiner(anchors), truth, settings)
     return calibrate(walk, anchors, settings, surveyed=truth is not None).anchors
 
 

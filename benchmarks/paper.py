@@ -17,7 +17,7 @@ from qdsmds_ros.cli.progress import progress_bar
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements
 from qdsmds_ros.core.mds.network import Network
-from qdsmds_ros.io.text.encodings import atomic_output
+from qdsmds_ros.io.text.output import atomic_output
 from qdsmds_ros.simulation.paper import measure_edges, xi
 from qdsmds_ros.simulation.scene import SceneOptions, paper_anchors
 

@@ -17,8 +17,8 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.names import anchor_topic
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
-from qdsmds_ros.nodes.ros.names import anchor_topic
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
@@ -79,17 +79,21 @@ class Site:
 
     @contextlib.contextmanager
     def localizer(
-        self, *rules: str, prefix: Sequence[str] = (), **parameters: object
+        self, *rules: str, prefix: Sequence[str] = (), heard: Any = None, **parameters: object
     ) -> Iterator[Localizer]:
-        """Run a localizer with remapping `rules`, from when it listens until the block ends."""
+        """Run a localizer with remapping `rules`, until the block ends.
+
+        The block begins once the anchors' topics, or the publisher `heard`, have its subscription.
+        """
         command = [*prefix, sys.executable, '-c', _LOCALIZER, '--ros-args', *self._rules]
         command += ['--log-level', 'error', *(word for rule in rules for word in ('-r', rule))]
         for name, value in {'anchors_file': config_path('anchors.yaml'), **parameters}.items():
             command += ['-p', f'{name}:={value}']
-        expected = self._listeners() + 1
+        listeners = heard.get_subscription_count if heard else self._listeners
+        expected = listeners() + 1
         with subprocess.Popen(command) as process:
             try:
-                if not self.wait_for(lambda: self._listeners() >= expected):
+                if not self.wait_for(lambda: listeners() >= expected):
                     sys.exit("the localizer did not subscribe to the anchors' topics")
                 yield Localizer(process)
             finally:
@@ -107,6 +111,10 @@ class Site:
         for publisher, cloud in zip(self._anchors, reports, strict=True):
             cloud.header.stamp = stamp_from_seconds(stamp)
             publisher.publish(cloud)
+
+    def advertise(self, message_type: type, topic: str) -> Any:
+        """Return a further publisher."""
+        return self._node.create_publisher(message_type, topic, 1000)
 
     def set_clock(self, seconds: float) -> None:
         """Publish simulated time."""

@@ -3,10 +3,13 @@
 from launch import Action, LaunchContext, LaunchDescription
 
 from qdsmds_ros.core.base.settings import NodeSettings
+from qdsmds_ros.io.sources.bag_files import is_bag
 from qdsmds_ros.nodes import launching
 from qdsmds_ros.nodes.player import PlayerOptions
 
-PLAYER = launching.Arguments(PlayerOptions, 'measurements_file', 'truth_file', 'speed', 'loop')
+PLAYER = launching.Arguments(
+    PlayerOptions, 'measurements_file', 'mapping', 'truth_file', 'speed', 'loop'
+)
 WIRING = launching.Arguments(NodeSettings, 'anchors_file', 'world_frame')
 
 
@@ -21,8 +24,13 @@ def _actions(context: LaunchContext) -> list[Action]:
     given = WIRING.given(context) | launching.SOLVER.given(context)
     frame = launching.world_frame(context, given)
     shared = {'use_sim_time': True, 'world_frame': frame}
+    played = PLAYER.given(context)
+    filed = launching.configured(context, 'localizer') | given
+    # As in `qdsmds locate`, the localizer's own mapping is the default for a bag.
+    mapping = filed.get('mapping', '') if is_bag(played.get('measurements_file', '-')) else ''
+    played = {'anchors_file': filed.get('anchors_file', ''), 'mapping': mapping} | played
     return [
-        launching.node(context, 'player', PLAYER.given(context) | shared),
-        launching.node(context, 'localizer', given | shared),
+        launching.node(context, 'player', played | shared),
+        launching.node(context, 'localizer', given | shared | {'mapping': ''}),
         launching.rviz(frame, use_sim_time=True),
     ]

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from qdsmds_ros.core.base.estimates import Estimates
     from qdsmds_ros.core.base.measurements import Measurements
     from qdsmds_ros.core.base.settings import Settings
+    from qdsmds_ros.core.findings.faults import Finding
     from qdsmds_ros.core.mds.network import edge_pairs
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -29,6 +30,7 @@ __all__ = [
     'Anchors',
     'ConfigurationError',
     'Estimates',
+    'Finding',
     'GeometryError',
     'InputError',
     'Measurements',
@@ -46,6 +48,7 @@ _NAMES = {
     'core.base.anchors': ['Anchors'],
     'core.base.errors': ['ConfigurationError', 'GeometryError', 'InputError', 'QdsmdsError'],
     'core.base.estimates': ['Estimates'],
+    'core.findings.faults': ['Finding'],
     'core.mds.network': ['edge_pairs'],
     'core.mds.scenarios': ['qdsmds_scenario_1', 'qdsmds_scenario_2', 'smds'],
     'core.base.measurements': ['Measurements'],

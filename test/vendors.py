@@ -14,8 +14,8 @@ MESSAGES = {
     'SensorUwb': 'uint64 timestamp\nuint16 mac\nuint16 mac_dest\nfloat32 distance\n'
     'float32 aoa_azimuth_dev\nfloat32 aoa_elevation_dev\n',
     'ObservationRangeBearing': 'std_msgs/Header header\nDetection[] sensed_data\n',
-    # Both Nooploop frames, and all three kinds of detection.
-    'Frame': 'uint32 uid\nuint8 id\nDetection[] nodes\n',
+    # All Nooploop frames, and all three kinds of detection.
+    'Frame': 'uint32 uid\nuint8 id\nDetection[] nodes\nfloat32[8] dis_arr\n',
     'Detection': 'int32 id\nuint32 uid\nfloat64 range\nfloat64 yaw\nfloat64 pitch\nfloat32 dis\n'
     'float32 angle\nfloat32 aoa_angle_horizontal\nfloat32 aoa_angle_vertical\n',
 }
@@ -63,6 +63,11 @@ CASES = {
         'nlink_linktrack_aoa_nodeframe0',
         {'id': 1, 'nodes': [{'id': 7, 'dis': RANGE, 'angle': AZIMUTH}]},
     ),
+    'nooploop_tag': (
+        'vendor_msgs/msg/Frame',
+        'nlink_linktrack_tagframe0',
+        {'id': 7, 'dis_arr': (0.0, RANGE, *[0.0] * 6)},
+    ),
     'point': ('geometry_msgs/msg/PointStamped', 'anchor_1/target_7/point', {'point': POINT}),
     'range': ('sensor_msgs/msg/Range', 'anchor_1/target_7/range', {'range': RANGE}),
 }
@@ -97,14 +102,16 @@ def drive(namespace, folder):
         path.write_text(f'preset: {preset}\ntype: {kind}\n')
         pipeline = Tapped(Anchors.create(['1', '2'], [[0, 0, 0], [9, 0, 0]]))
         topics = Topics(probe.node)
-        Inputs(probe.node, topics, pipeline, NodeSettings(mapping=str(path)))
+        inputs = Inputs(probe.node, topics, pipeline, NodeSettings(mapping=str(path)))
         module, name = kind.replace('/', '.').rsplit('.', 1)
         values = {key: part(value) for key, value in fields.items()}
         message = getattr(importlib.import_module(module), name)(**values)
         publisher = probe.publisher(type(message), topic)
         if hasattr(message, 'header'):
             message.header.stamp = probe.node.get_clock().now().to_msg()
-        probe.wait_for(lambda: publisher.publish(message) or hasattr(pipeline, 'rows'))
+        probe.wait_for(
+            lambda: publisher.publish(message) or inputs.collect() or hasattr(pipeline, 'rows')
+        )
         topics.destroy()
         return {name: column.tolist() for name, column in vars(pipeline.rows).items()}
 

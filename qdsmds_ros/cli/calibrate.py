@@ -11,21 +11,22 @@ from qdsmds_ros.cli.calibrate_report import report
 from qdsmds_ros.cli.options import (
     add_option_arguments,
     add_recording_arguments,
+    check_output,
     needing_matplotlib,
+    open_recording,
     options_from_arguments,
-    read_recording,
-    refuse_overwriting,
 )
 from qdsmds_ros.cli.progress import progress_bar, say
+from qdsmds_ros.cli.progress import report as report_findings
 from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.core.calibration.procedure import Calibration, calibrate
 from qdsmds_ros.core.calibration.walk import gather
-from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import read_positions
-from qdsmds_ros.io.text.encodings import warn
+from qdsmds_ros.io.sorting import one_after_another
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,17 +51,17 @@ def run(arguments: argparse.Namespace) -> int:
     settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
     recording, output = arguments.measurements, arguments.output
     inputs = recording, arguments.anchors, arguments.truth, arguments.params, arguments.mapping
-    refuse_overwriting(output, *inputs)
+    check_output(output, *inputs)
     draw = _plotter(arguments.plot, output, *inputs) if arguments.plot else None
     anchors = read_anchors(arguments.anchors)
     truth = read_positions(arguments.truth) if arguments.truth else None
     with progress_bar('Reading') as progress:
-        blocks = list(read_recording(arguments, anchors, progress))
+        blocks = list(one_after_another(open_recording(arguments, anchors.id, progress)))
     if not blocks:
         raise InputError(f'{recording}: there are no measurements')
-    health = Health(anchors)
+    examiner = Examiner(anchors)
     try:
-        walk = gather(Measurements.concatenate(blocks), health, truth, settings)
+        walk = gather(Measurements.concatenate(blocks), anchors, examiner, truth, settings)
         with progress_bar('Calibrating') as progress:
             result = calibrate(
                 walk,
@@ -73,8 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     except GeometryError as error:
         raise GeometryError(f'{recording}: {error}') from None
     finally:
-        for finding in health.findings():
-            warn(finding)
+        report_findings(examiner.health.findings())
     if draw:
         draw(result)
     write_anchors(output, result.anchors)
@@ -85,7 +85,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _plotter(path: str, output: str, *inputs: str | None) -> Callable[[Calibration], None]:
     """Return the function that draws, or fail before any work is done."""
-    refuse_overwriting(path, *inputs)
+    check_output(path, *inputs)
     if os.path.realpath(path) == os.path.realpath(output):
         raise ConfigurationError(f'{path} is also the new anchors file; choose another plot')
     with needing_matplotlib():

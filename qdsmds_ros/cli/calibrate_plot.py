@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.calibration.procedure import Calibration
-from qdsmds_ros.io.text.encodings import atomic_output
+from qdsmds_ros.io.text.output import atomic_output
 
 _PANELS = (('range (m)', 1.0), ('leftwards (deg)', 180 / np.pi), ('upwards (deg)', 180 / np.pi))
 

@@ -13,7 +13,7 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.io.text.encodings import atomic_output
+from qdsmds_ros.io.text.output import atomic_output
 
 _DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
 _ANCHOR, _ESTIMATE, _TRUTH = '#e8710a', '#1a6fdf', '#18324a'

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.findings.evaluation import Errors, rows_by_target, score
-from qdsmds_ros.io.text.encodings import atomic_output
+from qdsmds_ros.io.text.output import atomic_output
 
 _MOST_LABELS = 20
 

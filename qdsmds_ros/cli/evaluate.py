@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from qdsmds_ros.cli.options import needing_matplotlib, refuse_overwriting
+from qdsmds_ros.cli.options import check_output, needing_matplotlib
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.findings.evaluation import (
@@ -36,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     if not arguments.max_gap >= 0:
         raise ConfigurationError(f'--max-gap is {arguments.max_gap:g}; use zero or more seconds')
     if arguments.plot:
-        refuse_overwriting(arguments.plot, arguments.estimates, arguments.truth)
+        check_output(arguments.plot, arguments.estimates, arguments.truth)
     estimates, truth = read_positions(arguments.estimates), read_positions(arguments.truth)
     errors = errors_against_truth(estimates, truth, arguments.max_gap)
     if len(errors) < len(estimates):

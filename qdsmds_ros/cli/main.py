@@ -1,18 +1,21 @@
 """Locate tags from the range, azimuth and elevation that fixed anchors report."""
 
 import argparse
+import contextlib
 import importlib
 import io
 import os
 import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.errors import QdsmdsError
 from qdsmds_ros.io.text.encodings import InputWarning
 from qdsmds_ros.standalone.executables import limit_blas_threads
+from qdsmds_ros.standalone.share import package_version
 
 _VERBS = ('demo', 'simulate', 'locate', 'evaluate', 'calibrate')
 
@@ -23,7 +26,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors='backslashreplace')  # the locale may lack an id's letters
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _unwinding_on_sigterm():
             warnings.simplefilter('always', InputWarning)
             warnings.showwarning = _show_warning
             status = _run(sys.argv[1:] if argv is None else argv)
@@ -42,8 +45,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 1
 
 
+@contextlib.contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Leave by an exception, as on Ctrl-C, so that unfinished files are removed."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def _run(argv: Sequence[str]) -> int:
     parser = argparse.ArgumentParser(prog='qdsmds', description=__doc__)
+    parser.add_argument('--version', action='version', version=f'qdsmds {package_version()}')
     verbs = parser.add_subparsers(title='verbs', metavar='VERB', required=True)
     for name in [verb for verb in _VERBS if verb in argv[:1]] or _VERBS:  # import only what runs
         module = importlib.import_module(f'qdsmds_ros.cli.{name}')

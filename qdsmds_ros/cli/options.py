@@ -8,26 +8,23 @@ from typing import Any
 
 import yaml
 
-from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
-from qdsmds_ros.io.recordings import read_measurements
-from qdsmds_ros.io.sources.bags import is_bag, read_bag
-from qdsmds_ros.io.sources.logs import read_log
-from qdsmds_ros.io.sources.mappings import read_mapping
-from qdsmds_ros.io.sources.messages import anchor_spellings
+from qdsmds_ros.io.sources.bag_files import is_bag
+from qdsmds_ros.io.sources.opening import read_recording
 from qdsmds_ros.io.text.encodings import FilePath, Progress
-from qdsmds_ros.nodes.ros.names import legal_name
+from qdsmds_ros.io.text.output import check_writable
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add MEASUREMENTS, --anchors and --mapping, which `read_recording` reads."""
+    """Add MEASUREMENTS, --anchors and --mapping."""
     parser.add_argument(
-        'measurements', metavar='MEASUREMENTS', help='CSV, a rosbag2 recording, or a foreign log'
+        'measurements', metavar='MEASUREMENTS', help="CSV, a bag, or a device's log"
     )
     parser.add_argument('--anchors', required=True, metavar='FILE', help='CSV or YAML')
     parser.add_argument(
@@ -35,15 +32,15 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def read_recording(
-    arguments: argparse.Namespace, anchors: Anchors, progress: Progress | None = None
+def open_recording(
+    arguments: argparse.Namespace, anchors: Iterable[str], progress: Progress
 ) -> Iterator[Measurements]:
     """Yield the recording that the arguments name, in blocks, in time order."""
-    path = arguments.measurements
-    mapping = read_mapping(arguments.mapping) if arguments.mapping else None
-    if is_bag(path):
-        return read_bag(path, anchor_spellings(anchors.id, legal_name), mapping, progress)
-    return read_log(path, mapping, progress) if mapping else read_measurements(path, progress)
+    mapping = arguments.mapping
+    if is_bag(arguments.measurements) and not mapping:  # then read it as the node would
+        mapping = options_from_arguments(arguments, NodeSettings, 'localizer', [Settings]).mapping
+    check_output(arguments.output, mapping)
+    return read_recording(arguments.measurements, mapping or '', list(anchors), progress)
 
 
 def add_option_arguments(parser: argparse.ArgumentParser) -> None:
@@ -101,8 +98,9 @@ def needing_matplotlib() -> Iterator[None]:
         raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
 
 
-def refuse_overwriting(output: FilePath, *inputs: FilePath | None) -> None:
-    """Raise an error if `output` is one of `inputs`, under any name."""
+def check_output(output: FilePath, *inputs: FilePath | None) -> None:
+    """Raise an error if `output` cannot be written, or is one of `inputs` under any name."""
+    check_writable(output)
     output = os.path.expanduser(output)
     for path in [os.path.expanduser(path) for path in inputs if path]:
         # A bag's folder stands for its files.

@@ -3,8 +3,9 @@
 import contextlib
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+from qdsmds_ros.core.findings.faults import Finding
 from qdsmds_ros.io.text.encodings import Progress
 
 _ERASE_LINE = '\r\x1b[K'
@@ -16,6 +17,12 @@ _LOG_PERIOD = 5.0  # the same where each drawing stays, as a line of a log
 def say(line: str) -> None:
     """Print one line on standard error, in place of the bar if there is one."""
     print((_ERASE_LINE if sys.stderr.isatty() else '') + line, file=sys.stderr)
+
+
+def report(findings: Iterable[Finding]) -> None:
+    """Print each finding as a warning, or as a note if it needs no action."""
+    for finding in findings:
+        say(f'qdsmds: {"warning" if finding.warning else "note"}: {finding}')
 
 
 @contextlib.contextmanager

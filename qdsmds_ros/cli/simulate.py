@@ -7,10 +7,11 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments, refuse_overwriting
+from qdsmds_ros.cli.options import add_option_arguments, check_output, options_from_arguments
 from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import measurements_writer, positions_writer
+from qdsmds_ros.io.text.output import check_folder
 from qdsmds_ros.simulation.options import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
 
@@ -35,8 +36,9 @@ def run(arguments: argparse.Namespace) -> int:
     duration = options.duration or _DEFAULT_DURATION
     scene = Scene(options, read_anchors(options.anchors_file) if options.anchors_file else None)
     folder = Path(arguments.output).expanduser()
-    refuse_overwriting(folder / 'anchors.csv', options.anchors_file)
+    check_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
+    check_output(folder / 'anchors.csv', options.anchors_file)
     count = _write(scene, scene.rounds(duration), folder)
     say(f'Wrote {count:,} measurements over {duration:g} s to {folder}')
     return 0

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +11,13 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.anchors import MAX_ANCHORS, Anchors
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.core.base.geometry import rpy_from_rotation
+from qdsmds_ros.core.base.geometry import rotation_from_rpy, rpy_from_rotation
 from qdsmds_ros.io.text.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.text.documents import Document, line_of
-from qdsmds_ros.io.text.encodings import FilePath, atomic_output, read_chunks, warn
+from qdsmds_ros.io.text.encodings import FilePath, read_chunks, warn
+from qdsmds_ros.io.text.output import atomic_output
 from qdsmds_ros.io.text.tables import Block, convert, read_table
 from qdsmds_ros.io.text.units import warn_of_units
 from qdsmds_ros.io.text.writing import TEXT, table_writer
@@ -25,7 +28,7 @@ _CALIBRATION = {'range_offset': 0.0, 'range_std': math.nan, 'angle_std': math.na
 _DEFAULTS = dict.fromkeys(_RPY, 0.0) | _CALIBRATION
 _COLUMNS = (
     Column('anchor', Kind.ID, aliases=('id', 'name')),
-    *[Column(name, Kind.LENGTH) for name in _XYZ],
+    *[Column(name, Kind.LENGTH, required=name != 'z') for name in _XYZ],
     *[Column(name, Kind.ANGLE, required=False) for name in _RPY],
     Column('range_offset', Kind.LENGTH, required=False),
     Column('range_std', Kind.LENGTH, required=False),
@@ -33,6 +36,7 @@ _COLUMNS = (
 )
 _QUATERNION = Column('qw', Kind.NUMBER, required=False, aliases=('quat_w', 'orientation_w'))
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
+_LAYOUT = "list them under 'anchors:', each like - {anchor: A1, x: 0, y: 0, z: 2.5, yaw_deg: 45}"
 
 _Row = tuple[int, dict[str, Any]]  # an anchor's line, and its values by column
 
@@ -42,9 +46,15 @@ def read_anchors(path: FilePath, *, placed: bool = True) -> Anchors:
 
     Unless they must be `placed`, an anchor may have no pose at all. Its position is then NaN.
     """
-    rows = list(_yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path))
+    entries = _yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path)
+    if len(rows := list(islice(entries, MAX_ANCHORS + 1))) > MAX_ANCHORS:
+        raise InputError(
+            f'{path}, line {rows[-1][0]}: more than the limit of {MAX_ANCHORS} anchors'
+        )
     lines: dict[str, int] = {}
+    flat = all('z' not in row for _, row in rows) and all('x' in row for _, row in rows)
     for line, row in rows:
+        row |= {'z': 0.0} if flat else {}
         _complete(f'{path}, line {line}', row, placed)
         name = row['anchor']
         if name in lines:
@@ -56,13 +66,15 @@ def read_anchors(path: FilePath, *, placed: bool = True) -> Anchors:
     warn_of_units(path, Block(values, list(lines.values())))
     position = np.column_stack([values.pop(name) for name in _XYZ])
     rpy = np.column_stack([values.pop(name) for name in _RPY])
-    return Anchors.create(list(lines), position, rpy, **values)
+    # What looks like degrees has had its warning, and is taken as it stands.
+    values |= {'rotation': rotation_from_rpy(rpy), 'flat': np.full(len(rows), flat)}
+    return replace(Anchors.create(list(lines), position), **values)
 
 
 def write_anchors(path: FilePath, anchors: Anchors) -> None:
     """Write anchors in the form that `read_anchors` expects of this name."""
     columns = _columns(anchors)
-    names = ['anchor', *_XYZ, *_RPY]
+    names = ['anchor', *_XYZ[: 2 if anchors.flat.all() else 3], *_RPY]
     names += [name for name in _CALIBRATION if np.nan_to_num(columns[name]).any()]
     if not _is_yaml(path):
 
@@ -94,7 +106,8 @@ def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
 
 def _table_rows(path: FilePath) -> Iterator[_Row]:
     ids_only = plain(next(read_chunks(path), '').lstrip().partition('\n')[0]) == 'anchor'
-    for block in read_table(path, _COLUMNS[:1] if ids_only else (*_COLUMNS, _QUATERNION)):
+    columns = _COLUMNS[:1] if ids_only else (*_COLUMNS, _QUATERNION)
+    for block in read_table(path, columns, example='anchor,x,y,z and then rows like A1,0,0,2.5'):
         if _QUATERNION.name in block.values and not block.values.keys() & set(_RPY):
             raise InputError(f'{path}: quaternions are not read; give roll, pitch and yaw')
         for index, line in enumerate(block.lines):
@@ -106,14 +119,18 @@ def _yaml_rows(document: Document) -> Iterator[_Row]:
     if isinstance(listing, yaml.MappingNode):
         top = document.entries(listing, 'the file')
         listing = next((node for key, node in top.items() if plain(key) == 'anchors'), listing)
+        if listing is document.root and not all(map(_is_entry, top.values())):
+            listing = None  # another tool's layout
         for key, node in top.items():
-            if listing is not document.root and isinstance(node, yaml.ScalarNode) and node.value:
+            if (
+                listing
+                and listing is not document.root
+                and isinstance(node, yaml.ScalarNode)
+                and node.value
+            ):
                 warn(f"{document.path}, line {line_of(node)}: '{key}' is ignored")
     if listing is None or isinstance(listing, yaml.ScalarNode) or not listing.value:
-        raise InputError(
-            f"{document.path}: no anchors; list them under 'anchors:', "
-            'each like - {anchor: A1, x: 0, y: 0, z: 2.5, yaw_deg: 45}'
-        )
+        raise InputError(f'{document.path}: no anchors in a layout that is known; {_LAYOUT}')
     if isinstance(listing, yaml.SequenceNode):
         for node in listing.value:
             bare = isinstance(node, yaml.ScalarNode) and node.value  # an id, and no more
@@ -123,10 +140,16 @@ def _yaml_rows(document: Document) -> Iterator[_Row]:
             )
         return
     for name, node in document.entries(listing, 'anchors').items():
+        if not _is_entry(node):
+            raise document.error(node, f"anchor '{name}' must be a mapping; {_LAYOUT}")
         row = _yaml_values(document, node, f"anchor '{name}'") if node.value else {}
         if row.setdefault('anchor', name) != name:
             raise document.error(node, f"anchor '{name}' is also called {row['anchor']!r}")
         yield line_of(node), row
+
+
+def _is_entry(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.MappingNode) or not node.value
 
 
 def _yaml_values(document: Document, anchor: yaml.Node, what: str) -> dict[str, Any]:
@@ -136,7 +159,7 @@ def _yaml_values(document: Document, anchor: yaml.Node, what: str) -> dict[str, 
         if heading is None:
             meant = resembled(key, _COLUMNS)
             known = ', '.join(column.name for column in _COLUMNS)
-            mend = f"did you mean '{meant.name}'?" if meant else f'use {known}'
+            mend = f"did you mean '{meant.name}'?" if meant else f'{_LAYOUT}; the keys are {known}'
             raise document.error(node, f'unknown key {key!r}; {mend}')
         if heading.column.name in row:
             raise document.error(node, f'{heading.column.name} is given twice; keep one')
@@ -155,8 +178,11 @@ def _yaml_scalars(
             yield key, node
             continue
         names, unit = _TRIPLES[triple], key[len(triple) :]
-        if isinstance(node, yaml.SequenceNode) and len(node.value) == len(names):
-            parts = dict(zip(names, node.value, strict=True))
+        if isinstance(node, yaml.SequenceNode) and len(node.value) in (
+            3,
+            2 if names is _XYZ else 3,
+        ):
+            parts = dict(zip(names, node.value, strict=False))
         else:
             parts = document.entries(node, key) if isinstance(node, yaml.MappingNode) else {}
         if not parts or not all(plain(part).startswith(names) for part in parts):

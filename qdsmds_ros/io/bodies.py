@@ -23,7 +23,7 @@ def read_bodies(path: FilePath) -> list[Body]:
     """Read a table with one row for each tag: its body, and its place in that body's frame."""
     offsets: dict[str, dict[str, Floats]] = defaultdict(dict)
     lines: dict[str, int] = {}
-    for block in read_table(path, _COLUMNS):
+    for block in read_table(path, _COLUMNS, example='body,target,x,y,z'):
         columns = block.lines, block.values['body'], block.values['target'], block.stack(*'xyz')
         for line, body, tag, offset in zip(*columns, strict=True):
             if lines.setdefault(tag, line) != line:

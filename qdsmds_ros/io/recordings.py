@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.sorting import in_time_order
 from qdsmds_ros.io.text.columns import Column, Kind
 from qdsmds_ros.io.text.encodings import FilePath, Progress
-from qdsmds_ros.io.text.sorting import in_time_order
+from qdsmds_ros.io.text.strays import Strays
 from qdsmds_ros.io.text.tables import Block, read_table
 from qdsmds_ros.io.text.units import with_unit_warnings
 from qdsmds_ros.io.text.writing import TEXT, table_writer
@@ -22,7 +23,7 @@ _COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
 _VELOCITY = ('vx', 'vy', 'vz')
 _TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'))
 _TARGET = Column('target', Kind.ID, aliases=('tag',))
-_MEASUREMENT_COLUMNS = (
+MEASUREMENT_COLUMNS = (
     _TIME,
     Column('anchor', Kind.ID),
     _TARGET,
@@ -63,7 +64,9 @@ def sorted_recording(
 
 def read_positions(path: FilePath) -> Positions:
     """Return the rows that have a position, by time; as `Estimates` if there are covariances."""
-    blocks = with_unit_warnings(path, read_table(path, _POSITION_COLUMNS))
+    blocks = with_unit_warnings(
+        path, read_table(path, _POSITION_COLUMNS, example='time,target,x,y,z')
+    )
     rows = [_positions(block) for block in blocks]
     table = type(rows[0]).concatenate(rows)
     table = table[np.flatnonzero(np.isfinite(table.position).all(1))]
@@ -92,7 +95,9 @@ def estimates_writer(path: FilePath) -> AbstractContextManager[Callable[[Estimat
 
 
 def _measurement_blocks(path: FilePath, progress: Progress) -> Iterator[Measurements]:
-    for block in with_unit_warnings(path, read_table(path, _MEASUREMENT_COLUMNS, progress)):
+    example = 'time,anchor,target,range, or give a mapping'
+    blocks = read_table(path, MEASUREMENT_COLUMNS, progress, example=example, strays=Strays(path))
+    for block in with_unit_warnings(path, blocks):
         if not block.values.keys() & {'range', 'azimuth', 'elevation'}:
             raise InputError(f'{path}: no column is range, azimuth or elevation; name one so')
         yield Measurements.create(**block.values)

@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.io.text.encodings import FilePath, atomic_output
+from qdsmds_ros.io.text.encodings import FilePath
+from qdsmds_ros.io.text.output import atomic_output
 
 _ROW = '%.9f %.6f %.6f %.6f 0 0 0 1'  # a tag has no orientation
 

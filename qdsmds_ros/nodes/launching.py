@@ -141,7 +141,7 @@ def _parse(name: str, text: str, option: Option) -> Any:
 
 def _existing_file(name: str, text: str) -> Path:
     path = Path(text).expanduser().absolute()  # the shell leaves a ~ after := as it is
-    if not path.is_file():
+    if not path.is_file() and not (name == 'measurements_file' and path.is_dir()):  # or a bag
         raise ConfigurationError(f"argument '{name}' is '{text}', but {path} is not a file")
     return path
 

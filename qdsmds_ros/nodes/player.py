@@ -1,6 +1,8 @@
 """`player_node`: publishes a recording on the anchor topics."""
 
 import time
+import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -13,7 +15,11 @@ from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Options, option
-from qdsmds_ros.io.recordings import read_measurements, read_positions
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.recordings import read_positions
+from qdsmds_ros.io.sorting import one_after_another
+from qdsmds_ros.io.sources.opening import read_recording
+from qdsmds_ros.io.text.encodings import InputWarning
 from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.stamps import now, stamp_from_seconds
@@ -34,7 +40,9 @@ _LATEST_STAMP = 2.0**31 - 1e4
 class PlayerOptions(Options):
     """What to play, and how."""
 
-    measurements_file: str = option('', 'CSV file of measurements.')
+    measurements_file: str = option('', "The recording: CSV, a bag, or a device's log.")
+    mapping: str = option('', 'A preset or YAML file that says how to read it.')
+    anchors_file: str = option('', "The anchors, if the recording's headings name them.")
     truth_file: str = option('', 'CSV file of true positions; empty for none.')
     world_frame: str = option('map', 'Frame of the ground truth.')
     speed: float = option(1.0, 'Seconds of the recording in each real second.', (0.01, 1000))
@@ -44,8 +52,8 @@ class PlayerOptions(Options):
 class _Tape:
     """One pass through a recording, read a block at a time."""
 
-    def __init__(self, path: str) -> None:
-        self._blocks = filter(len, read_measurements(path))
+    def __init__(self, blocks: Iterator[Measurements]) -> None:
+        self._blocks = blocks
         self._block: Measurements | None = next(self._blocks)
         self.position = self.last_heard = float(self._block.time[0])
 
@@ -76,10 +84,10 @@ class Player(Node):
         """Check the files, and advertise a topic for each anchor in the recording."""
         super().__init__('player', **node_arguments)
         self._options = options = declare(self, PlayerOptions)
-        anchors, first, last = _survey(options.measurements_file)
+        anchors, first, last = _extent(self._read(), options.measurements_file)
         self._offset = 0.0 if first > 0 and last < _LATEST_STAMP else 1 - first
-        self._truth = _read_truth(options.truth_file) if options.truth_file else None
-        self._tape = _Tape(options.measurements_file)
+        self._truth = read_positions(options.truth_file) if options.truth_file else None
+        self._tape = self._rewound()
 
         self._anchors = AnchorPublishers(self, anchors)
         self._truth_publisher = TruthPublisher(self, options.world_frame)
@@ -94,6 +102,21 @@ class Player(Node):
             f'{last - first:.1f} s from {len(anchors)} anchors; waiting for a subscriber'
         )
         self.create_timer(_STEP, self._step, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def _read(self) -> Iterator[Measurements]:
+        options = self._options
+        if not options.measurements_file:
+            raise ConfigurationError(
+                "parameter 'measurements_file' is ''; give a recording's path"
+            )
+        file = options.anchors_file
+        known = read_anchors(file, placed=False).id.tolist() if file else []
+        return one_after_another(read_recording(options.measurements_file, options.mapping, known))
+
+    def _rewound(self) -> _Tape:
+        with warnings.catch_warnings():
+            warnings.simplefilter('ignore', InputWarning)  # the first reading gave them
+            return _Tape(self._read())
 
     def _step(self) -> None:
         elapsed = time.monotonic() - self._since
@@ -137,7 +160,7 @@ class Player(Node):
             if not self._options.loop:
                 self.get_logger().info('the recording has ended')
                 raise SystemExit(0)
-            self._tape = _Tape(self._options.measurements_file)
+            self._tape = self._rewound()
 
     def _tell_time(self) -> None:
         if self._clock_topic:
@@ -152,23 +175,16 @@ class Player(Node):
         return replace(rows, time=step_began - age)
 
 
-def _survey(path: str) -> tuple[list[str], float, float]:
+def _extent(blocks: Iterator[Measurements], path: str) -> tuple[list[str], float, float]:
     """Read a recording through, and return its anchors and its first and last time."""
-    if not path:
-        raise ConfigurationError("parameter 'measurements_file' is ''; use the path of a CSV file")
     anchors: set[str] = set()
     first, last = np.inf, -np.inf
-    for block in filter(len, read_measurements(path)):
+    for block in blocks:
         anchors.update(block.anchor)
         first, last = min(first, float(block.time[0])), float(block.time[-1])
     if not anchors:
         raise InputError(f'{path} holds no measurements; add rows below its header')
     return sorted(anchors), first, last
-
-
-def _read_truth(path: str) -> Positions:
-    truth = read_positions(path)
-    return truth[np.argsort(truth.time, kind='stable')]
 
 
 def main(args: list[str] | None = None) -> int:

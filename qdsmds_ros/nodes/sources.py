@@ -13,10 +13,10 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.geometry import rotation_from_rpy
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.names import anchor_frame, anchor_topic
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions, measurement_cloud
 from qdsmds_ros.nodes.ros.markers import truth_markers
 from qdsmds_ros.nodes.ros.messages import pose, transform
-from qdsmds_ros.nodes.ros.names import anchor_frame, anchor_topic
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS
 from qdsmds_ros.simulation.cart import Cart

@@ -1,4 +1,8 @@
 import math
+import os
+import subprocess
+import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +37,9 @@ def result(folder='.'):
 
 def test_a_simulated_recording_is_located_at_every_tick(capsys):
     assert locate() == 0
-    assert capsys.readouterr().err == 'Wrote 40 estimates of 4 targets to out.csv\n'
+    summary, last = capsys.readouterr().err.splitlines()
+    assert summary.startswith('Located 100 % of the ticks with measurements; the noise is about')
+    assert last == 'Wrote 40 estimates of 4 targets to out.csv'
     header = 'time,target,x,y,z,cov_xx,cov_xy,cov_xz,cov_yy,cov_yz,cov_zz'
     assert Path('out.csv').read_text().startswith(header)
     assert result().count == 40
@@ -69,6 +75,7 @@ def test_a_shuffled_spreadsheet_export_gives_the_same_estimates():
         ({'anchors.csv': 'anchor,x,y,z\n1,0,0,0\n1,1,1,1\n'}, [], "line 3: anchor '1'"),
         ({}, ['--anchors', 'absent.yaml'], 'absent.yaml: No such file'),
         ({}, ['--anchors', '.'], 'Is a directory'),
+        ({}, ['--tum', 'anchors.csv/tracks'], 'anchors.csv is a file'),
         ({}, ['-p', 'rate:=fast'], "'rate' is 'fast'"),
         ({}, ['-o', './measurements.csv'], 'is also an input'),
         ({}, ['-o', 'absent/out.csv'], 'there is no folder'),
@@ -97,3 +104,50 @@ def test_a_real_recording_is_located_within_twelve_centimetres():
     assert locate('-p', 'range_std:=0.1', '-p', f'angle_std:={math.radians(1)}', folder=RUN_D) == 0
     assert result(RUN_D).median <= 0.12
     assert result(RUN_D).count >= 0.85 * len(read_positions(RUN_D / 'truth.csv'))
+
+
+def test_the_last_line_names_a_cause_that_is_known(capsys):
+    rows = ''.join(
+        f'{t},{a},a,{d}\n'
+        for t in range(9)
+        for a, d in enumerate([2345, 2345, 2345, 2345, 2121], 1)
+    )
+    Path('measurements.csv').write_text('time,anchor,target,range\n' + rows)
+    assert locate() == 1
+    assert 'only if they are in centimetres' in capsys.readouterr().err.splitlines()[-1]
+
+
+def test_the_summary_names_the_tags_that_were_never_located_and_why(capsys):
+    with open('measurements.csv', 'a') as file:
+        file.write('0.9,1,shy,5,,,,\n0.9,2,shy,29,,,,\n0.9,porch,far,5,,,,\n')
+    assert locate() == 0
+    err = capsys.readouterr().err
+    assert 'Never located: tag shy, heard by only 2 anchors' in err
+    assert 'Never located: tag far, heard by no anchor of the anchors file' in err
+
+
+@pytest.mark.skipif(not Path('/dev/full').exists(), reason='there is no /dev/full')
+def test_a_full_disk_is_named(capsys):
+    assert locate('-o', '/dev/full') == 1
+    assert '/dev/full: No space left' in capsys.readouterr().err
+
+
+def test_sigterm_leaves_no_partial_file():
+    os.mkfifo('endless.csv')
+    before = set(Path().iterdir())
+    code = 'from qdsmds_ros.cli.main import main; exit(main())'
+    words = ['locate', 'endless.csv', '--anchors', 'anchors.csv', '-o', 'out.csv']
+    with (
+        subprocess.Popen([sys.executable, '-c', code, *words]) as process,
+        open('endless.csv', 'w'),
+    ):
+        assert set(Path().iterdir()) > before  # it has begun its output, and waits for input
+        process.terminate()
+        assert process.wait(30) == 143
+    assert set(Path().iterdir()) == before
+
+
+def test_the_version_is_the_packages(capsys):
+    with pytest.raises(SystemExit):
+        main(['--version'])
+    assert capsys.readouterr().out == f'qdsmds {version("qdsmds_ros")}\n'

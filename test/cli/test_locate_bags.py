@@ -11,6 +11,8 @@ from qdsmds_ros.cli.main import main
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import read_measurements, read_positions
+from qdsmds_ros.io.sources.bag_files import read_file
+from qdsmds_ros.io.text.encodings import InputWarning
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 
@@ -129,7 +131,7 @@ def test_a_bag_with_other_topics_lists_them(rows, capsys):
 def test_a_damaged_bag_is_an_error_and_writes_nothing(rows, storage, capsys):
     record(clouds(rows, '/measurements'), storage)
     file = next(Path('bag').glob('bag.*'))
-    file.write_bytes(file.read_bytes()[:5000])
+    file.write_bytes(file.read_bytes()[:8] + b'\xff' * 5000 + file.read_bytes()[8:])
     assert locate(str(file)) == 1
     assert 'cannot read this bag' in capsys.readouterr().err
     assert not Path('out.csv').exists()
@@ -145,3 +147,67 @@ def test_tum_files_hold_each_targets_estimates():
         )
         np.testing.assert_allclose(table[:, :4], np.column_stack([own.time, own.position]))
         assert (table[:, 4:] == [0, 0, 0, 1]).all()
+
+
+def write_mcap(path, messages, **options):
+    """Write the messages in small chunks, beside a channel whose type nobody knows."""
+    writer = pytest.importorskip('mcap.writer')
+    definition = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE).generate_msgdef(
+        CLOUD, ros_version=2
+    )[0]
+    with open(path, 'wb') as stream:
+        bag = writer.Writer(stream, chunk_size=3000, **options)
+        bag.start()
+        action = bag.register_channel(
+            '/go', 'cdr', bag.register_schema('a/action/Go', 'unknown', b'')
+        )
+        schema = bag.register_schema(CLOUD, 'ros2msg', definition.encode())
+        ours = bag.register_channel('/measurements', 'cdr', schema)
+        for _, _, time, data in messages:
+            bag.add_message(action, round(time * 1e9), b'?', 0)
+            bag.add_message(ours, round(time * 1e9), data, 0)
+        bag.finish()
+
+
+@pytest.mark.parametrize('compression', ['NONE', 'ZSTD', 'LZ4'])
+def test_an_unfinished_mcap_gives_all_its_whole_messages(rows, compression):
+    messages = list(clouds(rows, '/measurements'))
+    kind = pytest.importorskip('mcap.writer').CompressionType[compression]
+    write_mcap('whole.mcap', messages, compression=kind)
+    whole, counts = Path('whole.mcap').read_bytes(), []
+    for size in range(0, len(whole), 97):
+        Path('cut.mcap').write_bytes(whole[:size])
+        with pytest.warns(InputWarning, match='unfinished'):
+            got = [
+                data for *_, data in read_file(Path('cut.mcap'), lambda c: c.type == CLOUD, float)
+            ]
+        assert got == [data for *_, data in messages[: len(got)]]
+        if compression == 'NONE':
+            assert len(got) == sum(data in whole[:size] for *_, data in messages)
+        counts.append(len(got))
+    assert counts == sorted(counts)
+    assert counts[-1] == len(messages)
+
+
+def test_a_split_bag_may_be_compressed_unfinished_and_without_metadata(rows, capsys):
+    zstandard, messages = pytest.importorskip('zstandard'), list(clouds(rows, '/measurements'))
+    record(messages[:20])
+    Path('bag/bag_9.db3.zstd').write_bytes(zstandard.compress(Path('bag/bag.db3').read_bytes()))
+    write_mcap('bag/bag_10.mcap', [(*m[:3], zstandard.compress(m[3])) for m in messages[20:]])
+    Path('bag/bag_10.mcap').write_bytes(Path('bag/bag_10.mcap').read_bytes()[:-100])
+    for name in ('bag.db3', 'metadata.yaml'):
+        Path('bag', name).unlink()
+    assert locate('bag') == 0
+    assert_as_from_csv()
+    assert 'bag_10.mcap: this file is unfinished' in capsys.readouterr().err
+
+
+def test_a_ros_1_bag_is_read(rows):
+    store = typesys.get_typestore(typesys.Stores.ROS2_HUMBLE)
+    with pytest.importorskip('rosbags.rosbag1').Writer('old.bag') as bag:
+        old = typesys.get_typestore(typesys.Stores.ROS1_NOETIC)
+        connection = bag.add_connection('/measurements', CLOUD, typestore=old)
+        for *_, time, data in clouds(rows, ''):
+            bag.write(connection, round(time * 1e9), store.cdr_to_ros1(data, CLOUD))
+    assert locate('old.bag') == 0
+    assert_as_from_csv()

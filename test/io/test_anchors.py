@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from qdsmds_ros import Measurements, Pipeline
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
@@ -72,7 +73,7 @@ def test_a_refusal_names_file_line_and_cause(tmp_path, suffix, text, message):
     ('suffix', 'text', 'message'),
     [
         ('csv', HEADER + 'a,0,0,0,0\nb,1,0,0,90\n', 'line 3: yaw 90 looks like degrees'),
-        ('csv', HEADER + 'a,0,0,0,0\nb,8000,0,0,0\n', 'line 3: .* looks like millimetres'),
+        ('csv', HEADER + 'a,0,0,0,0\nb,8000,0,0,0\n', 'line 3: .* centimetres or millimetres'),
         ('yaml', 'a: {xyz: [0, 0, 0], angle_std: 5}', 'line 1: angle_std 5 looks like degrees'),
         ('csv', 'anchor,x,y,z,heading\na,0,0,0,1\n', "line 1: column 'heading' is ignored"),
         ('yaml', 'units: cm\nanchors: {a: {xyz: [0, 0, 250]}}', "line 1: 'units' is ignored"),
@@ -112,4 +113,34 @@ def test_an_anchor_may_lack_its_whole_pose_only_where_tf_can_supply_it(tmp_path,
     assert anchors.id.tolist() == ['007', 'B']
     assert not anchors.placed.any()
     with pytest.raises(InputError, match="anchor '007' has no x"):
+        read_anchors(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ('name', 'text'),
+    [
+        ('a.csv', 'id,x,y\na,0,0\nb,3,0\nc,0,4\n'),
+        ('a.yaml', 'a: {position: [0, 0]}\nb: {x: 3, y: 0}\nc: {x: 0, y: 4}\n'),
+    ],
+)
+def test_a_site_with_no_z_is_flat_and_stays_so(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    write_anchors(tmp_path / name, read_anchors(tmp_path / name))
+    pipeline = Pipeline(read_anchors(tmp_path / name))
+    pipeline.add(Measurements.create(0, list('abc'), 'tag', [5, 4, 3]))
+    np.testing.assert_allclose(pipeline.step(0).position, [[3, 4, 0]], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ('name', 'text'),
+    [
+        ('a.yaml', 'n_anchors: 1\nanchor0_pos: [0, 0, 2]\n'),
+        ('a.json', '{"version": 1, "locators": [{"id": "a", "coordinate": {"x": 0}}]}'),
+        ('a.json', '[{"id": "a", "coordinate": {"x": 0}}]'),
+        ('a.csv', 'uid,east,north\na,0,0\n'),
+    ],
+)
+def test_another_tools_layout_gets_a_message_that_shows_ours(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    with pytest.raises(InputError, match=r'anchor: A1, x: 0|anchor,x,y,z'):
         read_anchors(tmp_path / name)

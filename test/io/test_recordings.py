@@ -8,13 +8,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io import sorting
 from qdsmds_ros.io.recordings import (
     estimates_writer,
     measurements_writer,
     read_measurements,
     read_positions,
 )
-from qdsmds_ros.io.text import encodings, sorting
+from qdsmds_ros.io.text import encodings
 from qdsmds_ros.io.text.encodings import InputWarning
 
 pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
@@ -114,7 +115,6 @@ def test_a_last_line_cut_short_is_left_out_with_a_warning(file, last):
 @pytest.mark.parametrize(
     ('content', 'message'),
     [
-        (HEADER + '0,a,b,12500,0,0\n', 'line 2: range 12500 looks like millimetres'),
         (HEADER + '0,a,b,1,45,0\n', 'line 2: azimuth 45 looks like degrees'),
         (HEADER + '0,a,b,1,0,-20\n', 'line 2: elevation -20 looks like degrees'),
         (HEADER + '1745499605000,a,b,1,0,0\n', 'line 2: time .* looks like milliseconds'),
@@ -144,7 +144,7 @@ def test_truth_is_sorted_and_loses_the_rows_with_no_position(file):
 
 
 def test_truth_in_millimetres_gets_a_warning(file):
-    with pytest.warns(InputWarning, match='line 3: x spans 9000 m, which looks like millimetres'):
+    with pytest.warns(InputWarning, match='line 3: x spans 9000 m, as centimetres or millimetres'):
         read_positions(file('time,target,x,y,z\n0,a,0,0,0\n1,a,9000,8000,0\n'))
 
 

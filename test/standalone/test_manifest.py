@@ -10,7 +10,9 @@ ROSDEP_KEYS = {name: f'python3-{name}' for name in ('numpy', 'scipy', 'transform
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding='utf-8'))):
+    tree = ast.parse(path.read_text(encoding='utf-8'))
+    # The libraries for bags are an extra, which is imported when a bag is read.
+    for node in tree.body if path.name.startswith('bag') else ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):

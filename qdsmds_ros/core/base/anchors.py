@@ -1,15 +1,18 @@
 """The anchors of a site."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints
+from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints, as_numbers
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, spherical_from_vector
+from qdsmds_ros.core.base.settings import Settings
+
+MAX_ANCHORS = 5000
 
 
 @dataclass(eq=False)
@@ -22,6 +25,7 @@ class Anchors(Columns):
     range_offset: Floats  # how much too long its ranges read
     range_std: Floats  # NaN: as in the settings
     angle_std: Floats
+    flat: Bools  # it was listed with no z, and so lies in the tags' plane, z = 0
 
     @classmethod
     def create(
@@ -35,21 +39,36 @@ class Anchors(Columns):
         angle_std: ArrayLike = np.nan,
     ) -> 'Anchors':
         """Build anchors from positions (n, 3) and fixed-axis roll, pitch and yaw (n, 3)."""
-        names = [str(name) for name in ids]
-        for name, count in Counter(names).items():
-            if count > 1:
-                raise ConfigurationError(f"anchor '{name}' is listed {count} times; keep one")
+        names = _names(ids)
 
-        def column(values: ArrayLike, *shape: int) -> Floats:
-            return np.broadcast_to(np.asarray(values, float), (len(names), *shape)).copy()
+        def column(name: str, values: ArrayLike, *row: int) -> Floats:
+            given, shape = as_numbers(name, values, ConfigurationError), (len(names), *row)
+            if np.isinf(given).any():
+                raise ConfigurationError(f'{name} holds an infinity; use finite numbers')
+            try:
+                return np.broadcast_to(given, shape).copy()
+            except ValueError:
+                raise ConfigurationError(
+                    f'{name} has shape {given.shape}; {len(names)} anchors need {shape}'
+                ) from None
 
+        angles, deviation = column('rpy', rpy, 3), column('angle_std', angle_std)
+        if np.shape(rpy) == (len(names),) == (3,) and np.count_nonzero(angles[0]) > 1:
+            raise ConfigurationError(
+                'rpy has shape (3,), which may be three yaws; give each anchor its '
+                '[roll, pitch, yaw], as (3, 3)'
+            )
+        for name, values, limit in (('rpy', angles, 4 * np.pi), ('angle_std', deviation, np.pi)):
+            if (largest := np.nan_to_num(abs(values)).max(initial=0)) > limit:
+                raise ConfigurationError(f'{name} reaches {largest:g}; use radians, not degrees')
         return cls(
-            np.array(names, object),
-            column(position, 3),
-            rotation_from_rpy(column(rpy, 3)),
-            column(range_offset),
-            column(range_std),
-            column(angle_std),
+            names,
+            column('position', position, 3),
+            rotation_from_rpy(angles),
+            column('range_offset', range_offset),
+            column('range_std', range_std),
+            deviation,
+            np.zeros(len(names), bool),
         )
 
     @property
@@ -57,7 +76,33 @@ class Anchors(Columns):
         """Mark the anchors whose pose is known. The position of the others is NaN."""
         return ~np.isnan(self.position[:, 0])
 
+    def settled(self, settings: Settings) -> Settings:
+        """Return the settings as they apply on this site."""
+        return settings.flattened() if self.flat.all() else settings
+
+    def changed(self, rows: int | list[int], **values: ArrayLike) -> 'Anchors':
+        """Return a copy in which some `rows` of the named columns have other values."""
+        columns = {name: getattr(self, name).copy() for name in values}
+        for name, column in columns.items():
+            column[rows] = values[name]
+        return replace(self, **columns)
+
     def observe(self, anchor: Ints, position: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the exact range, azimuth and elevation from each `anchor` row to `position`."""
         offset = position - self.position[anchor]
         return spherical_from_vector(np.einsum('nji,nj->ni', self.rotation[anchor], offset))
+
+
+def _names(ids: Sequence[str]) -> Ids:
+    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
+        raise ConfigurationError(f"ids is {ids!r:.60}; give a list, such as ['A1', 'A2']")
+    listed = list(ids)
+    if any(name is None for name in listed):
+        raise ConfigurationError('ids holds None; an id is text or a number')
+    if len(listed) > MAX_ANCHORS:
+        raise ConfigurationError(f'there are {len(listed)} anchors; the limit is {MAX_ANCHORS}')
+    names = [str(name) for name in listed]
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise ConfigurationError(f"anchor '{name}' is listed {count} times; keep one")
+    return np.array(names, object)

@@ -1,11 +1,15 @@
 """Array types, and a base for tables that keep one array for each column."""
 
+import numbers
+import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from qdsmds_ros.core.base.errors import InputError, QdsmdsError
 
 if TYPE_CHECKING:
     Floats = NDArray[np.floating[Any]]
@@ -69,3 +73,28 @@ def run_starts(keys: Ints) -> Ints:
     first = np.ones(len(keys), bool)
     np.not_equal(keys[1:], keys[:-1], out=first[1:])
     return first.nonzero()[0]
+
+
+def as_numbers(name: str, values: ArrayLike, error: type[QdsmdsError] = InputError) -> Floats:
+    """Return what a caller gave as an array of floats, or raise `error`."""
+    try:
+        if not np.iscomplexobj(values):
+            return np.asarray(values, float)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise error(f'{name} is not an array of numbers: {reprlib.repr(values)}')
+
+
+def as_ids(name: str, values: ArrayLike, error: type[QdsmdsError] = InputError) -> Ids:
+    """Return what a caller gave as an array of str, or raise `error`."""
+    try:
+        ids = np.asarray(values, object)
+    except ValueError:
+        raise error(f'{name} is not a list of ids: {reprlib.repr(values)}') from None
+    items = ids.ravel().tolist()
+    if set(map(type, items)) <= {str}:
+        return ids
+    for item in items:
+        if not isinstance(item, str | bytes | numbers.Real) or item != item:
+            raise error(f'{name} holds {reprlib.repr(item)}; an id is text or a number')
+    return np.asarray(values, str).astype(object)

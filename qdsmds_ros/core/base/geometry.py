@@ -38,6 +38,32 @@ def rpy_from_rotation(rotation: Floats) -> Floats:
     return np.array([mat2euler(matrix) for matrix in rotation]).reshape(-1, 3)
 
 
+def turn_angle(rotation: Floats) -> Floats:
+    """Return the angle by which each rotation, (..., 3, 3), turns."""
+    return np.arccos(((np.trace(rotation, axis1=-2, axis2=-1) - 1) / 2).clip(-1, 1))
+
+
+def nearest_rotation(matrix: Floats) -> Floats:
+    """Return the rotation nearest to each matrix, (..., 3, 3)."""
+    left, _, right = np.linalg.svd(matrix)
+    left[..., 2] *= np.linalg.det(left @ right)[..., None]
+    return left @ right
+
+
+def best_turn(given: Floats, wanted: Floats) -> Floats:
+    """Return the rotation that brings vectors (n, 3) nearest to others, despite outliers.
+
+    This is Wahba's problem, with Cauchy weights. A turn that the vectors leave open is not made.
+    """
+    weight = np.ones(len(given))
+    for _ in range(5):
+        moments = (wanted.T * weight) @ given
+        turn = nearest_rotation(moments + (1e-3 * np.linalg.norm(moments) + 1e-30) * np.eye(3))
+        squares = ((given @ turn.T - wanted) ** 2).sum(1)
+        weight = 1 / (1 + squares / (4 * np.median(squares) + 1e-12))
+    return turn
+
+
 def rigid(position: ArrayLike, rotation: Floats) -> Floats:
     """Return the 4 x 4 transform of a frame at `position`, turned by `rotation`."""
     matrix = np.eye(4)

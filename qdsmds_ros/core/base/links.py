@@ -14,6 +14,7 @@ from qdsmds_ros.core.base.samples import Samples
 
 RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
 SITE_ERROR = 0.1  # m, by which a link may always be off: its anchor's survey, delay or multipath
+ANGLE_ERROR = 0.03  # rad, likewise
 _NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
 _COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set

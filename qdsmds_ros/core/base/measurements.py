@@ -1,11 +1,12 @@
 """What anchors report."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.base.arrays import Columns, Floats, Ids
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, as_ids, as_numbers
 from qdsmds_ros.core.base.errors import InputError
 
 
@@ -36,18 +37,16 @@ class Measurements(Columns):
         angle_std: ArrayLike = np.nan,
     ) -> 'Measurements':
         """Build measurements from columns; a single value stands for a whole column."""
-        numbers = (range, azimuth, elevation, range_std, angle_std)
-        columns = [np.asarray(time, float), _ids(anchor), _ids(target)]
-        columns += [np.asarray(column, float) for column in numbers]
+        numbers = {'range': range, 'azimuth': azimuth, 'elevation': elevation}
+        numbers |= {'range_std': range_std, 'angle_std': angle_std}
+        columns: list[Any] = [
+            as_numbers('time', time),
+            as_ids('anchor', anchor),
+            as_ids('target', target),
+        ]
+        columns += [as_numbers(name, column) for name, column in numbers.items()]
         shapes = {column.shape for column in columns if column.ndim} or {(1,)}
         shape = min(shapes)
         if len(shapes) > 1 or len(shape) > 1:
             raise InputError(f'columns must have one common length, not shapes {sorted(shapes)}')
         return cls(*[column if column.ndim else column.repeat(shape[0]) for column in columns])
-
-
-def _ids(values: ArrayLike) -> Ids:
-    """Return `values` as an array of str. An object array is taken to be one already."""
-    if isinstance(values, np.ndarray) and values.dtype == object:
-        return values
-    return np.asarray(values, str).astype(object)

@@ -1,7 +1,7 @@
 """The localizer's settings, declared once for the node and for `qdsmds locate`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.options import Options, option
@@ -65,6 +65,11 @@ class Settings(Options):
             raise ConfigurationError(
                 f"parameter 'height' is {self.height}; use a finite z inside 'bounds'"
             )
+
+    def flattened(self) -> 'Settings':
+        """Return these settings with the tags at z = 0, unless they already say otherwise."""
+        free = math.isnan(self.height) and self.bounds[2] <= 0 <= self.bounds[5]
+        return replace(self, height=0.0) if free else self
 
 
 @dataclass(frozen=True)

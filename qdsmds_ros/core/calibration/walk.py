@@ -14,7 +14,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.evaluation import rows_by_target
-from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.pipeline.intake import admit
 from qdsmds_ros.core.solver.snapshot import locate as locate_links
@@ -57,13 +57,16 @@ class Walk(Samples):
 
 
 def gather(
-    given: Measurements, health: Health, truth: Positions | None, settings: Settings
+    given: Measurements,
+    anchors: Anchors,
+    examiner: Examiner,
+    truth: Positions | None,
+    settings: Settings,
 ) -> Walk:
     """Return the usable rows at the truth or, with none, where the anchors roughly put the tag."""
-    anchors = health.anchors
     given, roster = given[np.isfinite(given.time)], Roster()
     whole = replace(settings, refine=True, shards=1, shard=0)
-    samples = admit(given, np.inf, whole, roster, SlidingBuffer(), health)
+    samples = admit(given, np.inf, anchors, whole, roster, SlidingBuffer(), examiner)
     if not len(samples):
         raise GeometryError('no measurement is usable; check the ids and units of the anchors')
     samples.range = samples.range + anchors.range_offset[samples.anchor]

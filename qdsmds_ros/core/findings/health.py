@@ -1,69 +1,56 @@
-"""What the pipeline has noticed about its input, by anchor."""
+"""The count of what came in, and of what was not used as it came, by anchor."""
 
-import enum
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import repeat
 
 import numpy as np
 
-from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Ids, Ints
-from qdsmds_ros.core.findings.drift import Drift
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 
-_NAMES_KEPT = 10
-
-
-class Fault(enum.Enum):
-    """Why a message, a sample or a part of one was not used as it came, or gave no position."""
-
-    MALFORMED = 'malformed message'
-    UNKNOWN_ANCHOR = 'unknown anchor'
-    UNPLACED = 'anchor has no pose in the file, and no frame on /tf_static'
-    NO_ID = 'no target id'
-    EMPTY = 'nothing measured (all NaN)'
-    RANGE = 'zero or negative range'
-    LONG_RANGE = 'range infinite or over max_range (millimetres instead of metres?)'
-    ANGLE = 'angle infinite or too large (degrees instead of radians?)'
-    STAMP = 'stamp far in the past or future'
-    CLOCK = 'stamp zero or from a wrong clock, so the time of receipt was used'
-    LATE = 'stamp older than the window'
-    DUPLICATE = 'duplicate'
-    TOO_MANY_TAGS = 'new tag refused at the limit of max_targets'
-    OVERFLOW = 'buffer limit reached'
-    OVERRUN = 'tick overran its period, so the next was skipped'
-    TIME_JUMP = 'time jumped back, so all tags were cleared'
-    BODY = 'body never located (are the ids of its tags right?)'
-    ODOMETRY = 'no usable odometry'
-    UNDERDETERMINED = 'tag not located (too few anchors or quantities within the window)'
-    AMBIGUOUS = 'several places fit a tag, and its covariance covers them (set bounds or height)'
-    ASSUMED = 'a mirror image fits as well, so the side was assumed (bounds or height overrule it)'
-    OFFSET = "a tag's ranges share an offset, which is being corrected (antenna delay?)"
+_DEGREES_MEMORY = 100.0  # samples of an anchor
+_DEGREES_SHOWN = 3  # of those, which can only be degrees
 
 
 class Health:
     """Counts since the start. Anchors go by their row, and -1 is none in particular."""
 
-    def __init__(self, anchors: Anchors) -> None:
-        """Start with a clean record."""
-        self.anchors = anchors
+    def __init__(self, anchors: Ids) -> None:
+        """Start with a clean record for the anchors with these ids."""
+        self._anchors, self._rows = anchors, {name: row for row, name in enumerate(anchors)}
         self.faults: Counter[tuple[Fault, int]] = Counter()
-        self._details: dict[tuple[Fault, int], str] = {}  # of the latest case
-        self.received = np.zeros(len(anchors), int)
-        self.rejected = np.zeros(len(anchors), int)
-        self.drift = Drift(len(anchors))
-        self._rows = {name: row for row, name in enumerate(anchors.id)}
+        self._latest: dict[Fault, tuple[str, Sequence[str]]] = {}  # the detail and the tags
+        self.received, self.rejected = np.zeros((2, len(anchors)), int)
+        self.heard = np.full(len(anchors), -np.inf)  # on the pipeline's clock
+        self._degrees = np.zeros(len(anchors))
 
-    def anchor_rows(self, names: Ids) -> Ints:
-        """Return the row of each anchor, or -1, and count the samples as received."""
+    def receive(self, names: Ids, now: float) -> Ints:
+        """Count a sample from each named anchor, and return its row, or -1."""
         rows = np.fromiter(map(self._rows.get, names.tolist(), repeat(-1)), int, len(names))
-        counts = np.bincount(rows + 1, minlength=len(self.anchors) + 1)
+        counts = np.bincount(rows + 1, minlength=len(self._anchors) + 1)
         self.received += counts[1:]
+        self.heard[counts[1:] > 0] = now
         if counts[0]:
-            unknown = listed(list(dict.fromkeys(names[rows < 0])))
+            unknown = listed(dict.fromkeys(names[rows < 0]))
             self.note(Fault.UNKNOWN_ANCHOR, '', int(counts[0]), unknown)
         return rows
+
+    def hear(self, anchor: str, now: float) -> None:
+        """Note that an anchor is alive, even if it has no tag in view."""
+        self.heard[self._rows[anchor]] = now
+
+    def reject(self, anchor: Ints) -> None:
+        """Count an outlier against each anchor."""
+        self.rejected += np.bincount(anchor, minlength=len(self._anchors))
+
+    def in_degrees(self, anchor: Ints, evident: Bools) -> Bools:
+        """Mark all rows of the anchors that have lately sent `evident` degrees."""
+        if evident.any() or self._degrees.any():
+            counts = np.bincount(anchor[anchor >= 0], minlength=len(self._anchors))
+            self._degrees *= np.exp(-counts / _DEGREES_MEMORY)
+            self._degrees += np.bincount(anchor[evident], minlength=len(self._anchors))
+        return self._degrees[anchor] > _DEGREES_SHOWN - 0.5
 
     def count(self, fault: Fault, anchor: Ints, rows: Bools) -> None:
         """Count a fault for each marked row, against that row's anchor."""
@@ -71,37 +58,29 @@ class Health:
             for row, count in zip(*np.unique(anchor[rows], return_counts=True), strict=True):
                 self.faults[fault, int(row)] += int(count)
 
-    def note(self, fault: Fault, anchor: str, count: int = 1, detail: str = '') -> None:
+    def note(self, fault: Fault, anchor: str = '', count: int = 1, detail: str = '') -> None:
         """Count a fault against the anchor of that name, if there is one."""
-        key = fault, self._rows.get(anchor, -1)
-        self.faults[key] += count
-        self._details[key] = detail
+        self.faults[fault, self._rows.get(anchor, -1)] += count
+        self._latest[fault] = detail, ()
+
+    def note_tags(self, fault: Fault, tags: Sequence[str], detail: str = '') -> None:
+        """Count a fault once for each of the tags."""
+        if len(tags):
+            self.faults[fault, -1] += len(tags)
+            self._latest[fault] = detail, tags
 
     def has(self, fault: Fault) -> bool:
         """Say whether a fault of no particular anchor has been noted."""
         return (fault, -1) in self.faults
 
-    def observe(self, residuals: Residuals) -> None:
-        """Take note of how new rays fitted."""
-        self.drift.observe(residuals)
-        anchor = residuals.links.rays.anchor
-        self.rejected += np.bincount(anchor[residuals.trust < 0.2], minlength=len(self.anchors))
-
-    def findings(self, faults: Mapping[tuple[Fault, int], int] | None = None) -> list[str]:
-        """Return one line for each kind among `faults`; by default, among all so far."""
+    def findings(self, faults: Mapping[tuple[Fault, int], int] | None = None) -> list[Finding]:
+        """Return one finding for each kind among `faults`; by default, among all so far."""
         counts = self.faults if faults is None else faults
-        lines = []
+        found = []
         for fault in Fault:
-            if keys := [key for key in counts if key[0] is fault]:
-                names = [self.anchors.id[row] for _, row in keys if row >= 0]
-                line = f'{sum(counts[key] for key in keys)} x {fault.value}'
-                line += f', from anchor {listed(sorted(names))}' if names else ''
-                detail = self._details.get(keys[-1])
-                lines.append(f'{line}: {detail}' if detail else line)
-        return lines
-
-
-def listed(names: list[str]) -> str:
-    """Join the first few names, and say how many more there are."""
-    more = f' and {len(names) - _NAMES_KEPT} more' if len(names) > _NAMES_KEPT else ''
-    return ', '.join(name[:64] for name in names[:_NAMES_KEPT]) + more
+            if rows := sorted(row for kind, row in counts if kind is fault):
+                detail, tags = self._latest.get(fault, ('', ()))
+                anchors = [self._anchors[row] for row in rows if row >= 0]
+                count = sum(counts[fault, row] for row in rows)
+                found.append(fault.finding(detail, anchors, tags, count))
+        return found

@@ -1,12 +1,13 @@
 """The graph of anchors and targets, and the way back from its edges to coordinates."""
 
+import numbers
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.base.errors import GeometryError
+from qdsmds_ros.core.base.errors import GeometryError, InputError
 
 
 def edge_pairs(anchor_count: int, target_count: int) -> Ints:
@@ -15,6 +16,9 @@ def edge_pairs(anchor_count: int, target_count: int) -> Ints:
     Anchors are numbered first, then targets. The pairs of anchors come first, then the first
     anchor with each target, then the second, and so on.
     """
+    for name, count in (('anchor_count', anchor_count), ('target_count', target_count)):
+        if not isinstance(count, numbers.Integral) or count < 0:
+            raise InputError(f'{name} is {count!r:.60}; give a whole number of zero or more')
     anchor, target = np.indices((anchor_count, target_count)).reshape(2, -1)
     links = np.column_stack([anchor, anchor_count + target])
     return np.vstack([np.column_stack(np.triu_indices(anchor_count, 1)), links])

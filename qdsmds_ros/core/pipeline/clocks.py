@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.findings.faults import Fault
 
 _PATIENCE = 1.0  # s of nothing but wrong stamps before a clock, not a message, is to blame
 

@@ -5,13 +5,15 @@ docs/method.md explains these steps in the same order.
 
 import numpy as np
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import dot, outer, trace
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.health import Fault, Health, listed
+from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.mds.weighted import Images, qdsmds
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.solver.likelihood import Residuals
@@ -31,11 +33,17 @@ class Estimator:
     """Updates the roster's tracks. Without tracking, a track is just the latest fix."""
 
     def __init__(
-        self, settings: Settings, roster: Roster, buffer: SlidingBuffer, health: Health
+        self,
+        anchors: Anchors,
+        settings: Settings,
+        roster: Roster,
+        buffer: SlidingBuffer,
+        examiner: Examiner,
     ) -> None:
         """Work on the pipeline's state, with the given settings."""
-        self._settings, self._bounds = settings, Bounds(settings)
-        self._roster, self._buffer, self._health = roster, buffer, health
+        self._anchors, self._settings, self._bounds = anchors, settings, Bounds(settings)
+        self._roster, self._buffer = roster, buffer
+        self._health, self._drift = examiner.health, examiner.drift
 
     def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
         """Take in the `samples` of the tags in `slots`; return those that have a new position."""
@@ -64,7 +72,7 @@ class Estimator:
         if not self._settings.tracking:
             earliest[slots] = tags.newest[slots] - window
             samples = self._buffer.filled_up(samples, earliest)
-        return Links.from_samples(samples, self._health.anchors)[0]
+        return Links.from_samples(samples, self._anchors)[0]
 
     def _fix(self, slots: Ints, new: Links, window: Links) -> Tick:
         """Locate tags from the window alone, and begin their tracks there."""
@@ -144,7 +152,8 @@ class Estimator:
         elsewhere, ambiguous = self._choose_side(tick, rounds)
         new = self._residuals(tick.new, tick.tracks)
         spread = tick.tracks.covariance[:3, :3]
-        self._health.observe(new)
+        self._drift.observe(new)
+        self._health.reject(new.links.rays.anchor[new.trust < 0.2])
         lasting = learn(tick, new, rounds, self._roster, bounds)
         tags.covariance[..., slots] = spread + elsewhere + lasting + bounds.covariance
         self._roster.tracks[slots] = tick.tracks
@@ -153,8 +162,7 @@ class Estimator:
         # Until a link repeats, a further anchor may be about to settle which place it is.
         status[ambiguous & (spare == 0) & np.isnan(tags.intervals[1, slots])] = Status.AMBIGUOUS
         status[(spare < 0) | tick.residuals.is_loose(spread)] = Status.UNDERDETERMINED
-        self._name(Fault.UNDERDETERMINED, slots[status == Status.UNDERDETERMINED])
-        self._name(Fault.AMBIGUOUS, slots[ambiguous])
+        self._name(Fault.AMBIGUOUS, slots[ambiguous & ~np.isnan(tags.intervals[1, slots])])
         # Links that cannot locate a tag alone give a pose only while the anchors take turns.
         anchors = np.bitwise_or.reduceat(1 << tick.new.rays.anchor % 63, tick.new.starts)
         informed = (anchors & ~tags.anchors[slots] > 0) | (
@@ -202,9 +210,7 @@ class Estimator:
     def _name_offsets(self) -> None:
         offsets = self._roster.offsets
         if len(slots := offsets.news().nonzero()[0]):
-            pairs = zip(self._roster.tags.id[slots], offsets.mean[slots], strict=True)
-            found = listed([f'{name} reads {offset:+.2f} m' for name, offset in pairs])
-            self._health.note(Fault.OFFSET, '', len(slots), found)
+            self._name(Fault.OFFSET, slots, listed(f'{m:+.2f} m' for m in offsets.mean[slots]))
 
     def _refined(self, links: Links, images: Images, *, noisier: bool) -> Fixes:
         if self._settings.refine:
@@ -214,6 +220,5 @@ class Estimator:
     def _residuals(self, links: Links, tracks: Tracks) -> Residuals:
         return Residuals(links, self._bounds.clip(tracks.state[:3]))
 
-    def _name(self, fault: Fault, slots: Ints) -> None:
-        if len(slots):
-            self._health.note(fault, '', len(slots), listed(self._roster.tags.id[slots].tolist()))
+    def _name(self, fault: Fault, slots: Ints, detail: str = '') -> None:
+        self._health.note_tags(fault, self._roster.tags.id[slots].tolist(), detail)

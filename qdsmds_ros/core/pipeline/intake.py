@@ -3,6 +3,7 @@
 import functools
 import zlib
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.health import Fault, Health
+from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.tracking.roster import Roster
 
@@ -24,16 +26,18 @@ _DEVIATIONS = (1e-6, 1e3)
 def admit(
     given: Measurements,
     now: float,
+    anchors: Anchors,
     settings: Settings,
     roster: Roster,
     buffer: SlidingBuffer,
-    health: Health,
+    examiner: Examiner,
 ) -> Samples:
     """Return the sound and new samples, sorted by link, and enrol their tags."""
     if settings.shards > 1:
         hashes = np.fromiter(map(_hash, given.target.tolist()), int, len(given))
         given = given[hashes % settings.shards == settings.shard]
-    samples, usable = screen(given, now, health.anchors, settings, health)
+    health = examiner.health
+    samples, usable = screen(given, now, anchors, settings, examiner)
 
     def without(fault: Fault, find: Callable[[Samples], Bools]) -> Samples:
         rows = find(samples) if len(samples) else np.zeros(0, bool)
@@ -53,13 +57,14 @@ def admit(
 
 
 def screen(
-    given: Measurements, now: float, anchors: Anchors, settings: Settings, health: Health
+    given: Measurements, now: float, anchors: Anchors, settings: Settings, examiner: Examiner
 ) -> tuple[Samples, Bools]:
     """Blank impossible values, and return all rows with a mask of those still usable.
 
     A bad range leaves the angles of its row in use, and the other way round. Slots are unset.
     """
-    anchor = health.anchor_rows(given.anchor)
+    health = examiner.health
+    anchor = health.receive(given.anchor, now)
 
     def faulty(fault: Fault, rows: Bools) -> Bools:
         health.count(fault, anchor, rows)
@@ -69,9 +74,23 @@ def screen(
     usable &= ~faulty(Fault.UNPLACED, usable & ~anchors.placed[anchor])
     in_time = (given.time <= now + FUTURE_TOLERANCE) & (given.time > -np.inf)
     usable &= ~faulty(Fault.STAMP, usable & ~in_time)
+    range_std = _deviation(given.range_std, anchors.range_std, settings.range_std, anchor)
+    angle_std = _deviation(given.angle_std, anchors.angle_std, settings.angle_std, anchor)
+    if anchors.flat.any():  # an elevation points out of the plane
+        given = replace(given, elevation=np.where(anchors.flat[anchor], np.nan, given.elevation))
+    as_sent = replace(given, range_std=range_std, angle_std=angle_std)
+    if usable.any():
+        rows = slice(None) if usable.all() else usable
+        examiner.evidence.add(as_sent[rows], anchor[rows], now)
+
     no_range = faulty(Fault.RANGE, usable & (given.range <= 0))
     no_range |= faulty(Fault.LONG_RANGE, usable & (given.range > settings.max_range))
     absurd = (abs(given.azimuth) > _LARGEST_AZIMUTH) | (abs(given.elevation) > _LARGEST_ELEVATION)
+    degrees = usable & absurd & (np.fmax(abs(given.azimuth), abs(given.elevation)) <= 360)
+    # Small angles of an anchor that sends degrees would pass for radians.
+    absurd |= health.in_degrees(anchor, degrees) & ~np.isnan(
+        np.fmax(given.azimuth, given.elevation)
+    )
     no_angles = faulty(Fault.ANGLE, usable & absurd)
 
     corrected = np.maximum(given.range - anchors.range_offset[anchor], _SHORTEST_RANGE)
@@ -82,8 +101,8 @@ def screen(
         np.where(no_range, np.nan, corrected),
         np.where(no_angles, np.nan, given.azimuth),
         np.where(no_angles, np.nan, given.elevation),
-        _deviation(given.range_std, anchors.range_std, settings.range_std, anchor),
-        _deviation(given.angle_std, anchors.angle_std, settings.angle_std, anchor),
+        range_std,
+        angle_std,
     )
     empty = np.isnan([samples.range, samples.azimuth, samples.elevation]).all(0)
     faulty(Fault.EMPTY, usable & empty & ~no_range & ~no_angles)

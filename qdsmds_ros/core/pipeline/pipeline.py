@@ -1,17 +1,20 @@
 """Measurements in, estimates out: what the node and `qdsmds locate` both run."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats, Ints
-from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.arrays import Floats, Ints, as_numbers
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.linalg import IDENTITY, trace
 from qdsmds_ros.core.base.links import AZIMUTH, Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.health import Fault, Health
+from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
@@ -22,6 +25,7 @@ from qdsmds_ros.core.tracking.roster import Roster, Status
 LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
 
 _TIMEOUTS_REMEMBERED = 3  # a lost tag is reported for a while before it is forgotten
+_FAILURES = 5  # ticks in a row without a position, which a gap in coverage may cause
 _JUMP_BACK = 0.1  # s; a clock that steps back by less has only been adjusted
 
 
@@ -30,10 +34,14 @@ class Pipeline:
 
     def __init__(self, anchors: Anchors, settings: Settings | None = None) -> None:
         """Start with no tags."""
+        _expect('anchors', anchors, Anchors, ConfigurationError)
+        _expect('settings', settings or Settings(), Settings, ConfigurationError)
         if not len(anchors):
             raise ConfigurationError('there are no anchors; list at least one')
         self._settings = settings or Settings()
-        self.health = Health(anchors)
+        self.anchors, self._examiner = anchors, Examiner(anchors)
+        self.health = self._examiner.health
+        self.attempts = 0  # tags with new measurements, summed over the ticks
         # Once it has freed a block this large, glibc keeps a tick's temporary arrays for the
         # next. Otherwise a third of the time goes into page faults.
         np.empty(16 << 20, np.uint8)
@@ -46,9 +54,12 @@ class Pipeline:
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
+        _expect('settings', settings, Settings, ConfigurationError)
         old = self._settings
         if (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
             self._roster.noise = Noise.blank(len(self._roster.noise))  # start from the new guess
+        if repr((settings.height, settings.bounds)) != repr((old.height, old.bounds)):
+            self._examiner.restart()
         self._settings = settings
         self._configure()
 
@@ -59,10 +70,12 @@ class Pipeline:
         self._room = MAX_SAMPLES
         self._links: Links | None = None
         self._now = -np.inf
+        self._examiner.restart()
         self._configure()
 
     def add(self, measurements: Measurements) -> None:
         """Keep measurements, in any order of time, for the next step."""
+        _expect('measurements', measurements, Measurements, InputError)
         if len(measurements) > self._room:
             self.health.note(Fault.OVERFLOW, measurements.anchor[0], len(measurements))
         elif len(measurements):
@@ -75,10 +88,12 @@ class Pipeline:
         Each is newer than that tag's last one. If `now` has jumped back, as a looping bag's
         time does, all tags begin anew.
         """
+        if (time := as_numbers('now', now)).size != 1 or np.isnan(time):
+            raise InputError(f'now is {now!r:.60}; give the time in seconds')
         waiting, self._waiting, self._room = self._waiting, [], MAX_SAMPLES
         if now < self._now - _JUMP_BACK:
+            self.health.note(Fault.TIME_JUMP, detail=f'from {self._now:.2f} to {now:.2f} s')
             self.reset()
-            self.health.note(Fault.TIME_JUMP, '')
         self._now = now
         self._expire(now)
         if not waiting:
@@ -88,19 +103,40 @@ class Pipeline:
         if (early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)).any():
             self.add(given[early])
             given = given[~early]
-        samples = admit(given, now, self._settings, self._roster, self._buffer, self.health)
+        samples = admit(
+            given, now, self.anchors, self._settings, self._roster, self._buffer, self._examiner
+        )
         if not len(samples):
             return Estimates.empty()
         self._buffer.append(samples, now)
-        self._links, slots = Links.from_samples(samples, self.health.anchors)
+        self._links, slots = Links.from_samples(samples, self.anchors)
         tags = self._roster.tags
         tags.heard[slots] = now
         tags.newest[slots] = np.maximum(tags.newest[slots], self._links.newest())
 
-        slots = self._without_runaways(self._estimator.update(samples, self._links, slots))
-        slots = slots[self._roster.tracks.time[slots] > tags.published[slots] + 1e-6]
+        moved = self._without_runaways(self._estimator.update(samples, self._links, slots))
+        self._count_failures(slots)
+        slots = moved[self._roster.tracks.time[moved] > tags.published[moved] + 1e-6]
         tags.published[slots] = self._roster.tracks.time[slots]
         return self._estimates(slots)
+
+    def findings(self) -> list[Finding]:
+        """Return what is wrong now, and then what has been counted since the start."""
+        return self.findings_with(None)
+
+    def findings_with(self, faults: Mapping[tuple[Fault, int], int] | None) -> list[Finding]:
+        """Return the same with only some of `health.faults`, as a periodic report needs."""
+        settings = self.anchors.settled(self._settings)
+        return self._examiner.findings(self._roster, settings, self._now, faults)
+
+    def noise(self) -> Floats:
+        """Return the median deviations that tags have found of a range and an angle, or NaN."""
+        return self._roster.typical_noise()
+
+    def lost(self) -> list[str]:
+        """Return the tags that were reporting regularly, and have stopped."""
+        tags = self._roster.tags
+        return tags.id[(tags.status == Status.LOST) & ~np.isnan(tags.intervals[1])].tolist()
 
     def located(self) -> Estimates:
         """Return the latest state of every tag that is located now."""
@@ -122,7 +158,10 @@ class Pipeline:
         )
 
     def _configure(self) -> None:
-        self._estimator = Estimator(self._settings, self._roster, self._buffer, self.health)
+        settings = self.anchors.settled(self._settings)
+        self._estimator = Estimator(
+            self.anchors, settings, self._roster, self._buffer, self._examiner
+        )
 
     def _expire(self, now: float) -> None:
         settings, tags = self._settings, self._roster.tags
@@ -140,9 +179,21 @@ class Pipeline:
         if not len(self._buffer):
             self._links = None
 
+    def _count_failures(self, slots: Ints) -> None:
+        """Name the tags that stay unlocated. While anchors take their first turns, all are."""
+        tags = self._roster.tags
+        self.attempts += len(slots)
+        failed = (tags.status[slots] == Status.UNDERDETERMINED) & ~np.isnan(
+            tags.intervals[1, slots]
+        )
+        tags.failures[slots] = (tags.failures[slots] + 1) * failed
+        self.health.note_tags(
+            Fault.UNDERDETERMINED, tags.id[slots[tags.failures[slots] > _FAILURES]].tolist()
+        )
+
     def _without_runaways(self, slots: Ints) -> Ints:
         """Drop the tracks that absurd input has sent out of every anchor's reach."""
-        tags, places = self._roster.tags, self.health.anchors.position
+        tags, places = self._roster.tags, self.anchors.position
         low, high = np.fmin.reduce(places, None), np.fmax.reduce(places, None)
         reach = 2 * self._settings.max_range
         position = tags.position.take(slots, -1)
@@ -162,3 +213,8 @@ class Pipeline:
             covariance.transpose(2, 0, 1),
             tracks.state[3:].take(slots, -1).T,
         )
+
+
+def _expect(name: str, value: object, kind: type, error: type[QdsmdsError]) -> None:
+    if not isinstance(value, kind):
+        raise error(f'{name} is of type {type(value).__name__}; give {kind.__name__}')

@@ -7,7 +7,8 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import run_starts
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.findings.timeline import Timeline
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 
 # Of a period. Anchors that report at the pipeline's own rate must not straddle the ticks.
@@ -16,12 +17,16 @@ _PHASE = 0.03
 
 def replay(pipeline: Pipeline, blocks: Iterable[Measurements]) -> Iterator[Estimates]:
     """Feed blocks that are in time order, and yield the estimates of each tick that has any."""
-    for now in _ticks(pipeline, blocks):
+    timeline = Timeline()
+    for now in _ticks(pipeline, blocks, timeline):
         if len(estimates := pipeline.step(now)):
             yield estimates
+    timeline.conclude(pipeline.health)
 
 
-def _ticks(pipeline: Pipeline, blocks: Iterable[Measurements]) -> Iterator[float]:
+def _ticks(
+    pipeline: Pipeline, blocks: Iterable[Measurements], timeline: Timeline
+) -> Iterator[float]:
     """Add one tick's measurements and yield its time, skipping the ticks that have none."""
     rate, origin, current, newest = pipeline.settings.rate, None, 0.0, 0.0
     for block in blocks:
@@ -31,6 +36,7 @@ def _ticks(pipeline: Pipeline, blocks: Iterable[Measurements]) -> Iterator[float
             block = block[timed]
         if not len(block):
             continue
+        timeline.observe(block)
         origin = block.time[0] if origin is None else origin
         tick = np.floor((block.time - origin) * rate + _PHASE)
         starts = run_starts(tick).tolist()

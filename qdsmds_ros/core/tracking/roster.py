@@ -35,6 +35,7 @@ class Tags(Batch):
     heard: Floats  # on the pipeline's clock
     newest: Floats  # the time of its newest sample
     published: Floats  # the time of its newest estimate
+    failures: Ints  # ticks in a row whose links have repeated, and have not located it
     intervals: Floats  # (2, n), the last two times between reports of one link
     anchors: Ints  # a bit for each anchor, modulo 63, that was in its last tick
     doubt: Floats  # the cost by which other places have lately beaten its track
@@ -53,6 +54,7 @@ class Tags(Batch):
             heard=np.full(count, np.inf),
             newest=np.full(count, -np.inf),
             published=np.full(count, -np.inf),
+            failures=np.zeros(count, int),
             intervals=np.full((2, count), np.nan),
             anchors=np.zeros(count, int),
             doubt=np.zeros(count),
@@ -112,6 +114,19 @@ class Roster:
         self.tags[slots] = Tags.blank(len(slots))
         self.noise[slots], self.offsets[slots] = Noise.blank(len(slots)), Offsets.blank(len(slots))
         self.newest.forget(slots)
+
+    def typical_noise(self) -> Floats:
+        """Return the median deviation of the links' ranges and that of their angles, or NaN."""
+        samples = self.newest.samples
+        told = np.array([samples.range_std, samples.angle_std])
+        found = told * np.sqrt(self.noise.scale[:, samples.slot])
+        measured = ~np.isnan([samples.range, np.fmax(samples.azimuth, samples.elevation)])
+        return np.array(
+            [
+                np.median(row[used]) if used.any() else np.nan
+                for row, used in zip(found, measured, strict=True)
+            ]
+        )
 
     def _look_up(self, ids: Ids) -> Ints:
         return np.fromiter(map(self._slots.get, ids.tolist(), repeat(-1)), int, len(ids))

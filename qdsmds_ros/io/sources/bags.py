@@ -1,31 +1,28 @@
-"""Measurements from rosbag2 recordings, MCAP or SQLite, through the rosbags library."""
+"""Measurements from a bag. The rosbags library deserializes its messages."""
 
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.names import ids_in_topic
 from qdsmds_ros.io.recordings import sorted_recording
+from qdsmds_ros.io.sources.bag_files import Channel, files_of, read_file
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
 from qdsmds_ros.io.sources.mappings import FieldMapping
-from qdsmds_ros.io.sources.messages import Decoder, ids_in_topic, seconds
+from qdsmds_ros.io.sources.messages import Decode, decoder, seconds
 from qdsmds_ros.io.text.encodings import FilePath, Progress, warn
 
 _CLOUD = 'sensor_msgs/msg/PointCloud2'
 _MESSAGES_AT_ONCE = 500
-
-_Decode = Callable[[Any], Measurements]
-
-
-def is_bag(path: FilePath) -> bool:
-    """Tell whether `path` is a bag's folder, or one of the files in it."""
-    path = Path(path).expanduser()
-    return path.is_dir() or path.suffix in ('.mcap', '.db3') or path.name == 'metadata.yaml'
 
 
 def read_bag(
@@ -37,102 +34,144 @@ def read_bag(
     """Yield the native clouds, or else the mapping's topics, in blocks, in time order."""
     if mapping and not mapping.topic:
         raise ConfigurationError(f"{mapping.name}: to read the bag {path}, add 'topic: NAME'")
-    return sorted_recording(partial(_blocks, path, spellings, mapping), progress)
+    if not (find_spec('rosbags') and find_spec('mcap')):
+        raise ConfigurationError(f'{path}: reading a bag needs `pip install rosbags mcap`')
+    return sorted_recording(_Bag(path, spellings, mapping).blocks, progress)
 
 
-def _blocks(
-    path: FilePath, spellings: Mapping[str, str], mapping: FieldMapping | None, progress: Progress
-) -> Iterator[Measurements]:
-    try:
-        from rosbags.highlevel import AnyReader
-        from rosbags.typesys import Stores, get_typestore
-    except ImportError:
-        raise ConfigurationError(f'{path}: reading a bag needs `pip install rosbags`') from None
-    files = _files(path)
-    try:
-        # Bags from after Humble carry their own definitions.
-        with AnyReader(files, default_typestore=get_typestore(Stores.ROS2_HUMBLE)) as bag:
-            messages = _decoded(path, bag, _decoders(path, bag, spellings, mapping), progress)
-            while block := list(islice(messages, _MESSAGES_AT_ONCE)):
-                yield Measurements.concatenate(block)
-    except QdsmdsError:
-        raise
-    except Exception as error:  # damage shows as an error of any storage or codec library
-        cause = ' '.join(str(error).split())[:200] or type(error).__name__
-        raise InputError(f'{path}: cannot read this bag: {cause}') from None
+class _Bag:
+    def __init__(
+        self, path: FilePath, spellings: Mapping[str, str], mapping: FieldMapping | None
+    ) -> None:
+        self._path, self._spellings, self._mapping = path, spellings, mapping
+        self._files = files_of(path)
+        self._decoders: dict[Channel, Callable[[bytes], Measurements] | None] = {}
+        self._stores: dict[tuple[str, ...], Any] = {}
+        self._dropped: Counter[str] = Counter()
+        self._examples: dict[str, str] = {}
 
-
-def _files(path: FilePath) -> list[Path]:
-    given = Path(path).expanduser()
-    given.stat()
-    given = given.parent if given.name == 'metadata.yaml' else given
-    if given.is_file() or (given / 'metadata.yaml').exists():
-        return [given]
-    if files := sorted([*given.glob('*.mcap'), *given.glob('*.db3')]):  # the recorder was killed
-        return files
-    raise InputError(f'{path}: this folder holds no bag; give a CSV file or a rosbag2 recording')
-
-
-def _decoders(
-    path: FilePath, bag: Any, spellings: Mapping[str, str], mapping: FieldMapping | None
-) -> dict[tuple[str, str], _Decode]:
-    """Return the decoder for each topic and type that has measurements."""
-    found = sorted({(connection.topic, connection.msgtype) for connection in bag.connections})
-    decoders: dict[tuple[str, str], _Decode] = {}
-    for topic, kind in found:
-        if mapping:
-            ids = ids_in_topic(mapping.topic, topic)
-            if ids is not None and mapping.type in ('', kind):
-                _define(path, bag.typestore, kind)
-                decoder = Decoder(mapping, kind, partial(_fields, bag.typestore), spellings)
-                decoders[topic, kind] = partial(decoder, topic_ids=ids)
-        elif kind == _CLOUD and ids_in_topic('measurements', topic) is not None:
-            ids = ids_in_topic('anchor_{anchor}/measurements', topic)
-            frame = f'anchor_{ids["anchor"]}' if ids else ''
-            decoders[topic, kind] = partial(_cloud, spellings, frame)
-    if not decoders:
-        wanted = 'anchor_<id>/measurements or measurements (for others, give --mapping)'
-        wanted = f'{mapping.topic} ({mapping.type or "any type"})' if mapping else wanted
-        listing = ', '.join(f'{topic} ({kind})' for topic, kind in found[:40]) or 'no topics'
-        raise InputError(f'{path}: no topic is {wanted}; the bag has {listing}')
-    return decoders
-
-
-def _cloud(spellings: Mapping[str, str], frame: str, cloud: Any) -> Measurements:
-    frame = frame or cloud.header.frame_id
-    return measurements_from_cloud(cloud, spellings.get(frame, frame), seconds(cloud.header.stamp))
-
-
-def _decoded(
-    path: FilePath, bag: Any, decoders: Mapping[tuple[str, str], _Decode], progress: Progress
-) -> Iterator[Measurements]:
-    """Yield each message's rows. A topic with no stamp but zero gets the times of recording."""
-    connections = [item for item in bag.connections if (item.topic, item.msgtype) in decoders]
-    total = max(sum(connection.msgcount for connection in connections), 1)
-    dropped: Counter[str] = Counter()
-    causes, stamped = {}, set()
-    unstamped: list[tuple[str, int, Measurements]] = []
-    for count, (connection, received, data) in enumerate(bag.messages(connections)):
-        topic, kind = connection.topic, connection.msgtype
-        progress(min(count / total, 1))
+    def blocks(self, progress: Progress) -> Iterator[Measurements]:
+        messages, count = self._timed(progress), 0
         try:
-            rows = decoders[topic, kind](bag.deserialize(data, kind))
-        except Exception as error:
-            dropped[topic] += 1
-            causes[topic] = f'{error!s:.200}'
-            continue
-        if rows.time.any():
-            stamped.add(topic)
+            while block := list(islice(messages, _MESSAGES_AT_ONCE)):
+                count += len(block)
+                yield Measurements.concatenate(block)
+        except (QdsmdsError, OSError):
+            raise
+        except Exception as error:  # damage shows as an error of any storage or codec library
+            cause = ' '.join(str(error).split())[:200] or type(error).__name__
+            raise InputError(f'{self._path}: cannot read this bag: {cause}') from None
+        for what, dropped in self._dropped.items():
+            warn(f'{self._path}: {dropped} x {what}: {self._examples[what]}')
+        if not any(self._decoders.values()):
+            raise InputError(
+                f'{self._path}: no topic is {self._wanted()}; the bag has {self._found()}'
+            )
+        if not count:
+            raise InputError(f'{self._path}: no message on {self._wanted()} holds a measurement')
+
+    def _timed(self, progress: Progress) -> Iterator[Measurements]:
+        """Yield each message's rows. A topic with only zero stamps gets the times of recording."""
+        stamped, timeless = set(), self._mapping and not self._mapping.stamped
+        unstamped: list[tuple[str, float, Measurements]] = []
+        for topic, received, rows in self._decoded(progress):
+            if timeless:
+                rows.time[:] = received
+            if timeless or rows.time.any():
+                stamped.add(topic)
+                yield rows
+            else:
+                unstamped.append((topic, received, rows))
+        for topic, received, rows in unstamped:
+            if topic not in stamped:  # otherwise zero is a time, as at the start of a simulation
+                rows.time[:] = received
             yield rows
-        elif len(rows):
-            unstamped.append((topic, received, rows))
-    for topic, received, rows in unstamped:
-        if topic not in stamped:  # otherwise zero is a time, as at the start of a simulation
-            whole, nanoseconds = divmod(received, 10**9)
-            rows.time[:] = whole + nanoseconds / 1e9
-        yield rows
-    for topic, count in dropped.items():
-        warn(f'{path}: {count} x malformed message on {topic}: {causes[topic]}')
+
+    def _decoded(self, progress: Progress) -> Iterator[tuple[str, float, Measurements]]:
+        for done, file in enumerate(self._files):
+            share = partial(lambda done, part: progress((done + part) / len(self._files)), done)
+            for channel, received, data in read_file(file, self._is_read, share):
+                try:
+                    rows = decode(data) if (decode := self._decoders[channel]) else None
+                except Exception as error:
+                    self._drop(f'malformed message on {channel.topic}', str(error))
+                    continue
+                if rows:
+                    whole, nanoseconds = divmod(received, 10**9)
+                    yield channel.topic, whole + nanoseconds / 1e9, rows
+
+    def _is_read(self, channel: Channel) -> bool:
+        """Say whether a channel has measurements. Only then is its type looked at."""
+        if channel not in self._decoders:
+            self._decoders[channel] = self._decoder(channel)
+        return self._decoders[channel] is not None
+
+    def _decoder(self, channel: Channel) -> Callable[[bytes], Measurements] | None:
+        mapping, (topic, kind, encoding, _) = self._mapping, channel
+        ids = ids_in_topic(mapping.topic if mapping else 'measurements', topic)
+        if ids is None or kind != ((mapping.type or kind) if mapping else _CLOUD):
+            return None
+        if channel[1:] not in self._stores:
+            self._stores[channel[1:]] = _types(self._path, channel)
+        store = self._stores[channel[1:]]
+        deserialize = store.deserialize_ros1 if encoding == 'ros1msg' else store.deserialize_cdr
+        if mapping:
+            decode = decoder(mapping, kind, partial(_fields, store))
+            convert = partial(self._mapped, mapping, decode, topic, ids)
+        else:
+            ids = ids_in_topic('anchor_{anchor}/measurements', topic)
+            convert = partial(self._cloud, f'anchor_{ids["anchor"]}' if ids else '')
+        return lambda data: convert(deserialize(data, kind))
+
+    def _cloud(self, frame: str, cloud: Any) -> Measurements:
+        frame = frame or cloud.header.frame_id
+        anchor = self._spellings.get(
+            frame, frame if self._spellings else frame.removeprefix('anchor_')
+        )
+        return measurements_from_cloud(cloud, anchor, seconds(cloud.header.stamp))
+
+    def _mapped(
+        self, mapping: FieldMapping, decode: Decode, topic: str, ids: dict[str, str], message: Any
+    ) -> Measurements:
+        found = []
+        for detections in decode(message, ids):
+            if isinstance(detections, str):
+                self._drop(f'stray line skipped on {topic}', repr(detections))
+            else:
+                found.append(detections)
+        rows = mapping.joined(found)[0] if found else Measurements.create([], [], [])
+        rows.anchor = np.array([self._spellings.get(name, name) for name in rows.anchor], object)
+        return rows
+
+    def _drop(self, what: str, example: str) -> None:
+        self._dropped[what] += 1
+        self._examples.setdefault(what, example[:200])
+
+    def _wanted(self) -> str:
+        if self._mapping:
+            return f'{self._mapping.topic} ({self._mapping.type or "any type"})'
+        return 'anchor_<id>/measurements or measurements (for others, give --mapping)'
+
+    def _found(self) -> str:
+        found = sorted({f'{channel.topic} ({channel.type})' for channel in self._decoders})
+        return ', '.join(found[:40]) or 'no topics'
+
+
+def _types(path: FilePath, channel: Channel) -> Any:
+    """Return a store with a channel's type: from the bag, from Humble, or from the workspace."""
+    from rosbags.typesys import Stores, get_types_from_idl, get_types_from_msg, get_typestore
+
+    if not channel.definition or channel.encoding not in ('ros1msg', 'ros2msg', 'ros2idl'):
+        store = get_typestore(Stores.ROS2_HUMBLE)
+    else:
+        store = get_typestore(Stores.EMPTY)
+        if channel.encoding == 'ros2idl':
+            for part in filter(str.strip, channel.definition.split('=' * 80)):
+                store.register(get_types_from_idl(part.strip().partition('\n')[2]))
+        else:
+            store.register(get_types_from_msg(channel.definition, channel.type))
+    _define(path, store, channel.type)
+    return store
 
 
 def _fields(store: Any, type_name: str) -> dict[str, tuple[str, bool]]:

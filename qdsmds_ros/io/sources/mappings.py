@@ -1,22 +1,19 @@
 """A mapping says where a driver's message or log keeps each quantity, and in what convention."""
 
-import os
+import operator
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import yaml
 
-from qdsmds_ros.core.base.errors import ConfigurationError
-from qdsmds_ros.core.base.geometry import spherical_from_vector
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.text.columns import UNITS, Kind, plain
-from qdsmds_ros.io.text.documents import Document, line_of
-from qdsmds_ros.io.text.encodings import UNDECODED, FilePath
-from qdsmds_ros.standalone.share import config_path
+from qdsmds_ros.io.text.columns import Kind
 
 KINDS = {
     'time': Kind.TIME,
@@ -24,18 +21,51 @@ KINDS = {
     **dict.fromkeys(['range', 'x', 'y', 'z', 'range_std'], Kind.LENGTH),
     **dict.fromkeys(['azimuth', 'elevation', 'angle_std'], Kind.ANGLE),
 }
-_KEYS = ('preset', 'type', 'topic', 'angles', 'ignore', *KINDS)
-_SPHERICAL = ('range', 'azimuth', 'elevation')
-_TOPIC = re.compile(r'/?(?!\d)(\w|\{anchor\}|\{target\}|/(?![/\d]|$))+', re.ASCII)
+SPHERICAL = ('range', 'azimuth', 'elevation')
+MEASURED = (*SPHERICAL, 'x', 'y', 'z')
+COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
+    '==': operator.eq,
+    '!=': operator.ne,
+    '<=': operator.le,
+    '>=': operator.ge,
+    '<': operator.lt,
+    '>': operator.gt,
+}
+LONE_TAG = 'tag'  # the id of a tag that nothing names
+
+Detections = dict[str, list[Any]]  # of one message or line: equally long columns, by field
 
 
 @dataclass(frozen=True)
 class Field:
-    """Where one quantity is."""
+    """Where one quantity is: at one path, or at one for each slot."""
 
-    path: str  # in a message; or a log's heading, or its column's number
+    paths: tuple[str, ...]  # in a message or a line; or a log's heading, or its column's number
     place: str  # the file and line that say so
+    kind: Kind
     per_unit: float = 1.0  # with the sign; values divided by this are in our convention
+    optional: bool = False  # a preset's condition, on a field that not every driver has
+    numbered: bool = False  # the paths are numbers of columns
+
+
+@dataclass(frozen=True)
+class Condition:
+    """What a detection must meet. `left` is a key of the fields, and `right` one or a value."""
+
+    left: str
+    comparison: str
+    right: str | float
+    by_field: bool
+
+    def holds(self, columns: Mapping[str, Any]) -> Bools | bool:
+        """Mark the detections that meet it. A field that is missing, or a zero limit, is unset."""
+        if self.left not in columns or (self.by_field and self.right not in columns):
+            return True
+        text = isinstance(self.right, str) and not self.by_field
+        left = np.asarray(columns[self.left], object if text else float)
+        right = np.asarray(columns[str(self.right)], float) if self.by_field else self.right
+        unset = self.by_field and self.comparison in '<= >=' and right == 0
+        return COMPARISONS[self.comparison](left, right) | unset | (left != left)
 
 
 @dataclass(frozen=True)
@@ -43,150 +73,113 @@ class FieldMapping:
     """One mapping, with its preset merged in."""
 
     name: str
-    type: str  # as 'package/msg/Name'; empty for a log
-    topic: str
-    fields: Mapping[str, Field]
-    fixed: Mapping[str, str]  # ids that are the same for all rows
-    antenna_angles: bool
-    ignored: frozenset[str]
+    fields: Mapping[str, Field]  # by quantity; and what the conditions compare
+    type: str = ''  # as 'package/msg/Name'; empty for a log
+    topic: str = ''
+    fixed: Mapping[str, str] = field(default_factory=dict)  # ids that are the same for all rows
+    slot_ids: Sequence[str] = ()
+    angles: str = 'spherical'
+    ignored: frozenset[str] = frozenset()
+    conditions: Sequence[Condition] = ()
+    patterns: Sequence[re.Pattern[str]] = ()
+    rate: float = 0.0  # of a log with no time; zero if not given
+    own_clocks: bool = False  # each anchor counts its own time
 
-    def measurements(self, values: Mapping[str, Any]) -> Measurements:
-        """Convert the driver's values, which are columns or single values by quantity."""
-        columns: dict[str, Any] = {**values, **self.fixed}
+    @cached_property
+    def slotted(self) -> str:
+        """Return which id a detection's slot, in an array or a list of fields, gives; if any."""
+        many = {
+            k for k, item in self.fields.items() if len(item.paths) > 1 or '[]' in item.paths[0]
+        }
+        if many.isdisjoint(MEASURED) or many & {'anchor', 'target'}:
+            return ''
+        return next((key for key in ('anchor', 'target') if not self.names(key)), '')
+
+    @property
+    def stamped(self) -> bool:
+        """Say whether the rows' times are on one clock, and so worth more than their receipt."""
+        return 'time' in self.fields and not self.own_clocks
+
+    def names(self, key: str) -> bool:
+        """Say whether a field, a fixed value or the topic gives the id `key`."""
+        return key in self.fields or key in self.fixed or f'{{{key}}}' in self.topic
+
+    def ids_of_slots(self, count: int) -> list[str]:
+        """Return the slots' ids: as listed, or their fields' names, or their numbers from 0."""
+        first = next(item for key, item in self.fields.items() if key in MEASURED)
+        names = self.slot_ids or (() if first.numbered or len(first.paths) < 2 else first.paths)
+        return [*names, *[''] * count][:count] if names else list(map(str, range(count)))
+
+    def detections(self, values: dict[str, Any]) -> Detections:
+        """Line up the values of one message, each a list or a single one, as columns."""
+        counts = {len(value) for value in values.values() if type(value) is list}
+        if len(counts) > 1:
+            raise InputError(f'arrays must have one common length, not {sorted(counts)}')
+        count = counts.pop() if counts else 1
+        if self.slotted and self.slotted not in values:
+            values[self.slotted] = self.ids_of_slots(count)
+        return {key: v if type(v) is list else [v] * count for key, v in values.items()}
+
+    def joined(self, messages: Sequence[Detections]) -> tuple[Measurements, Ints]:
+        """Return the rows of one or more messages, and the message that each came in."""
+        columns = {key: [v for each in messages for v in each[key]] for key in messages[0]}
+        counts = [len(next(iter(each.values()))) for each in messages]
+        rows, kept = self.measurements(columns)
+        return rows[kept], np.arange(len(messages)).repeat(counts)[kept]
+
+    def measurements(self, values: Mapping[str, Any]) -> tuple[Measurements, Bools]:
+        """Convert a driver's columns, and mark the rows to keep. Times are zero if it has none."""
+        columns: dict[str, Any] = {'time': 0.0, 'target': LONE_TAG}
+        columns |= {key: value for key, value in values.items() if key in KINDS} | {**self.fixed}
         with np.errstate(invalid='ignore', over='ignore'):  # the pipeline counts absurd values
-            for name, field in self.fields.items():
-                if KINDS[name] is not Kind.ID:
-                    columns[name] = np.asarray(values[name], float) / field.per_unit
+            for key, item in self.fields.items():
+                if key in KINDS and item.kind is not Kind.ID:
+                    columns[key] = np.asarray(values[key], float) / item.per_unit
             if 'x' in columns:
                 vector = np.stack(np.broadcast_arrays(*map(columns.pop, 'xyz')), -1)
                 vector[~vector.any(-1)] = np.nan  # drivers send the origin for no fix
-                columns.update(zip(_SPHERICAL, spherical_from_vector(vector), strict=True))
+                columns.update(zip(SPHERICAL, spherical_from_vector(vector), strict=True))
             rows = Measurements.create(**columns)
-            if self.antenna_angles:
-                _make_spherical(rows)
+            if self.angles != 'spherical':
+                _make_spherical(rows, _CONVENTIONS[self.angles])
+            return rows, self._kept(rows, [each.holds(values) for each in self.conditions])
+
+    def _kept(self, rows: Measurements, conditions: Iterable[Bools | bool]) -> Bools:
+        kept = np.ones(len(rows), bool)
+        for holds in conditions:
+            kept &= holds
         if self.ignored:
             pairs = zip(rows.anchor, rows.target, strict=True)
-            rows = rows[np.fromiter(map(self.ignored.isdisjoint, pairs), bool, len(rows))]
-        return rows
+            kept &= np.fromiter(map(self.ignored.isdisjoint, pairs), bool, len(rows))
+        if self.slotted:  # an unused slot is empty, or has a range of zero or less
+            aimed = ~np.isnan(np.fmax(rows.azimuth, rows.elevation)) & np.isnan(rows.range)
+            kept &= ((rows.range > 0) | aimed) & (getattr(rows, self.slotted) != '')
+        return kept
 
 
-def read_mapping(name: str) -> FieldMapping:
-    """Read a preset or a YAML file, or raise an error that names the line and what would do."""
-    presets = {path.stem: path for path in sorted(config_path('mappings').glob('*.yaml'))}
-    if name not in presets and not os.path.isfile(os.path.expanduser(name)):
-        raise ConfigurationError(
-            f'mapping {name!r} is neither a file nor a preset; presets: {", ".join(presets)}'
-        )
-    given = _read_values(presets.get(name, name), presets)
-
-    def text(key: str) -> str:
-        return given[key].text if key in given else ''
-
-    fields, fixed = {}, {}
-    for key, kind in KINDS.items():
-        if f'{key}.value' in given:
-            fixed[key] = text(f'{key}.value')
-        elif (path := given.get(f'{key}.field')) and (key, path.text) != ('time', 'receipt'):
-            fields[key] = Field(path.text, path.place, _per_unit(given, key, kind))
-        elif not path and (stray := given.get(f'{key}.unit') or given.get(f'{key}.sign')):
-            raise ConfigurationError(f"{stray.place}: {key} has no 'field'; add one")
-    if 'angles' in given:
-        given['angles'].check('angles', ['spherical', 'antenna'])
-    if 'topic' in given and not _TOPIC.fullmatch(text('topic')):
-        raise ConfigurationError(
-            f'{given["topic"].place}: {text("topic")!r} is not a topic; '
-            'use letters, digits, _ and /, and perhaps {anchor} or {target}'
-        )
-    mapping = FieldMapping(
-        name,
-        re.sub(r'^(\w+)/(\w+)$', r'\1/msg/\2', text('type')),
-        text('topic'),
-        fields,
-        fixed,
-        text('angles') == 'antenna',
-        frozenset(text('ignore').splitlines()),
-    )
-    _check_complete(mapping)
-    return mapping
-
-
-@dataclass(frozen=True)
-class _Value:
-    text: str
-    place: str
-
-    def check(self, what: str, choices: Collection[str]) -> str:
-        if self.text not in choices:
-            raise ConfigurationError(
-                f'{self.place}: {self.text!r} is not known as {what}; '
-                f'use one of {", ".join(choices)}'
-            )
-        return self.text
-
-
-def _read_values(path: FilePath, presets: Mapping[str, Path]) -> dict[str, _Value]:
-    """Return a file's values over those of its preset, by keys such as 'azimuth.sign'."""
-    document = Document.read(path)
-    entries = document.entries(document.root, 'the file') if document.root else {}
-
-    def value(node: yaml.Node, text: str | None = None) -> _Value:
-        text = document.text(node, 'this').strip() if text is None else text
-        return _Value(text, f'{path}, line {line_of(node)}')
-
-    given = {}
-    if preset := entries.pop('preset', None):
-        given = _read_values(presets[value(preset).check('a preset', presets)], presets)
-    for key, node in entries.items():
-        value(node, key).check('a key', _KEYS)
-        if node.tag.endswith(':null'):
-            given = {name: old for name, old in given.items() if name.split('.')[0] != key}
-        elif key == 'ignore':
-            items = node.value if isinstance(node, yaml.SequenceNode) else [node]
-            given[key] = value(node, '\n'.join(value(item).text for item in items))
-        elif key not in KINDS:
-            given[key] = value(node)
-        else:
-            short = isinstance(node, yaml.ScalarNode)
-            known = ['field', 'value'] if KINDS[key] is Kind.ID else ['field', 'unit', 'sign']
-            for part, item in ({'field': node} if short else document.entries(node, key)).items():
-                given[f'{key}.{value(item, part).check(f"a key of {key}", known)}'] = value(item)
-                if part == 'field':
-                    given.pop(f'{key}.value', None)
-    return given
-
-
-def _per_unit(given: Mapping[str, _Value], key: str, kind: Kind) -> float:
-    per_unit = 1.0
-    if unit := given.get(f'{key}.unit'):
-        units = [name for name in UNITS[kind] if UNDECODED not in name]
-        name = _Value(plain(unit.text), unit.place).check(f'a unit of {key}', units)
-        per_unit = UNITS[kind][name]
-    if sign := given.get(f'{key}.sign'):
-        per_unit *= int(sign.check('a sign', ['1', '+1', '-1']))
-    return per_unit
-
-
-def _check_complete(mapping: FieldMapping) -> None:
-    def refuse(complaint: str) -> None:
-        raise ConfigurationError(f'{mapping.name}: {complaint}')
-
-    for key in ('anchor', 'target'):
-        count = mapping.topic.count(f'{{{key}}}')
-        if count > 1:
-            refuse(f'the topic has {{{key}}} twice; keep one')
-        if not (count or key in mapping.fields or key in mapping.fixed):
-            refuse(f"nothing names the {key}; add '{key}: FIELD', or {{{key}}} to the topic")
-    axes, spherical = mapping.fields.keys() & set('xyz'), mapping.fields.keys() & set(_SPHERICAL)
-    if len(axes) != (0 if spherical else 3) or (axes and mapping.antenna_angles):
-        refuse('give either some of range, azimuth and elevation, or all of x, y and z')
-
-
-def _make_spherical(rows: Measurements) -> None:
+def _from_antenna(azimuth: Floats, elevation: Floats) -> tuple[Floats, Floats]:
     """Convert angles for which left = sin(azimuth) and up = sin(elevation).
 
     The elevation is the same in both conventions. Without one, the tag is taken to be level.
     """
-    left, up = np.sin(rows.azimuth), np.nan_to_num(np.sin(rows.elevation))
-    ahead = np.copysign(np.sqrt(np.maximum(1 - left**2 - up**2, 0)), np.cos(rows.azimuth))
+    left, up = np.sin(azimuth), np.nan_to_num(np.sin(elevation))
+    ahead = np.copysign(np.sqrt(np.maximum(1 - left**2 - up**2, 0)), np.cos(azimuth))
+    return np.arctan2(left, ahead), elevation
+
+
+def _from_polar(azimuth: Floats, elevation: Floats) -> tuple[Floats, Floats]:
+    """Convert angles in the array's own plane and out of it: ahead = sin(elevation)."""
+    left, up, ahead = direction_from_angles(azimuth, elevation).T
+    return spherical_from_vector(np.column_stack([ahead, left, up]))[1:]
+
+
+_CONVENTIONS = {'antenna': _from_antenna, 'polar': _from_polar}
+ANGLE_CONVENTIONS = ('spherical', *_CONVENTIONS)
+
+
+def _make_spherical(
+    rows: Measurements, convert: Callable[[Floats, Floats], tuple[Floats, Floats]]
+) -> None:
     sound = abs(rows.azimuth) <= 2 * np.pi  # leave degrees for the pipeline to point out
-    rows.azimuth = np.where(sound, np.arctan2(left, ahead), rows.azimuth)
+    given = rows.azimuth, rows.elevation
+    rows.azimuth, rows.elevation = np.where(sound, convert(*given), given)

@@ -1,42 +1,28 @@
 """Applying a mapping to messages, from rclpy or from a bag: only their attributes count."""
 
+import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Ids
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
-from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
-from qdsmds_ros.io.sources.mappings import KINDS, Field, FieldMapping
+from qdsmds_ros.io.sources.lines import LineDecoder, whole_lines
+from qdsmds_ros.io.sources.mappings import Detections, FieldMapping
 from qdsmds_ros.io.text.columns import Kind
 
 # Gives a type's fields: the type of each, with a slash if it is a message, and if it is an array.
 Schema = Callable[[str], Mapping[str, tuple[str, bool]]]
+# Takes a message and the ids in its topic. Gives the detections of each of its lines, or of the
+# message as a whole; or for a stray line, its text.
+Decode = Callable[[Any, Mapping[str, str]], list[Detections | str]]
+
 _Steps = list[str | int | None]  # an attribute, an index, or each element
-
-_STEP = re.compile(r'(\w+)(?:\[(\d*)\])?', re.ASCII)
+_STEP = re.compile(r'(\w+)(?:\[(\d{0,9})\])?', re.ASCII)
 _STAMP = 'builtin_interfaces/msg/Time'
-
-
-def anchor_spellings(anchors: Iterable[str], legal_name: Callable[[str], str]) -> dict[str, str]:
-    """Return the anchor that each way to write one in a frame, a topic or a field stands for."""
-    names = list(anchors)
-    return {
-        **{legal_name(name): name for name in names},
-        **{f'anchor_{name}': name for name in names},
-        **{name: name for name in names},
-        **{f'anchor_{legal_name(name)}': name for name in names},
-    }
-
-
-def ids_in_topic(pattern: str, topic: str) -> dict[str, str] | None:
-    """Return the ids in a topic that fits `pattern`, which is in any namespace if relative."""
-    expression = re.sub(r'\{(anchor|target)\}', r'(?P<\1>[^/]+)', pattern)
-    match = re.fullmatch(expression if pattern[:1] == '/' else f'(?:.*/)?{expression}', topic)
-    return match.groupdict() if match else None
+_TEXT = 'std_msgs/msg/String'
 
 
 def seconds(stamp: Any) -> float:
@@ -44,56 +30,74 @@ def seconds(stamp: Any) -> float:
     return stamp.sec + stamp.nanosec / 1e9
 
 
-class Decoder:
-    """Turns messages of one type into measurements."""
+def decoder(mapping: FieldMapping, type_name: str, schema: Schema) -> Decode:
+    """Return what decodes one type of message. It raises an `InputError` for a bad one."""
+    if type_name != _TEXT:
+        return _MessageDecoder(mapping, type_name, schema)
+    decode = LineDecoder(mapping)
+    return lambda message, ids: [
+        decode(text, ids) or text for _, text in whole_lines(message.data.splitlines())
+    ]
 
-    def __init__(
-        self, mapping: FieldMapping, type_name: str, schema: Schema, spellings: Mapping[str, str]
-    ) -> None:
+
+class _MessageDecoder:
+    def __init__(self, mapping: FieldMapping, type_name: str, schema: Schema) -> None:
         """Check every path against the type, so that a wrong one fails before any message."""
-        self._mapping, self._spellings = mapping, spellings
-        self._steps = {
-            name: _steps(name, field, type_name, schema) for name, field in mapping.fields.items()
-        }
-
-    def __call__(self, message: Any, topic_ids: Mapping[str, str]) -> Measurements:
-        """Decode a message, or raise an `InputError`. Times are zero if the mapping has none."""
-        values: dict[str, Any] = {'time': 0.0, **topic_ids}
-        for name, steps in self._steps.items():
+        self._mapping = mapping
+        self._fields: list[tuple[str, list[_Steps], bool]] = []
+        for key, field in mapping.fields.items():
             try:
-                value = _follow(message, steps)
+                steps = [_steps(path, field.kind, type_name, schema) for path in field.paths]
+            except InputError as error:
+                if field.optional:
+                    continue
+                paths = ', '.join(field.paths)
+                raise ConfigurationError(
+                    f"{field.place}: {key} is '{paths}', but {error}"
+                ) from None
+            if len(steps) > 1 and any(None in each for each in steps):
+                raise ConfigurationError(f"{field.place}: a list of fields cannot hold a '[]'")
+            self._fields.append((key, steps, field.kind is Kind.ID))
+
+    def __call__(self, message: Any, topic_ids: Mapping[str, str]) -> list[Detections | str]:
+        values: dict[str, Any] = dict(topic_ids)
+        for key, paths, is_id in self._fields:
+            try:
+                value = (
+                    _follow(message, paths[0])
+                    if len(paths) == 1
+                    else [_follow(message, steps) for steps in paths]
+                )
             except IndexError:
-                path = self._mapping.fields[name].path
+                path = ', '.join(self._mapping.fields[key].paths)
                 raise InputError(f"the array is too short for '{path}'") from None
-            values[name] = _ids(value) if KINDS[name] is Kind.ID else value
-        rows = self._mapping.measurements(values)
-        if not np.isfinite(rows.time).all():
+            if is_id:
+                value = list(map(_id, value)) if type(value) is list else _id(value)
+            values[key] = value
+        detections = self._mapping.detections(values)
+        if not all(map(math.isfinite, detections.get('time', ()))):
             raise InputError('the time is not finite')
-        rows.anchor = np.array([self._spellings.get(name, name) for name in rows.anchor], object)
-        return rows
+        return [detections]
 
 
-def _steps(name: str, field: Field, type_name: str, schema: Schema) -> _Steps:
-    def error(complaint: str) -> ConfigurationError:
-        return ConfigurationError(f"{field.place}: {name} is '{field.path}', but {complaint}")
-
+def _steps(path: str, kind: Kind, type_name: str, schema: Schema) -> _Steps:
     steps: _Steps = []
-    for part in field.path.split('.'):
+    for part in path.split('.'):
         fields = schema(type_name) if '/' in type_name else {}
         match = _STEP.fullmatch(part)
         if not match or match[1] not in fields:
-            raise error(f"{type_name} has no field '{part}'; it has {_listed(fields)}")
+            raise InputError(f"{type_name} has no field '{part}'; it has {_listed(fields)}")
         type_name, is_array = fields[match[1]]
         if is_array == (match[2] is None):
             mend = f"an array; write '{part}[]' or '{part}[0]'" if is_array else 'not an array'
-            raise error(f"'{match[1]}' is {mend}")
+            raise InputError(f"'{match[1]}' is {mend}")
         steps += [match[1], int(match[2]) if match[2] else None] if is_array else [match[1]]
     if steps.count(None) > 1:
-        raise error("only one '[]' can be followed")
-    if '/' in type_name and (name, type_name) != ('time', _STAMP):
-        raise error(f'that is a {type_name}; add one of {_listed(schema(type_name))}')
-    if 'string' in type_name and '/' not in type_name and KINDS[name] is not Kind.ID:
-        raise error('that is text, not a number')
+        raise InputError("only one '[]' can be followed")
+    if '/' in type_name and (kind, type_name) != (Kind.TIME, _STAMP):
+        raise InputError(f'that is a {type_name}; add one of {_listed(schema(type_name))}')
+    if 'string' in type_name and '/' not in type_name and kind is not Kind.ID:
+        raise InputError('that is text, not a number')
     return steps
 
 
@@ -113,12 +117,10 @@ def _follow(value: Any, steps: _Steps) -> Any:
     return seconds(value) if hasattr(value, 'nanosec') else value
 
 
-def _ids(value: Any) -> Ids:
-    items = value if isinstance(value, list) else [value]
-    if items and isinstance(items[0], float | np.floating):
-        ids = ids_from_numbers(np.array(items))
-    else:
-        ids = np.array(list(map(str, items)), object)
-    if any(len(name) > MAX_ID_BYTES for name in ids):
+def _id(value: Any) -> str:
+    name = (
+        ids_from_numbers(np.array([value]))[0] if isinstance(value, float | np.floating) else value
+    )
+    if len(name := str(name)) > MAX_ID_BYTES:
         raise InputError(f'an id is longer than {MAX_ID_BYTES} characters')
-    return ids if items is value else ids.reshape(())
+    return name

@@ -50,12 +50,14 @@ def cell_from_id(name: str) -> str:
 
 def numbers_from_cells(cells: Sequence[str]) -> Floats:
     """Return numbers, with NaN for cells that say that nothing was measured."""
-    return _convert(cells, _number, 'is not a number; write it like 1234.5, with no unit')
+    return _convert(cells, number_from_text, 'is not a number; write it like 1234.5, with no unit')
 
 
 def times_from_cells(cells: Sequence[str]) -> Floats:
     """Return numbers, with seconds since 1970 for ISO dates. A date with no zone is in UTC."""
-    return _convert(cells, _time, 'is not a time; write seconds, or 2025-04-24T13:00:05.25Z')
+    return _convert(
+        cells, time_from_text, 'is not a time; write seconds, or 2025-04-24T13:00:05.25Z'
+    )
 
 
 def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
@@ -74,14 +76,24 @@ def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str
     return np.fromiter(map(values.__getitem__, cells), float, len(cells))
 
 
-def _number(text: str) -> float:
+def is_number(cell: str) -> bool:
+    """Say whether a cell holds a number or a date, with either decimal mark."""
+    try:
+        return math.isfinite(time_from_text(cell.strip().replace(',', '.')))
+    except ValueError:
+        return False
+
+
+def number_from_text(text: str) -> float:
+    """Return a number, or NaN for the ways to say that there is none, or raise a `ValueError`."""
     return math.nan if text.lower() in _NOT_MEASURED else float(text.replace('\u2212', '-'))
 
 
-def _time(text: str) -> float:
+def time_from_text(text: str) -> float:
+    """Return the same, or the seconds of an ISO date."""
     date = _ISO_DATE.fullmatch(text)
     if not date:
-        return _number(text)
+        return number_from_text(text)
     year, month, day, hour, minute, second, sign, zone_hours, zone_minutes = date.groups('0')
     start = datetime(int(year), int(month), int(day), int(hour), int(minute), tzinfo=timezone.utc)
     zone = (int(zone_hours) * 3600 + int(zone_minutes) * 60) * (-1 if sign == '-' else 1)

@@ -1,15 +1,11 @@
-"""Between bytes and text: any common encoding in, whole files or nothing out."""
+"""From bytes to text, in any common encoding."""
 
 import codecs
-import contextlib
 import io
 import os
-import shutil
-import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from qdsmds_ros.core.base.errors import InputError
 
@@ -18,6 +14,8 @@ Progress = Callable[[float], None]  # is told the share of the work that is done
 
 UNDECODED = '\ufffd'  # stands for a byte of a legacy code page, which no file names
 UNDECODED_MEND = 'has letters of an unknown code page; save the file as UTF-8'
+
+MAX_LINE = 1_000_000  # characters
 
 _CHUNK_CHARACTERS = 1 << 18
 _QUOTED_LINES = 100  # how far a chunk is extended to close a quote
@@ -50,41 +48,16 @@ def read_chunks(path: FilePath, progress: Progress | None = None) -> Iterator[st
     with open(os.path.expanduser(path), 'rb') as raw:
         size = os.fstat(raw.fileno()).st_size
         with io.TextIOWrapper(raw, _encoding(path, raw.peek(64)[:64]), 'replace') as text:
+            line = 1
             while chunk := text.read(_CHUNK_CHARACTERS):
-                chunk += text.readline()
+                chunk = _to_end_of_line(chunk, text, path, line)
                 if '"' in chunk and chunk.count('"') % 2:
-                    chunk += _rest_of_quote(text)
+                    chunk += _rest_of_quote(text, path, line + chunk.count('\n'))
+                line += chunk.count('\n')
                 if progress and size:
                     progress(min(raw.tell() / size, 1.0))
                 # Joined files keep their marks; a power cut leaves zeros; DOS ends with Ctrl-Z.
                 yield chunk.replace('\ufeff', '').replace('\xa0', ' ').rstrip('\0\x1a')
-
-
-@contextlib.contextmanager
-def atomic_output(path: FilePath, binary: bool = False) -> Iterator[IO[Any]]:
-    """Open a file that takes the place of `path` only if the block ends without an error."""
-    given = Path(path).expanduser()
-    mode, encoding = ('wb', None) if binary else ('w', 'utf-8')
-    if given.exists() and not given.is_file():  # a pipe or a device; a folder fails to open
-        with open(given, mode, encoding=encoding) as stream:
-            yield stream
-        return
-    target = given.resolve()
-    if not target.parent.is_dir():
-        raise InputError(f'{path}: there is no folder {given.parent}; create it first')
-    if not all(os.access(item, os.W_OK) for item in (target.parent, target) if item.exists()):
-        raise InputError(f'{path}: no permission to write there; choose another place')
-    draft = target.with_name(f'.{uuid.uuid4().hex}.part')
-    try:
-        with open(draft, mode, encoding=encoding) as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _encoding(path: FilePath, head: bytes) -> str:
@@ -100,10 +73,25 @@ def _encoding(path: FilePath, head: bytes) -> str:
     return 'utf-8'
 
 
-def _rest_of_quote(text: IO[str]) -> str:
-    lines = []
-    for _ in range(_QUOTED_LINES):
-        lines.append(text.readline())
-        if lines[-1].count('"') % 2:
+def _to_end_of_line(chunk: str, text: IO[str], path: FilePath, first_line: int) -> str:
+    begun = len(chunk) - chunk.rfind('\n') - 1
+    rest = text.readline(MAX_LINE + 1 - begun)
+    if begun + len(rest) > MAX_LINE and not rest.endswith('\n'):
+        zeros = rest.endswith('\0')  # a power cut leaves any number of them
+        while zeros and (more := text.read(_CHUNK_CHARACTERS)):
+            zeros = not more.strip('\0')
+        if not zeros:
+            line = first_line + chunk.count('\n')
+            raise InputError(
+                f'{path}, line {line}: longer than the limit of {MAX_LINE} characters'
+            )
+    return chunk + rest
+
+
+def _rest_of_quote(text: IO[str], path: FilePath, first_line: int) -> str:
+    rest = ''
+    for number in range(_QUOTED_LINES):
+        rest += (line := _to_end_of_line('', text, path, first_line + number))
+        if line.count('"') % 2 or len(rest) > MAX_LINE:
             break
-    return ''.join(lines)
+    return rest

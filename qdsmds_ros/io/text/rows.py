@@ -3,11 +3,15 @@
 import csv
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.text.encodings import FilePath, warn
+from qdsmds_ros.io.text.strays import Strays
+
+MAX_COLUMNS = 20_000
+LOG_DELIMITERS = ';\t|, '  # commas and spaces come last, since they also occur inside cells
 
 _ROWS_THAT_SET_A_FORMAT = 20
 _SPREADSHEET_ERROR = re.compile(r'#N/A|#[A-Z/0]+[!?]|##+')
@@ -21,6 +25,7 @@ class Layout:
     delimiter: str  # a space stands for any run of spaces
     header: Sequence[str]
     starts_with_id: bool
+    strays: Strays | None = None  # where the rows of a log go that do not fit; others are errors
 
 
 @dataclass(frozen=True)
@@ -30,9 +35,19 @@ class Cells:
     columns: Sequence[Sequence[str]]
     lines: Sequence[int]
 
+    def without(self, rows: Collection[int]) -> 'Cells':
+        """Return all rows but those."""
+        kept = [row not in rows for row in range(len(self.lines))]
+        columns = [list(itertools.compress(column, kept)) for column in self.columns]
+        return Cells(columns, list(itertools.compress(self.lines, kept)))
+
 
 def split_line(line: str, delimiter: str) -> list[str]:
     """Return the cells of one line, or none if it is not delimited text."""
+    if line.count(delimiter) >= MAX_COLUMNS and len(line.split()) >= MAX_COLUMNS * (
+        delimiter == ' '
+    ):
+        return []
     try:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
@@ -69,20 +84,33 @@ def _split_regular(chunk: str, layout: Layout, lines: range) -> Cells | None:
 
 def _split_irregular(chunk: str, layout: Layout, first_line: int) -> Cells:
     texts = ['' if _is_comment(text, layout) else text + '\n' for text in chunk.split('\n')]
-    reader = csv.reader(texts, delimiter=layout.delimiter, skipinitialspace=True, strict=True)
-    width = len(layout.header)
-    rows, lines, line = [], [], first_line
-    try:
-        for row in reader:
-            if ''.join(row).strip() and row != layout.header:
-                if len(row) != width:
-                    _check_width(row, layout, line)
-                rows.append(row)
-                lines.append(line)
-            line = first_line + reader.line_num
-    except csv.Error as error:
-        raise InputError(f'{layout.path}, line {line}: {error}; check its quotes') from None
-    return Cells(list(itertools.zip_longest(*rows, fillvalue='')), lines)
+    rows, lines, start = [], [], 0
+    while start < len(texts):
+        remaining = (texts[index] for index in range(start, len(texts)))
+        reader = csv.reader(
+            remaining, delimiter=layout.delimiter, skipinitialspace=True, strict=True
+        )
+        first = start
+        try:
+            for row in reader:
+                if ''.join(row).strip() and row != layout.header:
+                    if len(row) != len(layout.header):
+                        _check_width(row, layout)
+                    rows.append(row)
+                    lines.append(first_line + start)
+                start = first + reader.line_num
+        except (csv.Error, InputError) as error:
+            complaint = (
+                f'{error}; check its quotes' if isinstance(error, csv.Error) else str(error)
+            )
+            if not layout.strays:
+                raise InputError(
+                    f'{layout.path}, line {first_line + start}: {complaint}'
+                ) from None
+            layout.strays.add(first_line + start, texts[start], complaint)
+            start += 1  # a quote that it opened must not swallow the next lines
+    columns = list(itertools.zip_longest(*rows, fillvalue=''))
+    return Cells(columns + [[''] * len(rows)] * (len(layout.header) - len(columns)), lines)
 
 
 def _is_comment(text: str, layout: Layout) -> bool:
@@ -96,13 +124,11 @@ def _is_comment(text: str, layout: Layout) -> bool:
     return not (is_id or _SPREADSHEET_ERROR.fullmatch(row[0]))
 
 
-def _check_width(row: Sequence[str], layout: Layout, line: int) -> None:
+def _check_width(row: Sequence[str], layout: Layout) -> None:
     width = _named_width(layout)
     if len(row) < width or ''.join(row[len(layout.header) :]).strip():
         mend = 'give every column a cell' if len(row) < width else 'check for stray separators'
-        raise InputError(
-            f'{layout.path}, line {line}: {len(row)} cells where the header has {width}; {mend}'
-        )
+        raise InputError(f'{len(row)} cells where the header has {width}; {mend}')
 
 
 def _named_width(layout: Layout) -> int:

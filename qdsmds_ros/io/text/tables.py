@@ -2,8 +2,8 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,17 @@ from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.text.cells import (
     CellError,
     ids_from_cells,
+    is_number,
     numbers_from_cells,
     times_from_cells,
 )
 from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain, recognise, resembled
 from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks, warn
 from qdsmds_ros.io.text.rows import Cells, Layout, split_chunks, split_line
+from qdsmds_ros.io.text.strays import Strays
 
 _DELIMITERS = ',;\t| '
-_LINES_ABOVE_HEADER = 200
+LINES_ABOVE_HEADER = 200
 _THOUSANDS = re.compile(r'\s*[-+]?[1-9]\d{0,2}(,\d{3})+\s*')
 
 
@@ -40,26 +42,64 @@ class Block:
 
 
 def read_table(
-    path: FilePath, columns: Sequence[Column], progress: Progress | None = None
+    path: FilePath,
+    columns: Sequence[Column],
+    progress: Progress | None = None,
+    *,
+    example: str,
+    strays: Strays | None = None,
 ) -> Iterator[Block]:
-    """Yield one or more blocks of the wanted `columns`. Other columns are passed over."""
+    """Yield one or more blocks of the wanted `columns`. Other columns are passed over.
+
+    `example` shows the layout to a user whose file has another.
+    """
     chunks = read_chunks(path, progress)
-    top = next(chunks, '').split('\n', _LINES_ABOVE_HEADER)
-    line, layout = _find_header(path, top[:_LINES_ABOVE_HEADER], columns)
-    headings = _match_header(f'{path}, line {line}', layout.header, columns)
+    top = next(chunks, '').split('\n', LINES_ABOVE_HEADER)
+    line, layout = _find_header(path, top[:LINES_ABOVE_HEADER], columns, example)
+    headings = _match_header(f'{path}, line {line}', layout.header, columns, example)
     if line < len(top) and (with_units := _with_units(headings, top[line], layout)):
         headings, line = with_units, line + 1
     body = itertools.chain(['\n'.join(top[line:])], chunks)
-    block = None
-    for cells in split_chunks(body, layout, line + 1):
-        cells = with_decimal_points(cells, headings, layout)
-        values = {
-            heading.column.name: convert(path, heading, cells.columns[index], cells.lines)
+    for values, lines in read_columns(body, replace(layout, strays=strays), line + 1, headings):
+        yield Block({headings[index].column.name: values[index] for index in values}, lines)
+
+
+def read_columns(
+    chunks: Iterable[str], layout: Layout, line: int, headings: Mapping[int, Heading]
+) -> Iterator[tuple[dict[int, NDArray[Any]], Sequence[int]]]:
+    """Yield the values under `headings` of text that starts on `line`, and each row's line."""
+
+    def converted(cells: Cells) -> dict[int, NDArray[Any]]:
+        cells = _with_decimal_points(cells, headings, layout)
+        return {
+            index: convert(layout.path, heading, cells.columns[index], cells.lines)
             for index, heading in headings.items()
         }
-        yield (block := Block(values, cells.lines))
-    if block is None:
-        raise InputError(f'{path}: there are no rows below the header on line {line}')
+
+    count = 0
+    for cells in split_chunks(chunks, layout, line):
+        try:
+            values = converted(cells)
+        except InputError:
+            if not len((cells := _without_chatter(cells, layout)).lines):
+                continue
+            values = converted(cells)
+        count += len(cells.lines)
+        yield values, cells.lines
+    if layout.strays:
+        layout.strays.conclude(count)
+    if not count:
+        raise InputError(f'{layout.path}: there are no rows below the header on line {line - 1}')
+
+
+def _without_chatter(cells: Cells, layout: Layout) -> Cells:
+    """Skip a log's rows that have a row's width, but no number in any of their cells."""
+    chatter = set()
+    for row, texts in enumerate(zip(*cells.columns, strict=True)):
+        if layout.strays and not any(map(is_number, texts)):
+            layout.strays.add(cells.lines[row], layout.delimiter.join(texts), 'it has no number')
+            chatter.add(row)
+    return cells.without(chatter)
 
 
 def convert(
@@ -83,7 +123,7 @@ def convert(
 
 
 def _find_header(
-    path: FilePath, lines: Sequence[str], columns: Sequence[Column]
+    path: FilePath, lines: Sequence[str], columns: Sequence[Column], example: str
 ) -> tuple[int, Layout]:
     """Return the first line that names the required columns, or else the closest one."""
     required = [column for column in columns if column.required]
@@ -99,9 +139,8 @@ def _find_header(
         if most == len(required):
             break
     if best is None:
-        names = ','.join(column.name for column in required)
         cause = 'found no header' if ''.join(lines).strip() else 'the file is empty'
-        raise InputError(f'{path}: {cause}; start it with a line that names {names} and the rest')
+        raise InputError(f'{path}: {cause}; start it with {example}')
     return best
 
 
@@ -112,7 +151,7 @@ def _is_prose(line: str, words: Sequence[str], columns: Sequence[Column]) -> boo
 
 
 def _match_header(
-    place: str, header: Sequence[str], columns: Sequence[Column]
+    place: str, header: Sequence[str], columns: Sequence[Column], example: str
 ) -> dict[int, Heading]:
     """Return the heading at each index that holds a wanted column."""
     matches = {index: recognise(text, columns) for index, text in enumerate(header)}
@@ -126,7 +165,7 @@ def _match_header(
             raise InputError(f'{place}: {texts} both give {column.name}; keep one')
         if not named and column.required:
             texts = ', '.join(text.strip() for text in header)[:200]
-            raise InputError(f"{place}: no column '{column.name}' among {texts}; add or rename it")
+            raise InputError(f"{place}: no column '{column.name}' among {texts}; use {example}")
         headings.update(named)
     absent = [c for c in columns if all(match.column is not c for match in headings.values())]
     for index, text in enumerate(header):
@@ -149,7 +188,7 @@ def _with_units(headings: Mapping[int, Heading], line: str, layout: Layout) -> d
     return joined if any(plain(units.get(index, '')) for index in headings) else {}
 
 
-def with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:
+def _with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:
     """Turn decimal commas into points, unless a comma or a point may group thousands."""
     texts = {
         index: '\0'.join(cells.columns[index])

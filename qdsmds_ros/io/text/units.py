@@ -16,7 +16,6 @@ _SPREADSHEET_DAYS = (36526, 73051)  # the years 2000 to 2099
 # and the unit that would explain it.
 _LIMITS = {
     'time': (1e11, 0.25, 'milliseconds or finer', 'time_ms, time_us or time_ns'),
-    'range': (500.0, 0.25, 'millimetres', 'range_mm'),
     'azimuth': (_TURN, 0.25, 'degrees', 'azimuth_deg'),
     'elevation': (_TURN / 2, 0.25, 'degrees', 'elevation_deg'),
     'angle_std': (math.pi / 2, 0.25, 'degrees', 'angle_std_deg'),
@@ -62,6 +61,6 @@ def _suspects(block: Block) -> Iterator[tuple[str, int, str]]:
         elif name in ('x', 'y', 'z'):
             rows = np.flatnonzero(np.isfinite(values))
             if len(rows) and (span := np.ptp(values[rows])) > _WIDEST_SITE:
-                text = f'{name} spans {span:g} m, which looks like millimetres; '
+                text = f'{name} spans {span:g} m, as centimetres or millimetres would; '
                 line = block.lines[rows[np.abs(values[rows]).argmax()]]
-                yield 'position', line, text + 'if so, use the names x_mm, y_mm and z_mm'
+                yield 'position', line, text + 'if so, name the unit, as in x_mm'

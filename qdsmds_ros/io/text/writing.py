@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Table
 from qdsmds_ros.io.text.cells import cell_from_id
-from qdsmds_ros.io.text.encodings import FilePath, atomic_output
+from qdsmds_ros.io.text.encodings import FilePath
+from qdsmds_ros.io.text.output import atomic_output
 
 TEXT = '%s'  # an id, or a number with all of its digits
 _ROWS_AT_ONCE = 10_000

@@ -3,7 +3,7 @@
 import copy
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,9 +14,10 @@ from rclpy.node import Node
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
-from qdsmds_ros.core.findings.health import Fault, listed
+from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.bodies import Body
+from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.nodes.localizer import diagnostics
@@ -29,6 +30,10 @@ from qdsmds_ros.nodes.ros.stamps import now
 from qdsmds_ros.nodes.ros.topics import Topics
 
 _SAME_HEIGHT = 0.02  # m
+_DISCOVERY = 3.0  # s, that it may take to find a publisher
+# Seconds after which messages are taken in, if no tick has come. On simulated time it is also how
+# well their time of receipt is known.
+_COLLECTING = {False: 0.2, True: 0.02}
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ class Site:
 
 
 class Activity:
-    """Runs the pipeline on a timer. Callbacks only decode, so one thread is enough."""
+    """Runs the pipeline on a timer. Each tick takes in its own messages, on one thread."""
 
     def __init__(self, node: Node, topics: Topics, site: Site, settings: Settings) -> None:
         """Start with no tags. Destroying `topics` ends everything."""
@@ -82,11 +87,16 @@ class Activity:
         self._outputs = Outputs(node, topics, pipeline, wiring)
         self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring) if site.bodies else None
         if not site.anchors.placed.all():
-            StaticFrames(topics, pipeline.health, wiring.world_frame)
+            StaticFrames(topics, pipeline, wiring.world_frame)
         self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
+        self._clock_was, self._reports = -1, 0
         self._ticker = topics.timer(1 / settings.rate, partial(self._survive, self._tick))
         steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on while /clock is paused
         topics.timer(diagnostics.PERIOD, partial(self._survive, self._report), steady)
+        period = _COLLECTING[self._inputs.simulated]
+        self._collector = topics.timer(
+            period, partial(self._survive, self._inputs.collect), steady
+        )
         count = len(site.anchors)
         node.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
 
@@ -106,7 +116,10 @@ class Activity:
             self._diagnostics.internal_error(error, 'all tags were cleared')
 
     def _tick(self) -> None:
-        began, tick = time.monotonic(), now(self._node)
+        began = time.monotonic()
+        self._collector.reset()
+        self._inputs.collect()
+        tick = now(self._node)
         estimates = self._pipeline.step(tick)
         sound = finite(estimates)
         self._outputs.publish(sound, tick)
@@ -124,5 +137,19 @@ class Activity:
 
     def _report(self) -> None:
         tags = self._pipeline.tags()
-        self._diagnostics.report(tags, self._inputs.heard)
+        self._diagnostics.report(tags, self._surroundings(tags))
         self._outputs.tidy(tags)
+
+    def _surroundings(self, tags: dict[Status, list[str]]) -> Iterator[Finding]:
+        """Yield the findings that only a running node can have."""
+        settings, clock = self._pipeline.settings, self._node.get_clock().now().nanoseconds
+        if clock == self._clock_was:
+            yield Fault.PAUSED.finding()
+        self._clock_was, self._reports = clock, self._reports + 1
+        if lost := self._pipeline.lost():
+            yield Fault.LOST.finding(tags=lost)
+        discovered = self._reports * diagnostics.PERIOD > _DISCOVERY
+        if discovered and not tags[Status.LOCATED] and not self._inputs.has_publisher():
+            yield Fault.NO_PUBLISHER.finding()
+        if settings.shards == 1 and self._node.count_publishers(self._outputs.topic) > 1:
+            yield Fault.RIVAL.finding(self._outputs.topic)

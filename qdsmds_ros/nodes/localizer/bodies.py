@@ -10,13 +10,13 @@ from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.names import body_frame
 from qdsmds_ros.core.base.settings import NodeSettings
-from qdsmds_ros.core.findings.health import Fault, listed
+from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.bodies import Body, BodyPose
 from qdsmds_ros.core.robot.odometry import OdometryFrame
 from qdsmds_ros.nodes.ros.messages import pose_with_covariance, rigid_from_message, transform
-from qdsmds_ros.nodes.ros.names import body_frame
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS, Topics
 

@@ -1,87 +1,94 @@
 """From the anchors' topics into the pipeline."""
 
-import math
-import time
-from dataclasses import replace
-from functools import partial
+from collections.abc import Sequence
 
+import numpy as np
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
 
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.arrays import Floats, Ints
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.names import anchor_spellings
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
 from qdsmds_ros.core.base.settings import NodeSettings
-from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.clocks import Clocks
 from qdsmds_ros.core.pipeline.pipeline import LONGEST_WAIT, Pipeline
-from qdsmds_ros.io.sources.clouds import measurements_from_cloud
-from qdsmds_ros.io.sources.mappings import read_mapping
-from qdsmds_ros.io.sources.messages import anchor_spellings
+from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.nodes.localizer.mapped import MappedTopics
-from qdsmds_ros.nodes.ros.names import anchor_topic, legal_name
-from qdsmds_ros.nodes.ros.stamps import now, seconds_from_stamp
+from qdsmds_ros.nodes.localizer.native import Letter, NativeTopics
+from qdsmds_ros.nodes.ros.stamps import now
 from qdsmds_ros.nodes.ros.topics import Topics
+
+_BACKLOG = 0.5  # s that a message has waited
+_BURST = 1000  # messages that are decoded however long they have waited
 
 
 class Inputs:
-    """Decodes each message, settles its time, and leaves the rest to the next tick."""
+    """Takes in all waiting messages at once, and settles when each was measured."""
 
     def __init__(
         self, node: Node, topics: Topics, pipeline: Pipeline, wiring: NodeSettings
     ) -> None:
-        """Subscribe to each anchor's topic and to the shared one, or else to the mapping's."""
-        self._node, self._pipeline = node, pipeline
-        anchors = pipeline.health.anchors.id
-        self.heard = dict.fromkeys(anchors, time.monotonic())
-        self._spellings = anchor_spellings(anchors, legal_name)
+        """Subscribe to the native clouds, or else to the mapping's topics."""
+        self._node, self._pipeline, self._health = node, pipeline, pipeline.health
+        self._anchors, spellings = set(pipeline.anchors.id), anchor_spellings(pipeline.anchors.id)
+        self.simulated = bool(node.get_parameter('use_sim_time').value)
         # /clock is a topic like any other, and may run behind the stamps.
-        ahead = LONGEST_WAIT if node.get_parameter('use_sim_time').value else FUTURE_TOLERANCE
+        ahead = LONGEST_WAIT if self.simulated else FUTURE_TOLERANCE
         self._clocks = Clocks(wiring.stamps, pipeline.settings.timeout, ahead)
-        if wiring.mapping:
-            mapping = read_mapping(wiring.mapping)
-            MappedTopics(node, topics, mapping, self._spellings, self._mapped, self._malformed)
-            return
-        for anchor in anchors:
-            receive, malformed = partial(self._receive, anchor), partial(self._malformed, anchor)
-            topics.subscribe(PointCloud2, anchor_topic(anchor), receive, malformed)
-        topics.subscribe(PointCloud2, 'measurements', self._shared, partial(self._malformed, ''))
+        self._source = (
+            MappedTopics(node, topics, read_mapping(wiring.mapping), spellings, self._health)
+            if wiring.mapping
+            else NativeTopics(topics, spellings, self._health)
+        )
 
-    def _shared(self, cloud: PointCloud2) -> None:
-        frame = cloud.header.frame_id
-        if anchor := self._spellings.get(frame):
-            self._receive(anchor, cloud)
-        else:
-            self._pipeline.health.note(Fault.UNKNOWN_ANCHOR, '', detail=f'frame_id {frame[:64]!r}')
-
-    def _receive(self, anchor: str, cloud: PointCloud2) -> None:
-        taken = self._time(anchor, seconds_from_stamp(cloud.header.stamp))
-        if not math.isnan(taken):
-            try:
-                self._pipeline.add(measurements_from_cloud(cloud, anchor, taken))
-            except InputError as error:
-                self._malformed(anchor, str(error))
-
-    def _mapped(self, rows: Measurements, stamped: bool) -> None:
-        for anchor in dict.fromkeys(rows.anchor):
-            own = rows[rows.anchor == anchor]
-            if anchor not in self.heard:
-                self._pipeline.health.note(Fault.UNKNOWN_ANCHOR, '', len(own), repr(anchor[:64]))
-                continue
-            stamp = float(own.time.max())
-            taken = self._time(anchor, stamp if stamped else None)
-            if not math.isnan(taken):
-                self._pipeline.add(replace(own, time=own.time - stamp + taken))
-
-    def _time(self, anchor: str, stamp: float | None) -> float:
-        """Note that an anchor was heard, and return its message's time, or NaN to drop it."""
-        self.heard[anchor], receipt = time.monotonic(), now(self._node)
-        settings = self._pipeline.settings  # which may have been tuned
+    def collect(self) -> None:
+        """Hand the pipeline what has come since the last call."""
+        letters, waits = self._take()
+        time, settings = now(self._node), self._pipeline.settings  # which may have been tuned
         self._clocks.behind = max(settings.timeout, settings.window)
-        taken, fault = self._clocks.time(anchor, stamp, receipt)
-        if fault and stamp is not None:
-            self._pipeline.health.note(fault, anchor, detail=f'{stamp - receipt:+.2f} s off')
-        return taken
+        receipts = time - np.array(waits) * (not self.simulated)
+        for rows, letter in self._source.decode(letters, time) if letters else ():
+            if len(rows):
+                rows.time = self._times(rows, letter, receipts.tolist())
+                timed = ~np.isnan(rows.time)
+                self._pipeline.add(rows if timed.all() else rows[timed])
 
-    def _malformed(self, anchor: str, cause: str) -> None:
-        self._pipeline.health.note(Fault.MALFORMED, anchor, detail=cause)
+    def has_publisher(self) -> bool:
+        """Say whether anything publishes on one of the topics."""
+        names = (inbox.subscription.topic_name for inbox in self._source.inboxes)
+        return any(map(self._node.count_publishers, names))
+
+    def _take(self) -> tuple[list[Letter], list[float]]:
+        """Return the messages and how long each has waited. Under overload, old ones give way."""
+        taken = []
+        for inbox, ids in self._source.inboxes.items():
+            taken += [((ids, data), wait) for data, wait in inbox.take()]
+            if inbox.lost:
+                self._health.note(Fault.DROPPED, ids.get('anchor', ''), inbox.lost)
+                inbox.lost = 0
+        if (longest := max((wait for _, wait in taken), default=0)) > _BACKLOG:
+            self._health.note(Fault.BACKLOG, detail=f'{longest:.1f} s')
+            if len(taken) > _BURST:
+                taken.sort(key=lambda each: -each[1])
+                stale = min(sum(wait > _BACKLOG for _, wait in taken), len(taken) - _BURST)
+                self._health.note(Fault.DROPPED, count=stale)
+                del taken[:stale]
+        return [letter for letter, _ in taken], [wait for _, wait in taken]
+
+    def _times(self, rows: Measurements, letter: Ints, receipts: Sequence[float]) -> Floats:
+        """Return the rows' times, or NaN to drop them. Each anchor of a message has one stamp."""
+        first = np.append(
+            True, (letter[1:] != letter[:-1]) | (rows.anchor[1:] != rows.anchor[:-1])
+        )
+        starts = first.nonzero()[0]
+        stamps, times = np.maximum.reduceat(rows.time, starts), []
+        groups = zip(rows.anchor[starts], stamps.tolist(), letter[starts].tolist(), strict=True)
+        for anchor, stamp, number in groups:
+            believed = self._source.stamped and anchor in self._anchors
+            time, fault = self._clocks.time(anchor, stamp if believed else None, receipts[number])
+            if fault:
+                self._health.note(fault, anchor, detail=f'{stamp - receipts[number]:+.2f} s off')
+            times.append(time)
+        group = first.cumsum() - 1
+        return rows.time - stamps[group] + np.array(times)[group]

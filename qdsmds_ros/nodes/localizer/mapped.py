@@ -4,26 +4,32 @@ import importlib
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
+from rclpy.serialization import deserialize_message
 
+from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.names import ids_in_topic, legal_name
+from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.sources.mappings import FieldMapping
-from qdsmds_ros.io.sources.messages import Decoder, ids_in_topic
-from qdsmds_ros.nodes.ros.names import legal_name
+from qdsmds_ros.io.sources.messages import decoder
+from qdsmds_ros.nodes.localizer.native import Letter
+from qdsmds_ros.nodes.ros.inbox import Inbox
 from qdsmds_ros.nodes.ros.topics import Topics
 
 _DISCOVERY_PERIOD = 0.5  # s
 
 
 class MappedTopics:
-    """Passes on the rows of each message, and whether they have times of their own."""
+    """Listens on a mapping's topics, and looks for those that are named after tags."""
 
     def __init__(
         self,
@@ -31,8 +37,7 @@ class MappedTopics:
         topics: Topics,
         mapping: FieldMapping,
         spellings: Mapping[str, str],
-        deliver: Callable[[Measurements, bool], None],
-        malformed: Callable[[str, str], None],
+        health: Health,
     ) -> None:
         """Check the mapping against the installed type, and subscribe."""
         if not (mapping.type and mapping.topic):
@@ -41,10 +46,10 @@ class MappedTopics:
             self._type = _message_class(mapping.type)
         except ConfigurationError as error:
             raise ConfigurationError(f'{mapping.name}: {error}') from None
-        self._decode = Decoder(mapping, mapping.type, _fields, spellings)
+        self._decode = decoder(mapping, mapping.type, _fields)
         self._node, self._topics, self._mapping = node, topics, mapping
-        self._deliver, self._malformed = deliver, malformed
-        self._spellings = spellings
+        self._spellings, self._health, self.stamped = spellings, health, mapping.stamped
+        self.inboxes: dict[Inbox, Mapping[str, str]] = {}
         self._subscribed: set[str] = set()
         self._pattern = os.path.join(node.get_namespace(), mapping.topic)
         if '{target}' in mapping.topic:  # no file lists the tags
@@ -61,26 +66,46 @@ class MappedTopics:
                 )
             self._subscribe(topic)
 
+    def decode(self, letters: Sequence[Letter], now: float) -> Iterator[tuple[Measurements, Ints]]:
+        """Yield rows with their stamps as times, and the letter that each came in."""
+        found, numbers = [], []
+        for number, (ids, data) in enumerate(letters):
+            anchor = self._spellings.get(ids.get('anchor', ''), '')
+            if anchor:
+                self._health.hear(anchor, now)
+            try:
+                parts = self._decode(deserialize_message(data, self._type), ids)
+            except Exception as error:  # rclpy has no error of its own for a message cut short
+                cause = (
+                    str(error) if isinstance(error, InputError) else f'cannot read it: {error!r}'
+                )
+                self._health.note(Fault.MALFORMED, anchor, detail=cause[:200])
+                continue
+            for part in parts:
+                if isinstance(part, str):
+                    self._health.note(Fault.STRAY_LINE, anchor, detail=repr(part[:60]))
+                else:
+                    found.append(part)
+                    numbers.append(number)
+        if found:
+            rows, origin = self._mapping.joined(found)
+            rows.anchor = np.array(
+                [self._spellings.get(name, name) for name in rows.anchor], object
+            )
+            yield rows, np.array(numbers)[origin]
+
     def _discover(self) -> None:
         for topic, types in self._node.get_topic_names_and_types():
             if self._mapping.type in types:
                 self._subscribe(topic)
 
     def _subscribe(self, topic: str) -> None:
-        ids = ids_in_topic(self._pattern, topic)
-        if ids is not None and topic not in self._subscribed:
+        if (
+            topic not in self._subscribed
+            and (ids := ids_in_topic(self._pattern, topic)) is not None
+        ):
             self._subscribed.add(topic)
-            malformed = partial(self._malformed, self._spellings.get(ids.get('anchor', ''), ''))
-            receive = partial(self._receive, ids, malformed)
-            self._topics.subscribe(self._type, topic, receive, malformed)
-
-    def _receive(
-        self, ids: Mapping[str, str], malformed: Callable[[str], None], message: Any
-    ) -> None:
-        try:
-            self._deliver(self._decode(message, ids), 'time' in self._mapping.fields)
-        except InputError as error:
-            malformed(str(error))
+            self.inboxes[self._topics.inbox(self._type, topic)] = ids
 
 
 def _message_class(type_name: str) -> Any:

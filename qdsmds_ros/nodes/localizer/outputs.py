@@ -13,6 +13,7 @@ from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.names import anchor_frame, shard_suffix
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.tracking.roster import Status
@@ -21,7 +22,6 @@ from qdsmds_ros.nodes.localizer.transforms import TagFrames
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions
 from qdsmds_ros.nodes.ros.markers import TagMarkers, anchor_markers
 from qdsmds_ros.nodes.ros.messages import transform
-from qdsmds_ros.nodes.ros.names import anchor_frame, shard_suffix
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS, TF_STATIC_QOS, Topics
 
@@ -46,13 +46,14 @@ class Outputs:
         """Advertise the topics, and publish the anchors' frames."""
         self._pipeline, self._frame_id = pipeline, wiring.world_frame
         self._targets = topics.publisher(PointCloud2, 'targets')
+        self.topic: str = self._targets.topic_name
         self._poses = topics.publisher(PoseArray, 'poses')
         self._markers = topics.publisher(MarkerArray, 'markers')
         self._tag_topics = TagTopics(node, topics, self._frame_id)
         self._tag_markers = TagMarkers(self._frame_id, shard_suffix(pipeline.settings))
         self._tag_frames = TagFrames(self._frame_id)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
-        if wiring.publish_tf and pipeline.health.anchors.placed.any():
+        if wiring.publish_tf and pipeline.anchors.placed.any():
             topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(self._anchor_frames())
         # Filling messages in again costs half of what building them does.
         self._pose_pool: list[Pose] = []
@@ -82,12 +83,12 @@ class Outputs:
         self._tag_frames.keep(remembered)
         del self._pose_pool[len(remembered) :]
         if self._markers.get_subscription_count():
-            anchors = self._pipeline.health.anchors
+            anchors = self._pipeline.anchors
             self._markers.publish(anchor_markers(anchors[anchors.placed], self._frame_id, 0))
 
     def _anchor_frames(self) -> TFMessage:
         """Return the frames of the anchors that the file places. The rest are on TF already."""
-        anchors = self._pipeline.health.anchors
+        anchors = self._pipeline.anchors
         anchors = anchors[anchors.placed]
         return TFMessage(
             transforms=[

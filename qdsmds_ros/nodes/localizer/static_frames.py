@@ -5,18 +5,23 @@ from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.core.findings.health import Fault, Health
+from qdsmds_ros.core.base.names import anchor_frame
+from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.nodes.ros.messages import rigid_from_message
-from qdsmds_ros.nodes.ros.names import anchor_frame
 from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS, Topics
 
 
 class StaticFrames:
     """Gives each anchor that has no pose that of the frame `anchor_<id>`, or else `<id>`."""
 
-    def __init__(self, topics: Topics, health: Health, world_frame: str) -> None:
+    def __init__(self, topics: Topics, pipeline: Pipeline, world_frame: str) -> None:
         """Listen for the anchors that are not placed yet. They follow later changes too."""
-        self._health, self._anchors, self._world_frame = health, health.anchors, world_frame
+        self._health, self._anchors, self._world_frame = (
+            pipeline.health,
+            pipeline.anchors,
+            world_frame,
+        )
         self._rows = (~self._anchors.placed).nonzero()[0]
         self._parents: dict[str, tuple[str, Floats]] = {}
         topics.subscribe(TFMessage, '/tf_static', self._take, self._malformed, TF_STATIC_QOS)

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Collection
 
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.nodes.ros.names import target_frame
+from qdsmds_ros.core.base.names import target_frame
 from qdsmds_ros.nodes.ros.stamps import split_seconds
 
 _ENCAPSULATION = b'\x00\x01\x00\x00'  # alignment counts from the end of this

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
+from qdsmds_ros.core.base.arrays import as_ids, as_numbers
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.io.sources.clouds import (
     DEVIATIONS,
@@ -27,9 +29,18 @@ def measurement_cloud(
     angle_std: ArrayLike | None = None,
 ) -> PointCloud2:
     """Pack what one anchor saw at one time, in metres and radians. NaN means not measured."""
+    if not isinstance(stamp, Time):
+        raise InputError(f'stamp is {stamp!r:.60}; give a builtin_interfaces.msg.Time')
+    ids, columns = as_ids('target', target).ravel(), {}
     given = (range, azimuth, elevation, range_std, angle_std)
-    columns = zip(QUANTITIES + DEVIATIONS, given, strict=True)
-    return _pack(frame_id, stamp, target, {name: v for name, v in columns if v is not None})
+    for name, values in zip(QUANTITIES + DEVIATIONS, given, strict=True):
+        if values is not None:
+            columns[name] = column = as_numbers(name, values)
+            if column.size != 1 and column.squeeze().shape != ids.shape:
+                raise InputError(f'{name} has shape {column.shape}, for {len(ids)} targets')
+    return _pack(
+        frame_id, stamp, ids, {name: column.squeeze() for name, column in columns.items()}
+    )
 
 
 def cloud_from_positions(positions: Positions, frame_id: str, stamp: Time) -> PointCloud2:

@@ -1,6 +1,5 @@
 """Publishers, subscriptions and timers that are cheap to keep and hard to break."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +9,8 @@ from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.serialization import deserialize_message
 from rclpy.timer import Timer
+
+from qdsmds_ros.nodes.ros.inbox import Inbox, Unattended
 
 try:
     from rclpy.event_handler import PublisherEventCallbacks, SubscriptionEventCallbacks
@@ -21,8 +22,6 @@ SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 TF_QOS = QoSProfile(depth=100)
 TF_STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
-_LONGEST_DRAIN = 0.02  # s on one topic, before timers and other topics get their turn
-
 
 class Topics:
     """Creates a node's publishers, subscriptions and timers, and destroys them together.
@@ -32,7 +31,7 @@ class Topics:
 
     def __init__(self, node: Node) -> None:
         """Start with none."""
-        self._node = node
+        self._node, self._unattended = node, Unattended()
         self._publishers: set[Publisher] = set()
         self._subscriptions: list[Any] = []
         self._timers: list[Timer] = []
@@ -54,28 +53,38 @@ class Topics:
     ) -> None:
         """Subscribe. A message that cannot be read would otherwise end the executor."""
 
-        def read(data: bytes) -> None:
+        def receive(data: bytes) -> None:
             try:
                 callback(deserialize_message(data, message_type))
             except Exception as error:
                 unreadable(f'cannot read a message on {topic}: {error!r:.200}')
 
-        def receive(data: bytes) -> None:
-            # The executor takes one message in each turn, and hundreds of anchors make a turn
-            # take milliseconds. So take what else waits, in the way that it does.
-            read(data)
-            deadline = time.monotonic() + _LONGEST_DRAIN
-            with subscription.handle:
-                while time.monotonic() < deadline and (
-                    taken := subscription.handle.take_message(message_type, True)
-                ):
-                    read(taken[0])
+        self._subscription(message_type, topic, receive, qos)
 
+    def inbox(self, message_type: type, topic: str) -> Inbox:
+        """Subscribe to measurements, which wait until they are taken."""
+        return Inbox(self._subscription(message_type, topic, len, SENSOR_QOS, self._unattended))
+
+    def _subscription(
+        self,
+        message_type: type,
+        topic: str,
+        callback: Callable[[bytes], object],
+        qos: QoSProfile,
+        group: Unattended | None = None,
+    ) -> Any:
         events = SubscriptionEventCallbacks(use_default_callbacks=False)
         subscription = self._node.create_subscription(
-            message_type, topic, receive, qos, event_callbacks=events, raw=True
+            message_type,
+            topic,
+            callback,
+            qos,
+            callback_group=group,
+            event_callbacks=events,
+            raw=True,
         )
         self._subscriptions.append(subscription)
+        return subscription
 
     def timer(
         self, period: float, callback: Callable[[], None], clock: Clock | None = None

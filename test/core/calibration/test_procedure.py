@@ -12,7 +12,7 @@ from qdsmds_ros.core.calibration.faults import Kind, Mistake
 from qdsmds_ros.core.calibration.fit import changed, difference
 from qdsmds_ros.core.calibration.procedure import Verdict, calibrate
 from qdsmds_ros.core.calibration.walk import gather
-from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.findings.examiner import Examiner
 
 from scenes import only
 
@@ -34,7 +34,7 @@ def record(path=PATH, noise=(0.03, 0.02, 0.02)):
 
 
 def run(links, anchors, truth, **options):
-    walk = gather(links, Health(anchors), truth, Settings())
+    walk = gather(links, anchors, Examiner(anchors), truth, Settings())
     return calibrate(walk, anchors, Settings(), surveyed=truth is not None, **options)
 
 

@@ -13,18 +13,18 @@ def findings(column=None, shift=0.0):
             getattr(links, column)[links.anchor == '3'] += shift
         pipeline.add(links)
         pipeline.step(index / 10)
-    return pipeline.health.drift.findings()
+    return pipeline.findings()
 
 
 def test_noise_and_reflections_are_no_bias():
-    assert findings() == {}
+    assert findings() == []
 
 
 @pytest.mark.parametrize(
     ('column', 'shift', 'words'),
-    [('azimuth', 0.15, 'degrees off'), ('elevation', -0.7, 'degrees off'), ('range', 1, 'read +')],
+    [('azimuth', 0.15, 'degrees'), ('elevation', -0.7, 'degrees'), ('range', 1, 'read +')],
 )
 def test_a_knocked_anchor_is_named_and_no_other(column, shift, words):
-    found = findings(column, shift)
-    assert list(found) == [2]
-    assert words in found[2]
+    [found] = findings(column, shift)
+    assert found.anchors == ('3',)
+    assert words in found.cause

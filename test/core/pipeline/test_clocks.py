@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.clocks import Clocks
 
 

@@ -4,7 +4,7 @@ import pytest
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.simulation.scene import paper_anchors
@@ -116,7 +116,7 @@ def test_known_tags_keep_their_place_in_a_flood_of_new_ids():
     flood = Measurements.create(0.1, '1', np.arange(100, 400), 5.0, 0.0, 0.0)
     found = step(pipeline, 0.1, flood, sightings(ANCHORS, TAGS, 0.1))
     assert found.target.tolist() == ['0', '1', '2', '100', '101']
-    assert pipeline.health.findings()[0].startswith('298 x new tag refused')
+    assert str(pipeline.findings()[0]).startswith('298 x new tag refused')
 
 
 def test_a_site_without_anchors_is_refused():

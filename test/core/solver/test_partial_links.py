@@ -83,7 +83,7 @@ def test_ranges_from_one_ceiling_are_taken_to_be_from_below_and_that_is_said(rng
     pipeline, tags = Pipeline(CEILING), TAGS * [1, 1, 0.7]
     [found] = replay(pipeline, [only(sightings(CEILING, tags, rng=rng), *RANGE)])
     np.testing.assert_allclose(by_number(found).position, tags, atol=1 if rng else 1e-6)
-    [finding] = pipeline.health.findings()
+    [finding] = map(str, pipeline.findings())
     assert 'the side was assumed' in finding
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.findings.health import Fault
+from qdsmds_ros.core.findings.faults import Fault
 
 from scenes import CEILING, STAGGERED, Run, lap, polled, standing
 
@@ -18,7 +18,7 @@ def test_a_creeping_tag_is_followed_without_lag(height):
     run = Run(CEILING, polled(CEILING, creeping, 0.5, 40), creeping, height=height)
     assert np.median(run.errors) < 0.06
     assert run.errors[-1] < 0.12
-    assert not run.pipeline.health.drift.findings()
+    assert not any(finding.warning for finding in run.pipeline.findings())
 
 
 @pytest.mark.parametrize('period', [15, 30])
@@ -95,7 +95,7 @@ def test_around_a_line_of_anchors_the_covariance_covers_the_ring():
     run = Run(line, polled(line, along, 0.1, 10), along)
     assert abs(run.offsets[:, 0]).max() < 0.3
     assert run.inside >= 0.95
-    assert any('set bounds' in line for line in run.pipeline.health.findings())
+    assert any("'bounds'" in finding.mend for finding in run.pipeline.findings())
 
 
 def test_long_ranges_from_the_floor_below_do_not_lift_a_tag_through_the_roof():

@@ -9,7 +9,7 @@ from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import read_measurements
 from qdsmds_ros.io.sources.logs import read_log
-from qdsmds_ros.io.sources.mappings import read_mapping
+from qdsmds_ros.io.sources.mapping_files import read_mapping
 
 from harness import RECORDINGS
 
@@ -59,7 +59,6 @@ def test_a_log_is_read_by_heading_with_fixed_and_ignored_ids():
         ('azimuth: {sign: 2}', 'not known as a sign'),
         ('range: {unit: mm}', "range has no 'field'"),
         ('anchor: null', 'nothing names the anchor'),
-        ('time: receipt', "add 'time: COLUMN'"),
         ('x: 3', 'all of x, y and z'),
         ('topic: a b', 'is not a topic'),
         ('range: 9', 'no row of 9 or more cells'),

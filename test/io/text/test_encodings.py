@@ -1,7 +1,7 @@
 import pytest
 
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.text.encodings import atomic_output
+from qdsmds_ros.io.text.output import atomic_output
 
 
 def test_an_output_appears_whole_through_a_link_and_keeps_its_mode(tmp_path):

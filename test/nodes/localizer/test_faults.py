@@ -1,5 +1,7 @@
 """Bad input on the topics of one running localizer, which all of these tests share."""
 
+import signal
+
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -7,6 +9,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointField
 
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.io.sources.clouds import MAX_POINTS
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
 
@@ -28,6 +31,8 @@ def step(self, now):
         raise IndexError('on purpose')
     if 'slow' in estimates.target:
         time.sleep(0.35)
+    if 'stuck' in estimates.target:
+        time.sleep(0.7)
     estimates.position[estimates.target == 'poison'] = float('nan')
     return estimates
 Pipeline.step = step
@@ -252,3 +257,40 @@ def test_an_estimate_that_is_not_finite_is_withheld(site):
     site.diagnosed('tag poison is not finite')
     site.located(*STEADY)
     assert not site.frames['poison']
+
+
+def test_a_cloud_for_each_range_is_as_good_as_one_for_all(site):
+    site.tags['c'] = (3, 4, 5)
+    for anchor in ANCHORS.id:
+        site.tamper[anchor] = lambda _, anchor=anchor: [
+            site.cloud(anchor, *sightings(anchor, {tag: place}))
+            for tag, place in site.tags.items()
+        ]
+    site.located(times=5)
+
+
+def test_a_node_that_was_starved_reports_its_backlog_and_its_loss(site):
+    cloud = serialize_message(site.cloud('1', [], []))
+    site.node.process.send_signal(signal.SIGSTOP)
+    for _ in range(3000):
+        site.publishers['1'].publish(cloud)
+    site.node.process.send_signal(signal.SIGCONT)
+    site.tags['stuck'] = (4, 9, 4)
+    site.diagnosed('backlog: messages waited')
+    site.probe.wait_for(lambda: counted(site, 'dropped'))
+
+
+def test_a_mistake_is_named_as_the_library_names_it():
+    def clockwise(anchor):
+        tags, ranges, azimuths, elevations = sightings(anchor, site.tags)
+        return [site.cloud(anchor, tags, ranges, -azimuths, elevations)]
+
+    with open_site() as site, site.localizer():
+        site.tags |= {'c': (3, 20, 1), 'd': (25, 12, 2), 'e': (14, 27, 3)}
+        site.tamper = {anchor: lambda _, a=anchor: clockwise(a) for anchor in ANCHORS.id}
+        assert site.diagnosed(str(Fault.CLOCKWISE.finding())).level == DiagnosticStatus.WARN
+
+
+def test_a_second_localizer_is_reported(site):
+    with site.localizer('-r', '__node:=twin', publish_tf=False):
+        site.diagnosed('a second localizer publishes on')

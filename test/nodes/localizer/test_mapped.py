@@ -4,13 +4,19 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import JointState
+from std_msgs.msg import String
+
+from qdsmds_ros.io.sources.mapping_files import read_mapping
+from qdsmds_ros.io.sources.messages import decoder
 
 from harness import NodeProcess, new_namespace, probe_in, xyz
 from vendors import AZIMUTH, CASES, ELEVATION, POINT, RANGE, vendor_environment
@@ -32,7 +38,7 @@ def test_each_preset_reads_its_drivers_message_over_dds(tmp_path):
     assert received.keys() == CASES.keys()
     for preset, rows in received.items():
         expected = [RANGE, math.radians(AZIMUTH), math.radians(ELEVATION)]
-        measured = {'range': 1, 'nooploop_aoa': 2}.get(preset, 3)
+        measured = {'range': 1, 'nooploop_tag': 1, 'nooploop_aoa': 2}.get(preset, 3)
         expected[measured:] = [math.nan] * (3 - measured)
         assert (rows['anchor'], rows['target']) == (['1'], ['7']), preset
         assert began < rows['time'][0] < time.time(), preset
@@ -77,3 +83,41 @@ def test_a_wrong_path_or_type_stops_the_node_and_lists_what_exists(tmp_path, cha
         assert node.wait() == 1
         assert words in node.output
         assert node.output.count('\n') == 1
+
+
+def test_lines_from_a_serial_bridge_give_poses_and_chatter_is_no_fault(tmp_path):
+    (tmp_path / 'anchors.csv').write_text('anchor,x,y\n1A01,0,0\n0B02,3,0\n4C03,0,4\n')
+    line = '1A01[0.00,0.00,0.00]=5.00 0B02[3.00,0.00,0.00]=4.00 4C03[0.00,4.00,0.00]=3.00'
+    namespace, given = new_namespace(), {'anchors_file': tmp_path / 'anchors.csv'}
+    with (
+        NodeProcess('localizer', namespace, mapping='dwm1001', **given),
+        probe_in(namespace) as probe,
+    ):
+        poses = probe.record(PoseWithCovarianceStamped, 'target_tag/pose')
+        reports = probe.record(DiagnosticArray, '/diagnostics')
+        publisher = probe.publisher(String, 'serial')
+        probe.node.create_timer(0.1, lambda: publisher.publish(String(data=f'dwm> les\r\n{line}')))
+        probe.wait_for(lambda: poses and "stray line skipped: 'dwm> les'" in str(reports[-1:]))
+    np.testing.assert_allclose(xyz(poses[0].pose.pose.position), [3, 4, 0], atol=0.01)
+    assert reports[-1].status[0].level == reports[-1].status[0].OK
+
+
+def test_a_range_outside_its_own_limits_or_a_failed_ranging_is_left_out():
+    def ranges(preset, fields, **common):
+        mapping = read_mapping(preset)
+        schema = dict.fromkeys([*fields[0], *common], ('float', False))
+        timeless = replace(
+            mapping, fields={k: v for k, v in mapping.fields.items() if k != 'time'}
+        )
+        decode = decoder(timeless, 'some/msg/Type', lambda _: schema)
+        ids = {'anchor': 'a', 'target': 'b'}
+        found = [decode(SimpleNamespace(**each, **common), ids)[0] for each in fields]
+        return timeless.joined(found)[0].range.tolist()
+
+    values = [{'range': value} for value in (0.1, 0.2, 5, 9, 10, math.inf, -math.inf)]
+    assert ranges('range', values, min_range=0.2, max_range=9) == [0.2, 5, 9]
+    assert ranges('range', values, min_range=0, max_range=0) == [0.1, 0.2, 5, 9, 10]
+    reports = [{'distance': 1, 'status': 0}, {'distance': 2, 'status': 33}]
+    assert ranges(
+        'px4_uwb', reports, mac=1, mac_dest=2, aoa_azimuth_dev=0, aoa_elevation_dev=0
+    ) == [1]

@@ -80,7 +80,7 @@ def test_missing_or_looping_odometry_is_diagnosed_and_the_body_is_still_publishe
     with open_site() as site, site.localizer(bodies_file=file, robot_body='r', publish_tf=False):
         poses = site.probe.record(PoseWithCovarianceStamped, 'body_r/pose')
         site.diagnosed("no usable odometry: nothing on 'odom'")
-        site.diagnosed('body never located (are the ids of its tags right?): s')
+        site.diagnosed('body never located: s')
         site.probe.wait_for(lambda: poses)
         pose = rigid_from_message(poses[-1].pose.pose.position, poses[-1].pose.pose.orientation)
         np.testing.assert_allclose(pose, rigid([10, 10, 0], np.eye(3)), atol=1e-3)
@@ -103,7 +103,7 @@ def test_anchors_without_a_pose_take_it_from_tf_and_are_not_published_again(tmp_
         frames.append(transform('site', name, Time(), pose[:3, 3], pose[:3, :3]))
     with open_site() as site, site.localizer(anchors_file=file):
         static = site.probe.record(TFMessage, '/tf_static', TF_STATIC_QOS)
-        site.diagnosed('no frame on /tf_static, from anchor 1, 2, 3, 4')
+        site.diagnosed('no frame on /tf_static (anchor 1, 2, 3, 4)')
         site.probe.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(
             TFMessage(transforms=frames)
         )

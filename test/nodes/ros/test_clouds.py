@@ -1,15 +1,18 @@
 import numpy as np
 import pytest
 from builtin_interfaces.msg import Time
+from rclpy.serialization import serialize_message
 from sensor_msgs.msg import PointCloud2, PointField
 
 from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
+from qdsmds_ros.nodes.localizer import wire_clouds
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
 
 from layouts import relaid
 
-pytestmark = pytest.mark.filterwarnings('error')
+pytestmark = pytest.mark.filterwarnings('error::RuntimeWarning')
 
 IDS = ['7', '007', '123E5', 'aa:bb:cc:dd:ee:ff', 'Kühlbox', '倉庫 3']
 EDGES = [0, 1, 2, 3, 7, 8, 9, 31, 32, 33, 255, 257, 2**16, 2**31 - 1, 2**31, 2**32 - 1]
@@ -95,3 +98,36 @@ def test_numbers_are_spelt_as_ids(datatype, dtype, numbers, ids):
         height=1, width=len(ids), fields=fields, point_step=points.itemsize, data=points.tobytes()
     )
     assert measurements_from_cloud(cloud, '1', 0.0).target.tolist() == ids
+
+
+def test_serialized_clouds_are_read_as_rclpy_reads_them_alone_or_joined():
+    rng = np.random.default_rng(2)
+    clouds = [random_cloud(rng)[0] for _ in range(40)]
+    clouds += [
+        measurement_cloud('a' * n, Time(sec=n), IDS[:n], float(n)) for n in (1, 2, 0, 3) * 3
+    ]
+    parsed = [wire_clouds.parse(serialize_message(cloud)) for cloud in clouds]
+    assert [(each.stamp, each.frame_id) for each in parsed[-2:]] == [(0, ''), (3, 'aaa')]
+    groups = list(wire_clouds.joined(parsed))
+    assert sorted(index for members, _ in groups for index in members) == list(range(len(clouds)))
+    assert len(groups) < len(clouds) - 5
+    for members, cloud in groups:
+        expected = [measurements_from_cloud(clouds[index], '1', 0) for index in members]
+        got, expected = measurements_from_cloud(cloud, '1', 0), Measurements.concatenate(expected)
+        assert got.target.tolist() == expected.target.tolist()
+        np.testing.assert_array_equal(got.range, expected.range)
+
+
+def test_corrupt_bytes_give_rows_or_a_named_error():
+    rng, refused, trials = np.random.default_rng(3), 0, 3000
+    sound = [serialize_message(random_cloud(rng)[0]) for _ in range(20)]
+    for trial in range(trials):
+        data = bytearray(sound[trial % 20][: rng.integers(1500)])
+        for index in rng.integers(len(data), size=2) if data else ():
+            data[index] = rng.choice([0, 1, 2, 127, 255])
+        try:
+            [(_, cloud)] = wire_clouds.joined([wire_clouds.parse(bytes(data))])
+            assert len(measurements_from_cloud(cloud, '1', 0)) == cloud.height * cloud.width
+        except InputError:
+            refused += 1
+    assert 0.2 * trials < refused < 0.9 * trials

@@ -1,6 +1,6 @@
 from rclpy.validate_full_topic_name import validate_full_topic_name
 
-from qdsmds_ros.nodes.ros.names import legal_name, target_frame
+from qdsmds_ros.core.base.names import legal_name, target_frame
 
 IDS = ['7', '007', 'a-b', 'a_b', 'a:b', 'a b', 'a__b', '_a', 'a_', 'ü', 'ö', '/', '~', 'x' * 300]
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from collections.abc import Iterable
 
 from qdsmds_ros.core.base.settings import Settings
 
@@ -46,3 +47,21 @@ def target_frame(target: str) -> str:
 def shard_suffix(settings: Settings) -> str:
     """Return what tells a shard's markers and diagnostics from those of the others."""
     return f' (shard {settings.shard})' if settings.shards > 1 else ''
+
+
+def anchor_spellings(anchors: Iterable[str]) -> dict[str, str]:
+    """Return the anchor that each way to write one in a frame, a topic or a field stands for."""
+    names = list(anchors)
+    return {
+        **{legal_name(name): name for name in names},
+        **{f'anchor_{name}': name for name in names},
+        **{name: name for name in names},
+        **{anchor_frame(name): name for name in names},
+    }
+
+
+def ids_in_topic(pattern: str, topic: str) -> dict[str, str] | None:
+    """Return the ids in a topic that fits `pattern`, which is in any namespace if relative."""
+    expression = re.sub(r'\{(anchor|target)\}', r'(?P<\1>[^/]+)', pattern)
+    match = re.fullmatch(expression if pattern[:1] == '/' else f'(?:.*/)?{expression}', topic)
+    return match.groupdict() if match else None

@@ -1,0 +1,73 @@
+"""The summary that `qdsmds locate` ends with."""
+
+import math
+from collections import Counter, defaultdict
+
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.findings.faults import listed
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+
+
+class Summary:
+    """Follows what goes into a pipeline and what comes out."""
+
+    def __init__(self, pipeline: Pipeline) -> None:
+        """Start with nothing heard."""
+        self._pipeline = pipeline
+        self.located: Counter[str] = Counter()
+        self._links: set[tuple[str, str]] = set()  # of tags that had no estimate at the time
+
+    def hear(self, block: Measurements) -> Measurements:
+        """Take note of a block, and pass it on."""
+        if not self.located.keys() >= set(targets := block.target.tolist()):
+            self._links.update(zip(targets, block.anchor.tolist(), strict=True))
+        return block
+
+    def count(self, estimates: Estimates) -> None:
+        """Take note of a tick's estimates."""
+        self.located.update(estimates.target.tolist())
+
+    def lines(self, output: str) -> list[str]:
+        """Say how much was located and with what noise, what was not and why, and where it is."""
+        total = self.located.total()
+        share = math.floor(100 * total / self._pipeline.attempts)
+        ranges, angles = self._pipeline.noise()
+        noise = [f'{ranges:.2g} m in range'] if ranges > 0 else []
+        noise += [f'{math.degrees(angles):.2g} degrees in angle'] if angles > 0 else []
+        found = f'; the noise is about {" and ".join(noise)}' if noise else ''
+        return [
+            f'Located {share} % of the ticks with measurements{found}',
+            *[f'Never located: {reason}' for reason in self._unlocated()],
+            f'Wrote {_counted(total, "estimate")} of {_counted(len(self.located), "target")} '
+            f'to {output}',
+        ]
+
+    def why_nothing(self) -> str:
+        """Give the cause for a run with no estimate and no finding."""
+        return '; '.join(self._unlocated()) or 'it holds no measurement for this localizer'
+
+    def _unlocated(self) -> list[str]:
+        if self._pipeline.settings.shards > 1:  # most tags are another shard's
+            return []
+        known = set(self._pipeline.anchors.id)
+        heard_by: Counter[str] = Counter()
+        for tag, anchor in sorted(self._links):
+            heard_by[tag] += anchor in known
+        groups = defaultdict(list)
+        for tag, count in heard_by.items():
+            if tag not in self.located:
+                groups[min(count, 4)].append(tag)
+        return [f'tag {listed(tags)}, {_reason(count)}' for count, tags in sorted(groups.items())]
+
+
+def _reason(anchors: int) -> str:
+    if not anchors:
+        return 'heard by no anchor of the anchors file'
+    if anchors < 4:
+        return f"heard by only {_counted(anchors, 'anchor')}; add anchors, or set 'height'"
+    return "heard by too few anchors at a time; widen 'window', or check the anchors' clocks"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f'{count:,} {noun}{"" if count == 1 else "s"}'

@@ -1,0 +1,243 @@
+"""Testing mistakes against the measurements, and naming the one that fits.
+
+Under each hypothesis QD-SMDS locates the same snapshots. A snapshot's misfit is the logarithm of
+its chi-square for each degree of freedom, so that neither a wrong noise level nor a few outliers
+can decide. A hypothesis must lower the mean misfit by far, and by more the less evidence there is.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, Rays
+from qdsmds_ros.core.base.samples import Samples
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.mistakes import Mistake, conventions, poses
+from qdsmds_ros.core.mds.weighted import qdsmds
+from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.refine import refine
+
+_SOUND = 1.0  # the misfit of snapshots whose noise is 1.4 times what was configured
+_HALVED = math.log(4)  # the fall in misfit when the residuals are halved
+_LUCK = 6.0  # the fall that chance can give the best of all hypotheses, on one degree of freedom
+_ALIKE = 0.2  # misfits that differ by less cannot be told apart
+_SUSPECTS = 8  # anchors that are tried one by one
+_FINALISTS = 8  # hypotheses whose solutions are refined
+_MOST_MISTAKES = 3  # at a time
+_WORST_NOISE = (0.3, 0.45)  # m and rad: that of the poorest sound modules, indoors
+_LAG = 0.03  # of a range, by which a snapshot of a fast tag may be off
+
+
+@dataclass(frozen=True)
+class Trial:
+    """How the snapshots fit under one hypothesis."""
+
+    mistake: Mistake
+    links: Links
+    position: Floats  # (3, n)
+    freedom: Floats  # of each snapshot
+    misfit: float
+
+    def explains(self, given: 'Trial') -> bool:
+        """Say whether it fits so much better than the site as `given` that it is to be named."""
+        needed = _HALVED if self.mistake.rows or self.mistake.fitted else _HALVED / 2
+        return given.misfit - self.misfit > needed + _LUCK / max(self._evidence(), 0.75)
+
+    @property
+    def cost(self) -> float:
+        """Return the misfit, with a price for what was fitted and for blaming single anchors."""
+        return self.misfit + _ALIKE * (self.mistake.fitted / 3 + bool(self.mistake.rows))
+
+    def _evidence(self) -> float:
+        """Return the degrees of freedom, counting each square metre once."""
+        first = np.unique(np.round(self.position[:2].T), axis=0, return_index=True)[1]
+        return float(self.freedom[first].sum()) - self.mistake.fitted
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A finding, with the hypothesis behind it if no other fits as well."""
+
+    finding: Finding
+    mistake: Mistake | None = None
+
+
+def diagnose(
+    samples: Samples, anchors: Anchors, settings: Settings, truth: Floats | None = None
+) -> list[Verdict]:
+    """Name the mistakes in snapshots, whose tags may be known to be at `truth`, (3, n)."""
+    if truth is None:  # a snapshot that cannot fix its tag fits anything
+        links = Links.from_samples(samples, anchors)[0]
+        samples = samples[links.spread(links.constraints() >= Bounds(settings).unknowns)]
+    if not len(samples):
+        return []
+    samples = replace(
+        samples,
+        range_std=np.maximum(samples.range_std, SITE_ERROR),
+        angle_std=np.maximum(samples.angle_std, ANGLE_ERROR),
+    )
+    verdicts: list[Verdict] = []
+    with np.errstate(all='ignore'):  # most hypotheses are absurd
+        [given] = _tried([Mistake(None, anchors)], samples, settings, truth)
+        while given.misfit > _SOUND and len(verdicts) < _MOST_MISTAKES:
+            trials = sorted(_rivals(given, samples, settings, truth), key=lambda each: each.cost)
+            best = trials[0]
+            alike = [each.mistake for each in trials if each.cost < best.cost + _ALIKE / 2]
+            if not best.explains(given) or not (verdict := _named(alike)):
+                return verdicts + _disagreement(given)
+            if best.mistake.fault is Fault.OFFSET:
+                break
+            verdicts.append(verdict)
+            if best.mistake.fault in (Fault.HEIGHT, Fault.BOUNDS) or not verdict.mistake:
+                break
+            samples = best.mistake.undone(samples)
+            given = replace(best, mistake=Mistake(None, best.mistake.anchors))
+    return verdicts
+
+
+def geographic(anchors: Anchors) -> list[Finding]:
+    """Say so if the anchors look like latitude and longitude. That takes no measurement."""
+    ground = anchors.position[anchors.placed, :2]
+    span = np.ptp(ground, axis=0).max() if len(ground) else 0
+    if 0 < span < 0.02 < abs(ground).max() <= 360:
+        return [Fault.GEOGRAPHIC.finding(f'{span:.2g}')]
+    return []
+
+
+def _rivals(
+    given: Trial, samples: Samples, settings: Settings, truth: Floats | None
+) -> Iterator[Trial]:
+    anchors, residuals = given.mistake.anchors, Residuals(given.links, given.position)
+    chi2 = np.bincount(samples.anchor, np.log1p(residuals.range_chi2 + residuals.angle_chi2))
+    suspects = [row for row in np.argsort(-chi2)[:_SUSPECTS].tolist() if chi2[row] > 0]
+    mistakes = list(conventions(anchors, suspects, samples))
+    for row in suspects:
+        if len(seen := _without(given, samples.anchor == row, settings, truth)):
+            mistakes += poses(anchors, row, *seen)
+    rough = _tried(mistakes, samples, settings, truth, steps=0)
+    rough.sort(key=lambda each: each.cost)
+    yield from _tried([each.mistake for each in rough[:_FINALISTS]], samples, settings, truth)
+
+    everywhere = Settings().bounds
+    for fault, freed in (
+        (Fault.HEIGHT, replace(settings, height=math.nan)),
+        (Fault.BOUNDS, replace(settings, bounds=everywhere)),
+    ):
+        if truth is None and repr(freed) != repr(settings):
+            [trial] = _tried([Mistake(fault, anchors)], samples, freed, None)
+            place = np.median(trial.position, 1)
+            detail = 'tags fit around ({:.1f}, {:.1f}, {:.1f})'.format(*place)
+            yield replace(trial, mistake=Mistake(fault, anchors, (), detail, fitted=1))
+
+
+def _tried(
+    mistakes: Sequence[Mistake],
+    samples: Samples,
+    settings: Settings,
+    truth: Floats | None,
+    steps: int = 10,
+) -> list[Trial]:
+    """Solve the snapshots under all hypotheses, as one batch, with `steps` of refinement."""
+    parts, bounds = [mistake.links(samples) for mistake in mistakes], Bounds(settings)
+    links = Links(
+        Rays.concatenate([part.rays for part in parts]), np.tile(parts[0].counts, len(parts))
+    )
+    position = _solved(links, bounds) if truth is None else np.tile(truth, len(parts))
+    if steps and truth is None:  # at a scale that leaves no outliers, so by least squares
+        scale = np.tile(1 + np.nan_to_num(_chi2(links, position)), (2, 1))
+        position = refine(
+            links.scaled(scale), position, bounds, tolerance=1e-5, steps=steps
+        ).position
+    freedom = np.maximum(parts[0].constraints() - bounds.unknowns * (truth is None), 0.0)
+    chi2 = _chi2(links, position).reshape(len(parts), -1)
+    misfits = np.nan_to_num(np.log1p(chi2 / np.maximum(freedom, 1)), nan=99).mean(1)
+    positions = np.split(position, len(parts), 1)
+    return [
+        Trial(mistake, part, at, freedom, misfit)
+        for mistake, part, at, misfit in zip(mistakes, parts, positions, misfits, strict=True)
+    ]
+
+
+def _solved(links: Links, bounds: Bounds) -> Floats:
+    """Return the better of QD-SMDS's two solutions; of two that are as good, the lower."""
+    images = qdsmds(links, bounds)
+    excess = np.log1p(_chi2(links, images.best)) - np.log1p(_chi2(links, images.other))
+    return np.where(excess <= np.sign(images.other[2] - images.best[2]), images.best, images.other)
+
+
+def _chi2(links: Links, position: Floats) -> Floats:
+    residuals = Residuals(links, position)
+    return links.total(residuals.range_chi2 + residuals.angle_chi2)
+
+
+def _without(
+    given: Trial, own: Bools, settings: Settings, truth: Floats | None
+) -> tuple[Links, Floats] | tuple[()]:
+    """Return an anchor's `own` rays, and where the other anchors put their tags."""
+    links, bounds = given.links, Bounds(settings)
+    tags, rays = np.arange(len(links)).repeat(links.counts), links.rays
+    if truth is None:
+        others = links.changed(
+            range_weight=rays.range_weight * np.where(own, 1e-12, 1),
+            angle_weight=rays.angle_weight * np.where(own, 1e-12, 1),
+        )
+        truth = _solved(others, bounds)
+        own = own & links.spread(links.total(links.quantities.sum(0) * ~own) >= bounds.unknowns)
+    own = own & np.isfinite(truth.sum(0))[tags]
+    return (
+        (Links(rays[own], np.ones(own.sum(), int)), truth[:, tags[own]]) if own.sum() > 2 else ()
+    )
+
+
+def _named(alike: list[Mistake]) -> Verdict | None:
+    """Name the best of hypotheses that fit alike, unless they blame different things."""
+    best, ids = alike[0], alike[0].anchors.id
+    assert best.fault is not None
+    if (
+        best.fault is Fault.SWAPPED
+        and len(pairs := [m for m in alike if m.fault is best.fault]) > 1
+    ):
+        names = dict.fromkeys(ids[row] for pair in pairs for row in pair.rows)
+        return Verdict(
+            best.fault.finding(', or '.join(pair.detail for pair in pairs) + ',', names)
+        )
+    if any(other.rows != best.rows and other.rows for other in alike) and best.rows:
+        return None
+    if (
+        best.fitted
+        and len(kinds := {m.fault.name.lower() for m in alike if m.fault and m.rows}) > 1
+    ):
+        detail = f'as if one anchor were {" or ".join(sorted(kinds))}'
+        return Verdict(Fault.DISAGREEMENT.finding(detail, ids[list(best.rows)]))
+    return Verdict(best.fault.finding(best.detail, ids[list(best.rows)]), best)
+
+
+def _disagreement(given: Trial) -> list[Verdict]:
+    """Say by how much, and for which anchors, if most snapshots fit worse than any noise does."""
+    links, rays = given.links, given.links.rays
+    residuals = Residuals(links, given.position)
+    weights = np.array([rays.range_weight, rays.angle_weight]) + 1e-30
+    squares = np.array([residuals.range_chi2, residuals.angle_chi2]) / weights
+    squares *= links.spread(links.constraints() / np.maximum(given.freedom, 1))
+    allowed = np.maximum(9 / weights, np.square(_WORST_NOISE)[:, None])
+    allowed[0] += (_LAG * residuals.distance) ** 2
+    excess = links.total(squares / allowed) / np.maximum(links.total(links.quantities), 1)
+    parts, blamed = [], set()
+    for kind in (np.percentile(excess, 35, axis=1) > 1).nonzero()[0]:
+        measured = links.quantities[kind] > 0
+        errors, anchor = np.sqrt(squares[kind, measured]), rays.anchor[measured]
+        sizes = {row: np.median(errors[anchor == row]) for row in np.unique(anchor).tolist()}
+        worst = max(sizes.values())
+        blamed |= {row for row, size in sizes.items() if size > 0.6 * worst}
+        degrees = min(math.degrees(worst), 180)
+        parts.append(
+            f'directions by {degrees:.0f} degrees' if kind else f'ranges by {worst:.1f} m'
+        )
+    names = given.mistake.anchors.id[sorted(blamed)]
+    return [Verdict(Fault.DISAGREEMENT.finding(' and '.join(parts), names))] if parts else []

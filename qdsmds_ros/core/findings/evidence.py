@@ -1,0 +1,101 @@
+"""A few snapshots of measurements as they were sent, to test hypotheses on."""
+
+from collections import deque
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Ints, run_starts
+from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import Samples
+
+SNAPSHOTS = 48
+
+_AT_ONCE = 8  # snapshots, each of another tag
+_INTERVALS = (0.3, 3.0)  # s between those, at first and at last
+_TICKS_KEPT, _ROWS_KEPT = 32, 20_000
+_LONE_REACH = 1.0  # s; a link that has not repeated yet is taken from as far away as this
+
+
+class Evidence:
+    """Keeps the last ticks' rows, and now and then takes snapshots from their middle."""
+
+    def __init__(self) -> None:
+        """Start with none."""
+        self._ticks: deque[Measurements] = deque()
+        self._anchors: deque[Ints] = deque()
+        self._rows = 0
+        self._snapshots: deque[Samples] = deque(maxlen=SNAPSHOTS)
+        self._began = self._due = np.nan
+        self.taken = 0  # snapshots since the start
+
+    def add(self, rows: Measurements, anchor: Ints, now: float) -> None:
+        """Keep a tick's rows, given the row of each one's anchor."""
+        self._ticks.append(rows)
+        self._anchors.append(anchor)
+        self._rows += len(rows)
+        while len(self._ticks) > (_TICKS_KEPT if self._rows < _ROWS_KEPT else 3):
+            self._rows -= len(self._ticks.popleft())
+            self._anchors.popleft()
+        if np.isnan(self._due):
+            self._began, self._due = now, now + _INTERVALS[0]
+        elif now >= self._due:
+            self._due = now + float(np.clip((now - self._began) / 16, *_INTERVALS))
+            self._take(_AT_ONCE, again=False)
+
+    def samples(self) -> Samples | None:
+        """Return all snapshots, each as a slot of its own."""
+        if self._ticks and not self.taken:
+            self._take(SNAPSHOTS, again=True)
+        return joined(list(self._snapshots)) if self._snapshots else None
+
+    def _take(self, count: int, *, again: bool) -> None:
+        rows = Measurements.concatenate(list(self._ticks))
+        quarter = len(rows) // 4
+        seeds = np.random.default_rng(self.taken).integers(quarter, len(rows) - quarter, count)
+        keys = zip(rows.target[seeds], rows.time[seeds] * again, strict=True)
+        anchor = np.concatenate(self._anchors)
+        for seed in dict(zip(keys, seeds, strict=True)).values():
+            own = (rows.target == rows.target[seed]).nonzero()[0]
+            if len(snapshot := _snapshot(rows[own], anchor[own], rows.time[seed])):
+                self._snapshots.append(snapshot)
+            self.taken += 1
+
+
+def joined(snapshots: list[Samples]) -> Samples:
+    """Return snapshots as one table, with a slot for each."""
+    samples = Samples.concatenate(snapshots)
+    samples.slot = np.arange(len(snapshots)).repeat([len(each) for each in snapshots])
+    return samples
+
+
+def _snapshot(rows: Measurements, anchor: Ints, time: float) -> Samples:
+    """Return what each anchor would have said of one tag at `time`, by interpolation."""
+    order = np.lexsort((rows.time, anchor))
+    rows, anchor, delay = rows[order], anchor[order], rows.time[order] - time
+    gaps = np.diff(rows.time)[(np.diff(anchor) == 0) & (np.diff(rows.time) > 0)]
+    reach = 1.5 * np.median(gaps) if len(gaps) else _LONE_REACH
+    starts = run_starts(anchor)
+    ends = np.append(starts[1:], len(anchor)) - 1
+    after = starts + np.add.reduceat(delay < 0, starts, dtype=int)
+    before, after = np.maximum(after - 1, starts), np.minimum(after, ends)
+    nearest = np.where(abs(delay[before]) < abs(delay[after]), before, after)
+    span = delay[after] - delay[before]
+    share = -delay[before] / np.where((span > 0) & (span < reach), span, np.nan)
+    values = np.array([rows.range, rows.azimuth, rows.elevation])
+    values[~(abs(values) < [[1e9], [360.5], [360.5]])] = np.nan  # not even in another unit
+    values[0, values[0] <= 0] = np.nan
+    change = values[:, after] - values[:, before]
+    change[1, abs(change[1]) > np.pi] = np.nan  # it wrapped round
+    between = values[:, before] + share * change
+    values = np.where(np.isnan(between), values[:, nearest], between)
+    samples = Samples(
+        np.zeros(len(starts)),
+        anchor[starts],
+        np.zeros(len(starts), int),
+        values[0],
+        values[1],
+        values[2],
+        rows.range_std[nearest],
+        rows.angle_std[nearest],
+    )
+    return samples[(abs(delay[nearest]) <= reach / 2) & ~np.isnan(values).all(0)]

@@ -1,0 +1,64 @@
+"""One set of findings for a running pipeline, with causes before their symptoms."""
+
+from collections.abc import Mapping
+
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
+from qdsmds_ros.core.findings.drift import Drift
+from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
+from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.findings.silence import silent_anchors
+from qdsmds_ros.core.tracking.roster import Roster
+
+# What a cause brings with it. The mends of these would mislead.
+_OF_DISAGREEMENT = {'biased', 'rejected', 'offset'}
+_OF_A_MISTAKE = {*_OF_DISAGREEMENT, 'underdetermined', 'ambiguous', 'assumed', 'silent'}
+_SYMPTOMS = {
+    'disagreement': _OF_DISAGREEMENT,
+    'range_unit': {*_OF_A_MISTAKE, 'long_range'},
+    'degrees': {*_OF_A_MISTAKE, 'angle'},
+}
+
+
+class Examiner:
+    """Gathers evidence cheaply on every tick, and weighs it only when asked."""
+
+    def __init__(self, anchors: Anchors) -> None:
+        """Start with nothing against the anchors."""
+        self._anchors = anchors
+        self.health, self.drift = Health(anchors.id), Drift(anchors.id)
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the evidence, since time or the settings have changed. Counts stay."""
+        self.evidence = Evidence()
+        self._mistakes: list[Finding] = []
+        self._weighed = -1  # the snapshots that had been taken when those were found
+
+    def findings(
+        self,
+        roster: Roster,
+        settings: Settings,
+        now: float,
+        faults: Mapping[tuple[Fault, int], int] | None = None,
+    ) -> list[Finding]:
+        """Return what is wrong now, and what is counted in `faults`; by default, ever."""
+        causes = geographic(self._anchors) or self._diagnosed(settings, patient=faults is not None)
+        timeout = max(settings.timeout, 2 / settings.rate)
+        silent = silent_anchors(self._anchors, now - self.health.heard, roster, timeout)
+        others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
+        others += self.drift.findings() + self.health.findings(faults)
+        explained = set().union(*[_SYMPTOMS.get(cause.kind, _OF_A_MISTAKE) for cause in causes])
+        if self.health.has(Fault.SEPARATE_CLOCKS):
+            explained |= {'silent', 'underdetermined'}
+        return causes + [finding for finding in others if finding.kind not in explained]
+
+    def _diagnosed(self, settings: Settings, *, patient: bool) -> list[Finding]:
+        """Test the hypotheses again if there is new evidence; if `patient`, a good deal of it."""
+        enough = min(self._weighed / 2, SNAPSHOTS / 3) if patient else 0
+        if self.evidence.taken > self._weighed + enough and (samples := self.evidence.samples()):
+            self._weighed = self.evidence.taken
+            self._mistakes = [each.finding for each in diagnose(samples, self._anchors, settings)]
+        return self._mistakes

@@ -1,0 +1,156 @@
+"""Everything that can be found wrong, in the words that node, command line and library share."""
+
+import enum
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+_NAMES_KEPT = 10
+_BOX = "set 'bounds' or 'height'"
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing that is wrong, or that a user should know."""
+
+    kind: str  # a name that later releases keep
+    cause: str
+    place: str  # anchors or tags; empty for the whole site
+    mend: str
+    anchors: tuple[str, ...]
+    count: int  # how often it happened; zero for a state that lasts
+    warning: bool  # otherwise it needs no action
+
+    def __str__(self) -> str:
+        """Return all of it in one line."""
+        count = f'{self.count} x ' if self.count else ''
+        named = self.place in self.cause or self.kind == 'swapped'
+        place = '' if named else f' ({self.place})'
+        return f'{count}{self.cause}{place}; {self.mend}'
+
+
+class Fault(enum.Enum):
+    """A cause and its mend. `{place}` and `{detail}` are filled in, or else appended."""
+
+    # Mistakes of installation, which explain most other faults.
+    GEOGRAPHIC = (
+        'the site is {detail} m wide, so its anchors look like latitude and longitude',
+        'give x and y in metres, from an origin nearby',
+    )
+    RANGE_UNIT = (
+        'the ranges fit the site only if they are in {detail}',
+        'send metres, or name that unit in the heading or the mapping',
+    )
+    ANCHOR_UNIT = (
+        "the measurements fit only if the anchors' positions are in {detail}",
+        "give metres, or name that unit in the file's headings",
+    )
+    DEGREES = (
+        'the angles are in degrees',
+        'send radians, or name the unit deg in the heading or the mapping',
+    )
+    CLOCKWISE = (
+        'the azimuth runs clockwise',
+        "make it positive to the left, with 'sign: -1' in a mapping",
+    )
+    DOWNWARD = (
+        'the elevation runs downwards',
+        "make it positive upwards, with 'sign: -1' in a mapping",
+    )
+    UPSIDE_DOWN = '{place} looks upside down', 'add 180 degrees to its roll, or calibrate'
+    SWAPPED = 'the ids of anchors {detail} look swapped', 'exchange them in the anchors file'
+    MOVED = '{place} has moved, or is listed wrongly: {detail}', 'measure its position again'
+    TURNED = '{place} is turned by about {detail} degrees', 'check its mount, or calibrate'
+    HEIGHT = "the measurements contradict 'height': {detail}", 'correct it, or leave it out'
+    BOUNDS = "the measurements contradict 'bounds': {detail}", 'widen them, or leave them out'
+    DISAGREEMENT = (
+        'the measurements disagree: {detail}',
+        "check the anchors' poses, ids and line of sight",
+    )
+    SEPARATE_CLOCKS = (
+        "the anchors' times never overlap: {detail}",
+        "put them on one clock, or add 'clock: anchor' to the mapping's time",
+    )
+
+    # The state of anchors and tags.
+    BIASED = '{place} is biased: {detail}', 'check its place and its mount, and calibrate'
+    REJECTED = '{detail} of the samples rejected', 'check its pose, its id and its line of sight'
+    SILENT = 'silent {place}, although tags are in reach', 'check its power, its id and its topic'
+    LOST = 'lost {place}', 'if it has not left, check its battery and the coverage'
+    UNDERDETERMINED = (
+        'tag not located: too few anchors or quantities within the window',
+        "add anchors, or set 'height'",
+    )
+    AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
+    ASSUMED = 'a mirror image fits as well, so the side was assumed', f'if it is wrong, {_BOX}'
+    OFFSET = (
+        "a tag's ranges share an offset, which is being corrected",
+        "calibrate the modules' antenna delays to have it right from the start",
+    )
+
+    # Input that was not used as it came.
+    MALFORMED = 'malformed message', 'mend the driver or the mapping'
+    STRAY_LINE = 'stray line skipped', 'if it holds measurements, mend the mapping'
+    UNKNOWN_ANCHOR = 'unknown anchor', 'add it to the anchors file, or mend its id'
+    UNPLACED = 'anchor has no pose in the file, and no frame on /tf_static', 'give it one'
+    NO_ID = 'no target id', 'leave such points out'
+    EMPTY = 'nothing measured (all NaN)', 'leave such points out'
+    RANGE = 'zero or negative range', 'send NaN for a range that was not measured'
+    LONG_RANGE = (
+        'range infinite or over max_range (millimetres instead of metres?)',
+        "send metres, or raise 'max_range'",
+    )
+    ANGLE = 'angle infinite or too large (degrees instead of radians?)', 'send radians'
+    DUPLICATE = 'duplicate', 'send each measurement once'
+    STAMP = 'stamp far in the past or future', 'synchronize the clocks'
+    CLOCK = (
+        'stamp zero or from a wrong clock, so the time of receipt was used',
+        'synchronize the clocks, or set stamps:=receipt',
+    )
+    LATE = 'stamp older than the window', "synchronize the clocks, or widen 'window'"
+    STRAY_STAMP = 'stamp far from all others', 'remove or correct those rows'
+    TIME_JUMP = (
+        'time jumped back, so all tags were cleared',
+        'nothing is to be done if a clock restarted or a bag looped',
+    )
+
+    # The node and its surroundings.
+    TOO_MANY_TAGS = 'new tag refused at the limit of max_targets', 'filter the ids, or raise it'
+    OVERFLOW = 'buffer limit reached', "check /clock, or raise 'rate'"
+    OVERRUN = (
+        'tick overran its period, so the next was skipped',
+        "lower 'rate', or split the tags into shards",
+    )
+    BACKLOG = (
+        'backlog: messages waited up to {detail}',
+        'free a core, or send several tags in each message',
+    )
+    DROPPED = 'message lost', 'free a core, check the network, or send several tags in each'
+    NO_PUBLISHER = 'nothing publishes measurements', 'check the topics, namespace and domain'
+    RIVAL = 'a second localizer publishes on {detail}', "stop one, or give each a 'shard'"
+    PAUSED = '/clock is paused or missing', 'play the bag with --clock, or unset use_sim_time'
+    BODY = 'body never located', 'check the ids of its tags in the bodies file'
+    ODOMETRY = 'no usable odometry', "remap 'odom', and check its stamps and frames"
+
+    def finding(
+        self,
+        detail: str = '',
+        anchors: Iterable[str] = (),
+        tags: Iterable[str] = (),
+        count: int = 0,
+    ) -> Finding:
+        """Put one case of this fault into words."""
+        (cause, mend), anchors, tags = self.value, tuple(anchors), tuple(tags)
+        place = f'anchor {listed(anchors)}' if anchors else f'tag {listed(tags)}' if tags else ''
+        cause += ': {detail}' if detail and '{detail}' not in cause else ''
+        cause = cause.format(place=place, detail=detail)
+        return Finding(self.name.lower(), cause, place, mend, anchors, count, self not in _NOTICES)
+
+
+_NOTICES = {Fault.ASSUMED, Fault.OFFSET, Fault.STRAY_LINE}
+
+
+def listed(names: Iterable[str]) -> str:
+    """Join the first few names, and say how many more there are."""
+    names = list(names)
+    more = f' and {len(names) - _NAMES_KEPT} more' if len(names) > _NAMES_KEPT else ''
+    return ', '.join(name[:64] for name in names[:_NAMES_KEPT]) + more

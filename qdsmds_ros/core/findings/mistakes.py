@@ -1,0 +1,109 @@
+"""The mistakes that users really make, each as a change that would undo it."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.geometry import best_turn, turn_angle
+from qdsmds_ros.core.base.links import AZIMUTH, Links
+from qdsmds_ros.core.base.samples import Samples
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.mds.weighted import qdsmds
+from qdsmds_ros.core.solver.refine import refine
+
+_UNITS = {'centimetres (cm)': 0.01, 'millimetres (mm)': 0.001, 'feet (ft)': 0.3048}
+_ANGLE_FACTORS = {
+    Fault.DEGREES: (math.pi / 180, math.pi / 180),
+    Fault.CLOCKWISE: (-1, 1),
+    Fault.DOWNWARD: (1, -1),
+}
+_DELAYS = (-0.6, -0.3, 0.3, 0.5, 0.75, 1.0)  # m
+_LENIENCY = 9.0  # variances; a pose is fitted to tags that were located without it
+
+
+@dataclass(frozen=True)
+class Mistake:
+    """A hypothesis: the anchors and the factors under which the samples would be right."""
+
+    fault: Fault | None  # None: nothing is wrong
+    anchors: Anchors
+    rows: tuple[int, ...] = ()  # of the anchors that it concerns, unless it concerns all
+    detail: str = ''
+    factors: tuple[float, float, float] = (1, 1, 1)  # on those anchors' range and angles
+    fitted: int = 0  # how many of its values come from the samples
+
+    def undone(self, samples: Samples) -> Samples:
+        """Return the samples as they should have been sent."""
+        concerned = np.isin(samples.anchor, self.rows) if self.rows else True
+        ranges, azimuths, elevations = (np.where(concerned, each, 1) for each in self.factors)
+        return replace(
+            samples,
+            range=samples.range * ranges,
+            azimuth=samples.azimuth * azimuths,
+            elevation=samples.elevation * elevations,
+        )
+
+    def links(self, samples: Samples) -> Links:
+        """Return the links under this hypothesis."""
+        samples = self.undone(samples)
+        ranges = np.maximum(samples.range - self.anchors.range_offset[samples.anchor], 1e-3)
+        return Links.from_samples(replace(samples, range=ranges), self.anchors)[0]
+
+
+def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> Iterator[Mistake]:
+    """Yield the mistakes that need no fit: of all anchors alike, and of each of the `suspects`."""
+    for unit, metres in _UNITS.items():
+        yield Mistake(Fault.RANGE_UNIT, anchors, (), unit, (metres, 1, 1))
+        scaled = replace(anchors, position=anchors.position * metres)
+        yield Mistake(Fault.ANCHOR_UNIT, scaled, (), unit)
+    for delay in _DELAYS:  # no mistake, since tags learn it; but it must not pass for one
+        yield Mistake(Fault.OFFSET, replace(anchors, range_offset=anchors.range_offset + delay))
+    # Radians taken for degrees would lay all rays on boresights, which often do meet.
+    too_large = samples.anchor[(abs(samples.azimuth) > 2 * math.pi) | (abs(samples.elevation) > 2)]
+    for rows in [(), *[(row,) for row in suspects]]:
+        for fault, factors in _ANGLE_FACTORS.items():
+            if fault is not Fault.DEGREES or np.isin(too_large, rows or too_large).any():
+                yield Mistake(fault, anchors, rows, '', (1, *factors))
+    for row in suspects:
+        rotation = anchors.rotation[row] * [1, -1, -1]
+        yield Mistake(Fault.UPSIDE_DOWN, anchors.changed(row, rotation=rotation), (row,))
+    for pair in itertools.combinations(sorted(suspects), 2):
+        both, others = list(pair), anchors[np.array(pair[::-1])]
+        swapped = anchors.changed(both, position=others.position, rotation=others.rotation)
+        yield Mistake(Fault.SWAPPED, swapped, pair, ' and '.join(anchors.id[both]))
+
+
+def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator[Mistake]:
+    """Yield fits of one anchor's place, turn and delay to its `view` of tags at `position`."""
+    rays, offset = view.rays, position - view.rays.origin
+    distance = np.linalg.norm(offset, axis=0)
+
+    # Seen from the tags, the anchor is one more tag.
+    back = Links(replace(rays, origin=position, direction=-rays.direction), np.array([len(rays)]))
+    back, anywhere = back.scaled(np.full((2, 1), _LENIENCY)), Bounds(Settings())
+    start = qdsmds(back, anywhere).nearest(rays.origin[:, :1])
+    place = refine(back, start, anywhere, tolerance=0.1, steps=8).position[:, 0]
+    detail = 'it fits at ({:.1f}, {:.1f}, {:.1f})'.format(*place)
+    detail += f', {np.linalg.norm(place - rays.origin[:, 0]):.1f} m from its place in the file'
+    yield Mistake(Fault.MOVED, anchors.changed(row, position=place), (row,), detail, fitted=3)
+
+    if (ranged := rays.range_weight > 0).any():
+        delay = np.median((rays.range - distance)[ranged])
+        delayed = anchors.changed(row, range_offset=anchors.range_offset[row] + delay)
+        yield Mistake(Fault.BIASED, delayed, (row,), f'ranges read {delay:+.2f} m', fitted=1)
+
+    if (aimed := rays.measured & AZIMUTH > 0).any():
+        offset -= rays.up * (offset * rays.up).sum(0) * (view.angle_count == 1)
+        expected = offset / (np.linalg.norm(offset, axis=0) + 1e-9)
+        turn = best_turn(rays.direction.T[aimed], expected.T[aimed])
+        turned = anchors.changed(row, rotation=turn @ anchors.rotation[row])
+        yield Mistake(
+            Fault.TURNED, turned, (row,), f'{math.degrees(turn_angle(turn)):.0f}', fitted=3
+        )

@@ -1,0 +1,82 @@
+"""Finding where a log's clock restarts, so that its parts are not sorted into each other."""
+
+import sys
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from qdsmds_ros.core.base.measurements import Measurements
+
+_CUT = 1.0  # s; a longer step back may be a restart
+_JITTER = 0.1  # s; a shorter one is no sign of disorder
+_DISORDER = 0.05  # the share of steps back above which a file is in no order of time at all
+_MOST_RUNS = 1000
+
+_Link = tuple[str, str]
+
+
+@dataclass
+class _Run:
+    """Consecutive rows of a file, and when they first and last hold each link."""
+
+    opening: str  # its first row
+    first: dict[_Link, float] = field(default_factory=dict)
+    last: dict[_Link, float] = field(default_factory=dict)
+
+    def repeats_time_of(self, earlier: '_Run') -> bool:
+        """Say whether most links that both have are measured anew, over the same times."""
+        overlaps = [
+            self.first[link] < earlier.last[link] and earlier.first[link] < self.last[link]
+            for link in self.first.keys() & earlier.first.keys()
+        ]
+        return 2 * sum(overlaps) > len(overlaps) and self.opening != earlier.opening
+
+
+class Restarts:
+    """Follows rows in the file's order, and cuts them into runs wherever time steps back.
+
+    Most such steps are no restart: the file is sorted by tag, or joined from several.
+    """
+
+    def __init__(self) -> None:
+        """Start before the first row."""
+        self._runs: list[_Run] = []
+        self._time = np.inf
+        self._rows = self._steps_back = 0
+
+    def split(self, block: Measurements) -> list[tuple[int, Measurements]]:
+        """Return the pieces of one or more rows, each with the number of its run."""
+        steps = np.diff(block.time, prepend=self._time)
+        self._time, self._rows = block.time[-1], self._rows + len(block)
+        self._steps_back += int((steps < -_JITTER).sum())
+        cuts = (steps < -_CUT).nonzero()[0].tolist()
+        shuffled = self._steps_back > max(_DISORDER * self._rows, 100)
+        if shuffled or len(self._runs) + len(cuts) > _MOST_RUNS:
+            self._steps_back = sys.maxsize  # for good
+            return [(0, block)]
+        pieces, starts = [], sorted({0, *cuts})
+        for start, end in zip(starts, [*starts[1:], len(block)], strict=True):
+            piece = block[start:end]
+            if start in cuts or not self._runs:
+                self._runs.append(_Run(repr([column[0] for column in vars(piece).values()])))
+            links = list(zip(piece.anchor.tolist(), piece.target.tolist(), strict=True))
+            run, times = self._runs[-1], piece.time.tolist()
+            run.last.update(zip(links, times, strict=True))
+            if len(run.first) < len(run.last):
+                run.first = dict(zip(links[::-1], times[::-1], strict=True)) | run.first
+            pieces.append((len(self._runs) - 1, piece))
+        return pieces
+
+    def parts(self) -> list[int]:
+        """Return the part of the recording that each run belongs to, once all have been split."""
+        parts, whole = [0], self._runs[0] if self._runs else _Run('')
+        ordered = self._steps_back - 1 < _DISORDER * self._rows
+        for run in self._runs[1:]:
+            restart = ordered and run.repeats_time_of(whole)
+            parts.append(parts[-1] + restart)
+            if restart:
+                whole = run
+            elif ordered:
+                whole.last.update(run.last)
+                whole.first.update({k: t for k, t in run.first.items() if k not in whole.first})
+        return parts

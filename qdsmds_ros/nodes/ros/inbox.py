@@ -1,0 +1,60 @@
+"""Subscriptions that are emptied on demand: a turn of the executor costs more than a message."""
+
+import time
+from typing import Any
+
+from rclpy.callback_groups import ReentrantCallbackGroup
+
+_LONGEST_WAIT = 60.0  # s; a longer one is a clock that was set, or a middleware that keeps none
+_MOST_PUBLISHERS = 1000
+
+
+class Unattended(ReentrantCallbackGroup):
+    """A callback group whose subscriptions the executor never waits for."""
+
+    def can_execute(self, entity: Any) -> bool:
+        """Refuse."""
+        return False
+
+
+class Inbox:
+    """The messages that wait in one raw subscription, and a count of those that never came."""
+
+    def __init__(self, subscription: Any) -> None:
+        """Start with none lost."""
+        self.subscription, self.lost = subscription, 0
+        self._last: dict[bytes | None, int] = {}  # each publisher's last sequence number
+
+    def take(self) -> list[tuple[bytes, float]]:
+        """Return the serialized messages, oldest first, each with the seconds it has waited."""
+        handle, kind, taken = self.subscription.handle, self.subscription.msg_type, []
+        with handle:
+            for _ in range(self.subscription.qos_profile.depth):  # a flood must not hold us here
+                if (message := handle.take_message(kind, True)) is None:
+                    break
+                taken.append(message)
+        if not taken:
+            return []
+        self._count_losses([info for _, info in taken])
+        now = time.time()
+        waits = [now - (info.get('received_timestamp') or 0) / 1e9 for _, info in taken]
+        return [
+            (data, wait if 0 < wait < _LONGEST_WAIT else 0.0)
+            for (data, _), wait in zip(taken, waits, strict=True)
+        ]
+
+    def _count_losses(self, infos: list[dict[str, Any]]) -> None:
+        """Count gaps in sequence numbers. Humble gives none, and Jazzy does not say whose."""
+        if infos[0].get('publication_sequence_number') is None:
+            return
+        named = infos[0].get('publisher_gid') is not None
+        if len(self._last) > _MOST_PUBLISHERS or not (
+            named or self.subscription.get_publisher_count() == 1
+        ):
+            self._last.clear()
+            return
+        for info in infos:
+            publisher = info['publisher_gid']['data'] if named else None
+            number = info['publication_sequence_number']
+            self.lost += max(number - self._last.get(publisher, number) - 1, 0)
+            self._last[publisher] = number
