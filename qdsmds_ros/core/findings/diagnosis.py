@@ -84,11 +84,17 @@ def diagnose(
     )
     verdicts: list[Verdict] = []
     with np.errstate(all='ignore'):  # most hypotheses are absurd
-        [given] = _tried([Mistake(None, anchors)], samples, settings, truth)
+        [given] = [first] = _tried([Mistake(None, anchors)], samples, settings, truth)
         while given.misfit > _SOUND and len(verdicts) < _MOST_MISTAKES:
             trials = sorted(_rivals(given, samples, settings, truth), key=lambda each: each.cost)
             best = trials[0]
             alike = [each.mistake for each in trials if each.cost < best.cost + _ALIKE / 2]
+            # With the ranges and the site both made small, anything fits.
+            shrunk = {each.mistake and each.mistake.fault for each in verdicts} | {
+                best.mistake.fault
+            }
+            if shrunk >= {Fault.RANGE_UNIT, Fault.ANCHOR_UNIT}:
+                return _disagreement(first)
             if not best.explains(given) or not (verdict := _named(alike)):
                 return verdicts + _disagreement(given)
             if best.mistake.fault is Fault.OFFSET:
@@ -166,7 +172,7 @@ def _tried(
 
 def _solved(links: Links, bounds: Bounds) -> Floats:
     """Return the better of QD-SMDS's two solutions; of two that are as good, the lower."""
-    images = qdsmds(links, bounds)
+    images = qdsmds(links, bounds, runs=2)
     excess = np.log1p(_chi2(links, images.best)) - np.log1p(_chi2(links, images.other))
     return np.where(excess <= np.sign(images.other[2] - images.best[2]), images.best, images.other)
 

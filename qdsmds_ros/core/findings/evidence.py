@@ -39,8 +39,9 @@ class Evidence:
         if np.isnan(self._due):
             self._began, self._due = now, now + _INTERVALS[0]
         elif now >= self._due:
-            self._due = now + float(np.clip((now - self._began) / 16, *_INTERVALS))
             self._take(_AT_ONCE, again=False)
+            wait = (now - self._began) / 16 if self.taken < SNAPSHOTS else np.inf
+            self._due = now + float(np.clip(wait, *_INTERVALS))
 
     def samples(self) -> Samples | None:
         """Return all snapshots, each as a slot of its own."""

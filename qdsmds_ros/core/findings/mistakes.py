@@ -88,7 +88,7 @@ def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator
     # Seen from the tags, the anchor is one more tag.
     back = Links(replace(rays, origin=position, direction=-rays.direction), np.array([len(rays)]))
     back, anywhere = back.scaled(np.full((2, 1), _LENIENCY)), Bounds(Settings())
-    start = qdsmds(back, anywhere).nearest(rays.origin[:, :1])
+    start = qdsmds(back, anywhere, runs=2).nearest(rays.origin[:, :1])
     place = refine(back, start, anywhere, tolerance=0.1, steps=8).position[:, 0]
     detail = 'it fits at ({:.1f}, {:.1f}, {:.1f})'.format(*place)
     detail += f', {np.linalg.norm(place - rays.origin[:, 0]):.1f} m from its place in the file'

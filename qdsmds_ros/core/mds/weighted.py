@@ -19,8 +19,9 @@ from qdsmds_ros.core.mds.quaternion import multiply
 TIE = 1e-6  # costs that differ by less are equal, but for rounding
 
 _PASSES = 3  # each doubles the correct digits
-_MOST_ROUNDS = 200  # of supplying lengths
+_MOST_RUNS = 200  # that supply lengths
 _SETTLED = 1e-9  # m
+_CONVERGING = 0.9  # a step over the one before, at most; a slower one would not settle in time
 
 
 @dataclass(eq=False)
@@ -36,15 +37,15 @@ class Images(Batch):
         return np.where(nearer, self.best, self.other)
 
 
-def qdsmds(links: Links, bounds: Bounds, method: str = 'qdsmds') -> Images:
+def qdsmds(links: Links, bounds: Bounds, method: str = 'qdsmds', runs: int = _MOST_RUNS) -> Images:
     """Locate each tag from its links, by QD-SMDS or by real SMDS.
 
     A link with no range takes its length from a first run, as in the paper's Scenario I.
     """
     images = weighted_algorithm_1(links, bounds, method)
-    rows = np.arange(len(links))
+    rows, step = np.arange(len(links)), np.full(len(links), np.inf)
     again = links.total(links.rays.range_weight == 0) > 0
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(runs):
         if not again.any():
             break
         links, rows = links.select(again.nonzero()[0]), rows[again]
@@ -52,7 +53,8 @@ def qdsmds(links: Links, bounds: Bounds, method: str = 'qdsmds') -> Images:
         images[rows] = found = weighted_algorithm_1(links.reaching(before), bounds, method)
         # Mostly a length only weighs its link. But with a lone elevation it gives the height.
         again = links.total(links.rays.measured == ELEVATION) > 0
-        again &= abs(found.best - before).max(0) > _SETTLED
+        last, step[rows] = step[rows], abs(found.best - before).max(0)
+        again &= (step[rows] > _SETTLED) & (step[rows] < _CONVERGING * last)
     return images
 
 

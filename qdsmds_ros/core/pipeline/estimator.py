@@ -106,7 +106,7 @@ class Estimator:
         images = qdsmds(window, bounds, self._settings.method)
         freedom = self._roster.noise[slots].freedom(new)
         if self._settings.refine:
-            tracks = follow(tracks, new, bounds, freedom)
+            tracks = follow(tracks, new, images.nearest(tracks.state[:3]), bounds, freedom)
         else:  # the filters take QD-SMDS's solution as it is, for as much as is new in it
             at = images.nearest(tracks.state[:3])
             tracks = tracks.corrected(

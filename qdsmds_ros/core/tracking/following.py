@@ -5,9 +5,10 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import apply, dot, trace
-from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.refine import Prior, refine
+from qdsmds_ros.core.solver.sides import DECISIVE
 from qdsmds_ros.core.tracking.tracker import Tracks
 
 _LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
@@ -48,15 +49,26 @@ def curved(links: Links, position: Floats, covariance: Floats) -> Links:
     return links.blurred(np.array([variance, 0 * variance]))
 
 
-def follow(predicted: Tracks, links: Links, bounds: Bounds, freedom: Floats) -> Tracks:
+def follow(
+    predicted: Tracks, links: Links, fix: Floats, bounds: Bounds, freedom: Floats
+) -> Tracks:
     """Correct predictions by their new links, as an iterated extended Kalman filter does.
 
     The prediction only helps to find where to linearize and which rays to trust. What the
-    filters take in is the rays' own evidence, so that nothing counts twice.
+    filters take in is the rays' own evidence, so that nothing counts twice. A vague prediction lets an
+    outlier lead the search astray, so there it also starts from itself, and from QD-SMDS's `fix`.
     """
     expected, spread = bounds.clip(predicted.state[:3]), predicted.covariance[:3, :3]
     prior = Prior(expected, bounds.inverse(spread))
     gated = Residuals(links, expected, spread)
     step = bounds.step(gated.information() + prior.information, gated.pull(), expected)
     fit = refine(links, expected + step, bounds, prior, tolerance=_NEAR, steps=6)
+    unexplained = fit.cost > DECISIVE / 2 + links.total(links.quantities.sum(0))
+    if len(rows := (unexplained & (trace(spread) > SITE_ERROR**2 * DECISIVE)).nonzero()[0]):
+        for start in (expected, fix):
+            rival = refine(
+                links.select(rows), start[:, rows], bounds, prior[rows], tolerance=_NEAR, steps=6
+            )
+            better = rival.cost < fit.cost[rows]
+            fit[rows[better]] = rival[better]
     return predicted.corrected(fit.position, fit.information, fit.pull, bounds, freedom)

@@ -7,7 +7,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import outer
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.tracking import obstructions
-from qdsmds_ros.core.tracking.offsets import sensitivity
+from qdsmds_ros.core.tracking.offsets import offset_evidence, sensitivity
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tick import Tick
 
@@ -19,6 +19,9 @@ def learn(tick: Tick, new: Residuals, rounds: Floats, roster: Roster, bounds: Bo
 
     clear = obstructions.clearness(newest.obstruction[newest.rows(tick.window, slots)])
     needed = ~obstructions.dispensable(tick.window, clear, bounds)
+    # An antenna delay can pass for one obstructed link, or for more than a tag can do without.
+    blocked = np.round(tick.window.total(clear < 0.5) / tick.window.repeats)
+    delayed = (blocked == 1) | ((blocked > 1) & needed)
     clear = np.maximum(clear, tick.window.spread(needed))
     new_clear = np.maximum(
         obstructions.clearness(newest.obstruction[rows]), tick.new.spread(needed)
@@ -33,7 +36,8 @@ def learn(tick: Tick, new: Residuals, rounds: Floats, roster: Roster, bounds: Bo
 
     if tick.window.quantities[0].any():
         before, shift = offsets.mean, sensitivity(sharp, single)
-        offsets.learn(tick.residuals, clear, tick.tracks.state[:3], bounds, rounds, tick.travel)
+        evidence = offset_evidence(tick.residuals, clear, delayed, bounds)
+        offsets.learn(*evidence, tick.tracks.state[:3], rounds, tick.travel)
         tick.tracks.shift(shift * (before - offsets.mean))
         lasting += outer(shift, shift * offsets.variance * noise.maturity()[0])
     roster.noise[slots], roster.offsets[slots] = noise, offsets

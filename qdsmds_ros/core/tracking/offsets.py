@@ -40,26 +40,9 @@ class Offsets(Batch):
         return cls(np.zeros((3, count)), *np.zeros((7, count)))
 
     def learn(
-        self,
-        residuals: Residuals,
-        clear: Floats,
-        position: Floats,
-        bounds: Bounds,
-        rounds: Floats,
-        travel: Floats,
+        self, information: Floats, score: Floats, position: Floats, rounds: Floats, travel: Floats
     ) -> None:
-        """Learn from a window of which `rounds` is new, and whose ranges are less `mean`."""
-        links = residuals.links
-        wary = residuals.weighed_as(links.blurred(SITE_ERROR**2 * links.spread(links.repeats)))
-        # Outliers are all long, so not even their tails may count.
-        wary.trust = (clear * residuals.trust) ** 2
-        by_ranges = wary.trust * wary.links.rays.range_weight
-        lever = links.total(by_ranges * wary.unit)
-        shift = apply(bounds.inverse(wary.information()), lever)
-        # The Schur complement, which leaves the position free.
-        information = np.maximum(links.total(by_ranges) - dot(lever, shift), 0)
-        score = links.total(by_ranges * wary.range_error) - dot(shift, wary.pull())
-
+        """Take in the evidence of a window of which `rounds` is new, and which has had `mean` off."""
         weight = rounds.clip(0, np.maximum(travel / _PLACE, rounds / _MEMORY))
         share = weight / (self.weight + weight + 1e-30)
         away = position - self.centre
@@ -89,3 +72,45 @@ def sensitivity(residuals: Residuals, covariance: Floats) -> Floats:
     """Return how a fit with the given covariance moves, (3, n), as all its ranges grow."""
     weight = residuals.trust * residuals.links.rays.range_weight
     return apply(covariance, residuals.links.total(weight * residuals.unit))
+
+
+def offset_evidence(
+    residuals: Residuals, clear: Floats, suspect: Bools, bounds: Bounds
+) -> tuple[Floats, Floats]:
+    """Return the information on each tag's offset, and its score, from its trusted links.
+
+    All the links of a `suspect` tag count, if an offset lets them all fit.
+    """
+    links = residuals.links
+    wary = residuals.weighed_as(links.blurred(SITE_ERROR**2 * links.spread(links.repeats)))
+    wary.trust = (clear * residuals.trust) ** 2  # outliers are all long, so not even tails count
+    information, score, _ = _evidence(wary, bounds)
+    if suspect.any():
+        wary.trust, spare = np.ones(len(clear)), links.constraints() - bounds.unknowns - 1
+        *of_all, left = _evidence(wary, bounds)
+        information, score = np.where(
+            suspect & (abs(left) < 2 * spare), of_all, [information, score]
+        )
+    return information, score
+
+
+def _evidence(residuals: Residuals, bounds: Bounds) -> tuple[Floats, Floats, Floats]:
+    """Return the information on an offset, its score, and the chi-square that it would leave.
+
+    These are Schur complements, which leave the position free.
+    """
+    links, covariance, pull = (
+        residuals.links,
+        bounds.inverse(residuals.information()),
+        residuals.pull(),
+    )
+    by_ranges = residuals.trust * links.rays.range_weight
+    lever = links.total(by_ranges * residuals.unit)
+    shift = apply(covariance, lever)
+    information = np.maximum(links.total(by_ranges) - dot(lever, shift), 0)
+    score = links.total(by_ranges * residuals.range_error) - dot(shift, pull)
+    chi2 = links.total(
+        by_ranges * residuals.range_error**2 + residuals.trust * residuals.angle_chi2
+    )
+    left = chi2 - dot(pull, apply(covariance, pull)) - score**2 / (information + 1 / _PRIOR**2)
+    return information, score, left
