@@ -38,7 +38,7 @@ class Columns:
 
     def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
         """Overwrite the chosen rows."""
-        index = (..., rows) if self._axis else rows
+        index = (..., _as_slice(rows)) if self._axis else _as_slice(rows)
         for column, new in zip(vars(self).values(), vars(values).values(), strict=True):
             column[index] = new
 
@@ -63,9 +63,17 @@ class Batch(Columns):
 
     def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
         """Return a copy of the chosen rows."""
-        if isinstance(rows, slice) or rows.dtype == bool:
-            rows = np.arange(len(self))[rows]
+        if isinstance(rows := _as_slice(rows), slice):
+            return type(self)(*[column[..., rows].copy() for column in vars(self).values()])
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
         return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
+
+
+def _as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
+    """Return many consecutive rows as a slice, which numpy copies several times faster."""
+    if isinstance(rows, slice) or rows.dtype == bool or len(rows) < 100 or rows[0] < 0:
+        return rows
+    return slice(rows[0], rows[-1] + 1) if (rows[1:] - rows[:-1] == 1).all() else rows
 
 
 def run_starts(keys: Ints) -> Ints:

@@ -70,8 +70,8 @@ def mahalanobis(offset: Floats, covariance: Floats) -> Floats:
 
 def longest_axis(matrix: Floats) -> Floats:
     """Return the unit eigenvector of each semidefinite matrix's largest eigenvalue."""
+    matrix = matrix / trace(matrix)
     for _ in range(6):  # the 64th power
-        matrix = matrix / trace(matrix)
         matrix = product(matrix, matrix)
     column = np.einsum('iin->in', matrix).argmax(0)
     axis = matrix[:, column, np.arange(len(column))]

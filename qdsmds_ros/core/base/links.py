@@ -27,6 +27,8 @@ _STRUCTURE = {
     'single_angles',
     'first_of_anchor',
     '_ones',
+    '_constraints',
+    'lacks_ranges',
     'quantities',
     'repeats',
 }
@@ -140,6 +142,10 @@ class Links:
 
     def constraints(self) -> Ints:
         """Count each target's distinct measured quantities: repeats add precision, not these."""
+        return self._constraints
+
+    @cached_property
+    def _constraints(self) -> Ints:
         first = self.first_of_anchor.nonzero()[0]
         if len(first) == len(self.rays):
             return np.add.reduceat(_COUNT[self.rays.measured], self.starts)
@@ -156,12 +162,12 @@ class Links:
         """Sum (..., rays) over each target's rays."""
         if self._ones is None:
             return np.add.reduceat(values, self.starts, -1, float)
-        return values.reshape(*values.shape[:-1], -1, len(self._ones)) @ self._ones
+        return (values.reshape(-1, len(self._ones)) @ self._ones).reshape(*values.shape[:-1], -1)
 
     @cached_property
     def _ones(self) -> Floats | None:
         """Return the vector that sums a target's rays, if all have as many: that is faster."""
-        alike = len(self) > 50 and self.counts.min() == self.counts.max()
+        alike = len(self) and self.counts.min() == self.counts.max()
         return np.ones(self.counts[0]) if alike else None
 
     def mean(self, values: Floats | Bools, weights: Floats | None = None) -> Floats:

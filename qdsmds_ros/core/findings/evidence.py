@@ -10,8 +10,8 @@ from qdsmds_ros.core.base.samples import Samples
 
 SNAPSHOTS = 48
 
-_AT_ONCE = 8  # snapshots, each of another tag
-_INTERVALS = (0.3, 3.0)  # s between those, at first and at last
+_AT_ONCE = 4  # snapshots, each of another tag
+_INTERVALS = (0.6, 3.0)  # s between those, at first and at last
 _TICKS_KEPT, _ROWS_KEPT = 32, 20_000
 _LONE_REACH = 1.0  # s; a link that has not repeated yet is taken from as far away as this
 
@@ -26,6 +26,7 @@ class Evidence:
         self._rows = 0
         self._snapshots: deque[Samples] = deque(maxlen=SNAPSHOTS)
         self._began = self._due = np.nan
+        self._random = np.random.default_rng(0)
         self.taken = 0  # snapshots since the start
 
     def add(self, rows: Measurements, anchor: Ints, now: float) -> None:
@@ -39,27 +40,28 @@ class Evidence:
         if np.isnan(self._due):
             self._began, self._due = now, now + _INTERVALS[0]
         elif now >= self._due:
-            self._take(_AT_ONCE, again=False)
+            self._snapshots += (snapshots := self._take(_AT_ONCE, again=False))
+            self.taken += len(snapshots)
             wait = (now - self._began) / 16 if self.taken < SNAPSHOTS else np.inf
             self._due = now + float(np.clip(wait, *_INTERVALS))
 
     def samples(self) -> Samples | None:
-        """Return all snapshots, each as a slot of its own."""
-        if self._ticks and not self.taken:
-            self._take(SNAPSHOTS, again=True)
-        return joined(list(self._snapshots)) if self._snapshots else None
+        """Return all snapshots, each as a slot of its own. While few, more are taken at once."""
+        snapshots = list(self._snapshots)
+        if self._ticks and len(snapshots) < SNAPSHOTS / 3:
+            snapshots += self._take(SNAPSHOTS // 2, again=True)
+        return joined(snapshots) if snapshots else None
 
-    def _take(self, count: int, *, again: bool) -> None:
-        rows = Measurements.concatenate(list(self._ticks))
+    def _take(self, count: int, *, again: bool) -> list[Samples]:
+        """Return snapshots of tags drawn at random; of one tag at several times, if `again`."""
+        rows, anchor = Measurements.concatenate(list(self._ticks)), np.concatenate(self._anchors)
         quarter = len(rows) // 4
-        seeds = np.random.default_rng(self.taken).integers(quarter, len(rows) - quarter, count)
-        keys = zip(rows.target[seeds], rows.time[seeds] * again, strict=True)
-        anchor = np.concatenate(self._anchors)
+        seeds = self._random.integers(quarter, len(rows) - quarter, count)
+        keys, snapshots = zip(rows.target[seeds], rows.time[seeds] * again, strict=True), []
         for seed in dict(zip(keys, seeds, strict=True)).values():
             own = (rows.target == rows.target[seed]).nonzero()[0]
-            if len(snapshot := _snapshot(rows[own], anchor[own], rows.time[seed])):
-                self._snapshots.append(snapshot)
-            self.taken += 1
+            snapshots.append(_snapshot(rows[own], anchor[own], rows.time[seed]))
+        return list(filter(len, snapshots))
 
 
 def joined(snapshots: list[Samples]) -> Samples:

@@ -18,7 +18,8 @@ from qdsmds_ros.core.mds.quaternion import multiply
 
 TIE = 1e-6  # costs that differ by less are equal, but for rounding
 
-_PASSES = 3  # each doubles the correct digits
+_PASSES = 2  # each doubles the correct digits
+_HOPELESS = 400.0  # a mirror image that starts so much worse, 20 deviations, is left as it is
 _MOST_RUNS = 200  # that supply lengths
 _SETTLED = 1e-9  # m
 _CONVERGING = 0.9  # a step over the one before, at most; a slower one would not settle in time
@@ -78,25 +79,56 @@ def weighted_algorithm_1(links: Links, bounds: Bounds, method: str) -> Images:
 
     # Steps 6 to 9, further passes: the entries between links join in. They give the length of
     # the mean link but not its side, so both mirror images are carried on.
-    between = kernel.between_links
-    length2, weight = between.values[0, 0], between.real_weight[0]
-    found, misfits = [], []
-    for start in _mirrored(mean_link, longest_axis(covariance), length2, weight):
-        position = bounds.clip(centre - start)
-        for _ in range(_PASSES):
-            held = centre - position
-            own, own_vector = edge_equations(between, held[:, None])
-            # Both factors of that entry move, so it counts twice. The excess damps the step.
-            pull = apply(information + 2 * own, held) - vector - 2 * own_vector
-            damping = IDENTITY * (2 * weight * abs(dot(held, held) - length2))
-            step = bounds.step(information + 4 * own + damping, pull, position)
-            position = bounds.clip(position + step)
-        held = centre - position
-        found.append(position)
-        misfit = dot(held, apply(information, held) - 2 * vector)
-        misfits.append(misfit + weight * (dot(held, held) - length2) ** 2)
-    first = misfits[0] <= misfits[1] + TIE
-    return Images(np.where(first, *found), np.where(first, *found[::-1]))
+    normal = _Normal(centre, information, vector, *vars(kernel.between_links).values())
+    near, far = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
+    near, far = bounds.clip(centre - near), bounds.clip(centre - far)
+    hopeful = (normal.misfit(far) < normal.misfit(near) + _HOPELESS).nonzero()[0]
+    both = _Normal.concatenate([normal, normal[hopeful]]) if len(hopeful) else normal
+    position = np.hstack([near, far[:, hopeful]])
+    for _ in range(_PASSES):
+        position = both.improved(position, bounds)
+    near, far[:, hopeful] = position[:, : len(links)], position[:, len(links) :]
+    if not len(hopeful):
+        return Images(near, far)
+    first = normal.misfit(near) <= normal.misfit(far) + TIE
+    return Images(np.where(first, near, far), np.where(first, far, near))
+
+
+@dataclass(eq=False)
+class _Normal(Batch):
+    """The normal equations of each tag's mean link, and its entry between links."""
+
+    centre: Floats
+    information: Floats
+    vector: Floats
+    values: Floats  # these three are the `Entries` between links
+    real_weight: Floats
+    imaginary_weight: Floats
+
+    @property
+    def length2(self) -> Floats:
+        return self.values[0, 0]
+
+    @property
+    def weight(self) -> Floats:
+        return self.real_weight[0]
+
+    def misfit(self, position: Floats) -> Floats:
+        """Return the sum of W (K - nu nu^H)^2, but for a constant."""
+        held = self.centre - position
+        misfit = dot(held, apply(self.information, held) - 2 * self.vector)
+        return misfit + self.weight * (dot(held, held) - self.length2) ** 2
+
+    def improved(self, position: Floats, bounds: Bounds) -> Floats:
+        """Solve for the mean link once more, with its own last value as the held edge."""
+        held = self.centre - position
+        between = Entries(self.values, self.real_weight, self.imaginary_weight)
+        own, own_vector = edge_equations(between, held[:, None])
+        # Both factors of that entry move, so it counts twice. The excess damps the step.
+        pull = apply(self.information + 2 * own, held) - self.vector - 2 * own_vector
+        damping = IDENTITY * (2 * self.weight * abs(dot(held, held) - self.length2))
+        step = bounds.step(self.information + 4 * own + damping, pull, position)
+        return bounds.clip(position + step)
 
 
 def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:

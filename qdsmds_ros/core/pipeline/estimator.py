@@ -8,24 +8,22 @@ import numpy as np
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import dot, outer, trace
+from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
-from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.mds.weighted import Images, qdsmds
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
+from qdsmds_ros.core.pipeline.review import Review
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.sides import DECISIVE, find_mirrors, implausibility
+from qdsmds_ros.core.solver.sides import DECISIVE, implausibility
 from qdsmds_ros.core.solver.snapshot import Fixes, plain_fixes, refined_fixes
 from qdsmds_ros.core.tracking.following import curved, follow, synchronized, tick_time
-from qdsmds_ros.core.tracking.learning import learn
 from qdsmds_ros.core.tracking.roster import Roster, Status
 from qdsmds_ros.core.tracking.tick import Tick
 from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
 
-_SIDE_RATE = 0.2  # of the running mean of the evidence on a side, for each round of reports
 _FAILED = 0.7  # the share of a tick's rays, rejected, at which no pose is published
 
 
@@ -43,28 +41,30 @@ class Estimator:
         """Work on the pipeline's state, with the given settings."""
         self._anchors, self._settings, self._bounds = anchors, settings, Bounds(settings)
         self._roster, self._buffer = roster, buffer
-        self._health, self._drift = examiner.health, examiner.drift
+        self._review = Review(settings, roster, examiner)
 
     def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
         """Take in the `samples` of the tags in `slots`; return those that have a new position."""
         roster, tags = self._roster, self._roster.tags
         silence = roster.newest.update(samples)
         tags.observe_interval(slots, np.fmax.reduceat(silence, links.starts))
-        links, window = (
-            each.scaled(roster.noise.scale[:, slots]).shortened(roster.offsets.mean[slots])
-            for each in (links, self._window(slots))
-        )
+        scale, offset = roster.noise.scale[:, slots], roster.offsets.mean[slots]
+        links = window = links.scaled(scale).shortened(offset)
+        if (older := self._window(slots, samples)) is not None:
+            window = older.scaled(scale).shortened(offset)
         tracked = tags.tracked[slots] & self._settings.tracking
         moved = np.zeros(len(slots), bool)
         for group, locate in ((tracked, self._follow), (~tracked, self._fix)):
             if len(rows := group.nonzero()[0]):
                 tick = locate(slots[rows], links.select(rows), window.select(rows))
                 moved[rows] = self._conclude(tick)
-        self._name_offsets()
         return slots[moved]
 
-    def _window(self, slots: Ints) -> Links:
-        """Return each link's newest sample; with no track to sum them up, the older ones too."""
+    def _window(self, slots: Ints, new: Samples) -> Links | None:
+        """Return each link's newest sample; with no track to sum them up, the older ones too.
+
+        Return None if those are just the `new` ones, as when all anchors report at once.
+        """
         tags, window = self._roster.tags, self._settings.window
         earliest = np.full(len(tags), np.inf)
         earliest[slots] = (tags.newest - tags.patience(window))[slots]
@@ -72,7 +72,8 @@ class Estimator:
         if not self._settings.tracking:
             earliest[slots] = tags.newest[slots] - window
             samples = self._buffer.filled_up(samples, earliest)
-        return Links.from_samples(samples, self._anchors)[0]
+        same = len(samples) == len(new) and (samples.link_keys() == new.link_keys()).all()
+        return None if same else Links.from_samples(samples, self._anchors)[0]
 
     def _fix(self, slots: Ints, new: Links, window: Links) -> Tick:
         """Locate tags from the window alone, and begin their tracks there."""
@@ -101,7 +102,8 @@ class Estimator:
         """Move tracks on by their new links, and check each against QD-SMDS on its window."""
         bounds, last = self._bounds, self._roster.tracks[slots]
         tracks = last.predicted(np.maximum(last.time, tick_time(new)), bounds)
-        new, window = (synchronized(each, tracks, bounds) for each in (new, window))
+        all_new, window = new is window, synchronized(window, tracks, bounds)
+        new = window if all_new else synchronized(new, tracks, bounds)
         new = curved(new, tracks.state[:3], last.covariance[:3, :3])
         images = qdsmds(window, bounds, self._settings.method)
         freedom = self._roster.noise[slots].freedom(new)
@@ -134,83 +136,46 @@ class Estimator:
     def _challenge(self, tick: Tick) -> tuple[Floats, Floats]:
         """Return by how much another place explains each window better than the track, and it."""
         window, cost, position = tick.window, tick.residuals.cost(), tick.images.best.copy()
-        gain = cost - Residuals(window, position).cost()
-        determined = window.constraints() >= self._bounds.unknowns
-        # QD-SMDS is least squares. Refine it where it is winning, or outliers may have spoilt it.
-        doubted = (gain > DECISIVE) | (tick.residuals.rejected() > 1 / 3)
+        left = Residuals(window, position).cost()
+        gain, determined = cost - left, window.constraints() >= self._bounds.unknowns
+        # QD-SMDS is least squares. Where the track is in trouble, and outliers may have spoilt
+        # the witness too, that is refined. Among many tags, chance troubles some on every tick.
+        tags, troubled = self._roster.tags, tick.residuals.rejected() > 1 / 3
+        doubted = (gain > DECISIVE) | (troubled & tags.troubled[tick.slots])
+        doubted &= left > window.constraints() + DECISIVE / 2
+        tags.troubled[tick.slots] = troubled
         if len(rows := (doubted & determined).nonzero()[0]):
             fixes = self._refined(window.select(rows), tick.images[rows], noisier=False)
             gain[rows], position[:, rows] = cost[rows] - fixes.cost, fixes.position
-        prior = implausibility(window, tick.tracks.state[:3], position, self._bounds)
-        return (gain - prior.clip(0)) * determined, position
+        # What cannot raise the doubt needs no prior.
+        if len(rows := ((gain > DECISIVE / 2) | (tags.doubt[tick.slots] > 0)).nonzero()[0]):
+            here, there = tick.tracks.state[:3, rows], position[:, rows]
+            gain[rows] -= implausibility(window.select(rows), here, there, self._bounds).clip(0)
+        return gain * determined, position
 
     def _conclude(self, tick: Tick) -> Bools:
-        """Settle sides and covariances, and mark the tags that are fit to publish."""
+        """Store the tracks and their covariances, and mark the tags that are fit to publish."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         spare = tick.window.constraints() - bounds.unknowns
-        rounds = tick.rounds() * (spare >= 0)
-        elsewhere, ambiguous = self._choose_side(tick, rounds)
-        new = self._residuals(tick.new, tick.tracks)
+        rejected = self._review.run(tick)
         spread = tick.tracks.covariance[:3, :3]
-        self._drift.observe(new)
-        self._health.reject(new.links.rays.anchor[new.trust < 0.2])
-        lasting = learn(tick, new, rounds, self._roster, bounds)
-        tags.covariance[..., slots] = spread + elsewhere + lasting + bounds.covariance
+        tags.position[:, slots] = bounds.clip(tick.tracks.state[:3] + tags.aside[:, slots])
+        tags.covariance[..., slots] = spread + tags.lasting[..., slots] + bounds.covariance
         self._roster.tracks[slots] = tick.tracks
 
         status = np.full(len(slots), Status.LOCATED)
         # Until a link repeats, a further anchor may be about to settle which place it is.
-        status[ambiguous & (spare == 0) & np.isnan(tags.intervals[1, slots])] = Status.AMBIGUOUS
+        waiting = (spare == 0) & np.isnan(tags.intervals[1, slots])
+        status[tags.ambiguous[slots] & waiting] = Status.AMBIGUOUS
         status[(spare < 0) | tick.residuals.is_loose(spread)] = Status.UNDERDETERMINED
-        self._name(Fault.AMBIGUOUS, slots[ambiguous & ~np.isnan(tags.intervals[1, slots])])
         # Links that cannot locate a tag alone give a pose only while the anchors take turns.
         anchors = np.bitwise_or.reduceat(1 << tick.new.rays.anchor % 63, tick.new.starts)
         informed = (anchors & ~tags.anchors[slots] > 0) | (
             tick.new.constraints() >= bounds.unknowns
         )
-        news = (informed & (new.rejected() < _FAILED)) | (tags.status[slots] != Status.LOCATED)
+        news = (informed & (rejected < _FAILED)) | (tags.status[slots] != Status.LOCATED)
         tags.anchors[slots], tags.tracked[slots], tags.status[slots] = anchors, spare >= 0, status
         return news & (status == Status.LOCATED)
-
-    def _choose_side(self, tick: Tick, rounds: Floats) -> tuple[Floats, Bools]:
-        """Place each tag on its likelier side of its anchors.
-
-        Return the covariance that the other places add, and mark the tags that they rival.
-        Ticks share their links' biases, so their evidence is averaged, and not added up.
-        """
-        tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
-        position = bounds.clip(tick.tracks.state[:3]).copy()
-        images = None if self._settings.refine else tick.images
-        mirrors = find_mirrors(tick.residuals, position, bounds, images)
-        before = np.where(np.isnan(tags.side[slots]), mirrors.evidence, tags.side[slots])
-        evidence = before + _SIDE_RATE * rounds * (mirrors.evidence - before)
-        odds = evidence + mirrors.prior
-        on_ring = mirrors.ring_offset.any(0) & (abs(evidence) < DECISIVE)
-        crossing = (odds < 0) & ~on_ring
-        tags.side[slots] = np.where(crossing, -evidence, evidence)
-        if len(rows := crossing.nonzero()[0]):
-            tick.tracks[rows] = tick.tracks[rows].mirrored(mirrors.image[:, rows])
-            tick.residuals = self._residuals(tick.window, tick.tracks)
-        tags.position[:, slots] = bounds.clip(
-            tick.tracks.state[:3] + mirrors.ring_offset * on_ring
-        )
-
-        gap = mirrors.image - position
-        spread = trace(tick.tracks.covariance[:3, :3])
-        apart = (dot(gap, gap) > DECISIVE * spread) & (rounds > 0)
-        ambiguous = on_ring | (apart & (abs(odds) < DECISIVE / 4))
-        if not self._health.has(Fault.ASSUMED):
-            assumed = apart & ~ambiguous & (tags.side[slots] < DECISIVE / 4)
-            self._name(Fault.ASSUMED, slots[assumed])
-        chance = ~on_ring / (1 + np.exp(abs(odds) / 2))
-        return chance * outer(gap, gap) + mirrors.ring_covariance * on_ring, ambiguous & (
-            rounds > 0
-        )
-
-    def _name_offsets(self) -> None:
-        offsets = self._roster.offsets
-        if len(slots := offsets.news().nonzero()[0]):
-            self._name(Fault.OFFSET, slots, listed(f'{m:+.2f} m' for m in offsets.mean[slots]))
 
     def _refined(self, links: Links, images: Images, *, noisier: bool) -> Fixes:
         if self._settings.refine:
@@ -219,6 +184,3 @@ class Estimator:
 
     def _residuals(self, links: Links, tracks: Tracks) -> Residuals:
         return Residuals(links, self._bounds.clip(tracks.state[:3]))
-
-    def _name(self, fault: Fault, slots: Ints, detail: str = '') -> None:
-        self._health.note_tags(fault, self._roster.tags.id[slots].tolist(), detail)

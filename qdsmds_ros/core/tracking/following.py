@@ -7,11 +7,12 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import apply, dot, trace
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.solver.likelihood import Residuals
-from qdsmds_ros.core.solver.refine import Prior, refine
+from qdsmds_ros.core.solver.refine import Fit, Prior, refine
 from qdsmds_ros.core.solver.sides import DECISIVE
 from qdsmds_ros.core.tracking.tracker import Tracks
 
 _LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
+_VAGUE = 4 * SITE_ERROR  # m; a prediction with such a deviation cannot expose an outlier
 _NEAR = 0.5  # a filter takes a step that gains less than this in its stride
 
 
@@ -55,20 +56,35 @@ def follow(
     """Correct predictions by their new links, as an iterated extended Kalman filter does.
 
     The prediction only helps to find where to linearize and which rays to trust. What the
-    filters take in is the rays' own evidence, so that nothing counts twice. A vague prediction lets an
-    outlier lead the search astray, so there it also starts from itself, and from QD-SMDS's `fix`.
+    filters take in is the rays' own evidence, so that nothing counts twice. `fix` is QD-SMDS's.
     """
     expected, spread = bounds.clip(predicted.state[:3]), predicted.covariance[:3, :3]
-    prior = Prior(expected, bounds.inverse(spread))
-    gated = Residuals(links, expected, spread)
-    step = bounds.step(gated.information() + prior.information, gated.pull(), expected)
-    fit = refine(links, expected + step, bounds, prior, tolerance=_NEAR, steps=6)
+    prior, gated = Prior(expected, bounds.inverse(spread)), Residuals(links, expected, spread)
+    fit = Fit(expected.copy(), np.zeros(len(links)), gated.pull(), gated.information())
+    step = bounds.step(fit.information + prior.information, fit.pull, expected)
+    # A step leaves a range's tangent plane by step^2 / 2 d. Over a short one, nothing changes.
+    bend = links.total(links.rays.range_weight / gated.distance**2) * dot(step, step) ** 2 / 4
+    far = (bend > _NEAR / 10) | (dot(step, apply(fit.information, step)) > DECISIVE)
+    if len(rows := (far | (gated.rejected() > 0) | (trace(spread) > _VAGUE**2)).nonzero()[0]):
+        starts = [(expected + step)[:, rows], expected[:, rows], fix[:, rows]]
+        fit[rows] = _iterated(links.select(rows), starts, prior[rows], spread[..., rows], bounds)
+    return predicted.corrected(fit.position, fit.information, fit.pull, bounds, freedom)
+
+
+def _iterated(
+    links: Links, starts: list[Floats], prior: Prior, spread: Floats, bounds: Bounds
+) -> Fit:
+    """Refine from the first start.
+
+    A vague prediction lets an outlier lead that astray. So where it leaves links unexplained, the
+    other starts are tried too.
+    """
+    fit = refine(links, starts[0], bounds, prior, tolerance=_NEAR, steps=6)
     unexplained = fit.cost > DECISIVE / 2 + links.total(links.quantities.sum(0))
-    if len(rows := (unexplained & (trace(spread) > SITE_ERROR**2 * DECISIVE)).nonzero()[0]):
-        for start in (expected, fix):
-            rival = refine(
-                links.select(rows), start[:, rows], bounds, prior[rows], tolerance=_NEAR, steps=6
-            )
+    if len(rows := (unexplained & (trace(spread) > _VAGUE**2)).nonzero()[0]):
+        links, prior = links.select(rows), prior[rows]
+        for start in starts[1:]:
+            rival = refine(links, start[:, rows], bounds, prior, tolerance=_NEAR, steps=6)
             better = rival.cost < fit.cost[rows]
             fit[rows[better]] = rival[better]
-    return predicted.corrected(fit.position, fit.information, fit.pull, bounds, freedom)
+    return fit

@@ -42,7 +42,7 @@ class Offsets(Batch):
     def learn(
         self, information: Floats, score: Floats, position: Floats, rounds: Floats, travel: Floats
     ) -> None:
-        """Take in the evidence of a window of which `rounds` is new, and which has had `mean` off."""
+        """Take in the evidence of a window, less `mean`, of which `rounds` is new."""
         weight = rounds.clip(0, np.maximum(travel / _PLACE, rounds / _MEMORY))
         share = weight / (self.weight + weight + 1e-30)
         away = position - self.centre

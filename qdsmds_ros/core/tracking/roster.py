@@ -38,9 +38,16 @@ class Tags(Batch):
     failures: Ints  # ticks in a row whose links have repeated, and have not located it
     intervals: Floats  # (2, n), the last two times between reports of one link
     anchors: Ints  # a bit for each anchor, modulo 63, that was in its last tick
+    troubled: Bools  # its track rejected many links on its last tick
     doubt: Floats  # the cost by which other places have lately beaten its track
     side: Floats  # by how much its links have lately fitted its mirror image worse
     drift: Floats  # (3, n), the velocity of its fixes, where it is not tracked
+    reviews: Ints  # since its track began, or its side was last open
+    period: Floats  # of the reviews, in which its last tick was
+    travel: Floats  # since its last review
+    ambiguous: Bools  # other places rival its own
+    aside: Floats  # (3, n), from its track to the middle of the ring of places that fit, or zero
+    lasting: Floats  # (3, 3, n), the covariance that averaging cannot shrink
     position: Floats  # (3, n), as published
     covariance: Floats  # (3, 3, n), likewise
 
@@ -57,16 +64,23 @@ class Tags(Batch):
             failures=np.zeros(count, int),
             intervals=np.full((2, count), np.nan),
             anchors=np.zeros(count, int),
+            troubled=np.zeros(count, bool),
             doubt=np.zeros(count),
             side=np.full(count, np.nan),
             drift=np.full((3, count), FIRST_SPEED / np.sqrt(3)),
+            reviews=np.zeros(count, int),
+            period=np.zeros(count),
+            travel=np.zeros(count),
+            ambiguous=np.zeros(count, bool),
+            aside=np.zeros((3, count)),
+            lasting=np.zeros((3, 3, count)),
             position=np.zeros((3, count)),
             covariance=np.zeros((3, 3, count)),
         )
 
     def begin(self, slots: Ints) -> None:
         """Forget the evidence on the tracks in `slots`, which begin anew."""
-        self.doubt[slots], self.side[slots] = 0, np.nan
+        self.doubt[slots], self.side[slots], self.reviews[slots] = 0, np.nan, 0
 
     def observe_interval(self, slots: Ints, interval: Floats) -> None:
         """Note how long the links of the tags in `slots` had been silent, where that is known."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.solver.likelihood import Residuals
@@ -22,6 +23,14 @@ class Tick:
     tracks: Tracks
     residuals: Residuals  # of the window, at the tracks
     travel: Floats  # since the last tick
+
+    def select(self, rows: Ints, bounds: Bounds) -> 'Tick':
+        """Return a copy with some of the tags."""
+        new, window, tracks = self.new.select(rows), self.window.select(rows), self.tracks[rows]
+        residuals = Residuals(window, bounds.clip(tracks.state[:3]))
+        return Tick(
+            self.slots[rows], new, window, self.images[rows], tracks, residuals, self.travel[rows]
+        )
 
     def rounds(self) -> Floats:
         """Return the share of each window that is new."""

@@ -1,5 +1,6 @@
 """Opening any recording, and recognising the layout of a log that comes with no mapping."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -89,9 +90,14 @@ def _from_header(
 
 def _preset_of(path: FilePath, lines: Sequence[str]) -> FieldMapping | None:
     texts = [text for _, text in whole_lines(lines)]
-    for mapping in map(read_mapping, presets()):
+    for mapping in _text_presets():
         decode = LineDecoder(mapping)
-        if mapping.type == 'std_msgs/msg/String' and any(decode(text, {}) for text in texts):
+        if any(decode(text, {}) for text in texts):
             warn(f"{path}: read with the preset '{mapping.name}', whose lines it has")
             return mapping
     return None
+
+
+@functools.cache
+def _text_presets() -> list[FieldMapping]:
+    return [each for each in map(read_mapping, presets()) if each.type == 'std_msgs/msg/String']
