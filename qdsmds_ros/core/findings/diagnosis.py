@@ -46,7 +46,8 @@ class Trial:
 
     def explains(self, given: 'Trial') -> bool:
         """Say whether it fits so much better than the site as `given` that it is to be named."""
-        needed = _HALVED if self.mistake.rows or self.mistake.fitted else _HALVED / 2
+        # What blames single anchors has many rivals, and so must leave little unexplained.
+        needed = _HALVED / 2 + self.misfit * bool(self.mistake.rows or self.mistake.fitted)
         return given.misfit - self.misfit > needed + _LUCK / max(self._evidence(), 0.75)
 
     @property

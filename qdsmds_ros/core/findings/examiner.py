@@ -10,6 +10,7 @@ from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.findings.silence import silent_anchors
+from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.tracking.roster import Roster
 
 # What a cause brings with it. The mends of these would mislead.
@@ -28,7 +29,7 @@ class Examiner:
     def __init__(self, anchors: Anchors) -> None:
         """Start with nothing against the anchors."""
         self._anchors = anchors
-        self.health, self.drift = Health(anchors.id), Drift(anchors.id)
+        self.health, self._drift = Health(anchors.id), Drift(anchors.id)
         self.restart()
 
     def restart(self) -> None:
@@ -36,6 +37,11 @@ class Examiner:
         self.evidence = Evidence()
         self._mistakes: list[Finding] = []
         self._weighed = -1  # the snapshots that had been taken when those were found
+
+    def observe(self, residuals: Residuals) -> None:
+        """Take note of how a tick's new rays fit their tags' tracks."""
+        self._drift.observe(residuals)
+        self.health.reject(residuals.links.rays.anchor[residuals.trust < 0.2])
 
     def findings(
         self,
@@ -49,7 +55,7 @@ class Examiner:
         timeout = max(settings.timeout, 2 / settings.rate)
         silent = silent_anchors(self._anchors, now - self.health.heard, roster, timeout)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
-        others += self.drift.findings() + self.health.findings(faults)
+        others += self._drift.findings() + self.health.findings(faults)
         explained = set().union(*[_SYMPTOMS.get(cause.kind, _OF_A_MISTAKE) for cause in causes])
         if self.health.has(Fault.SEPARATE_CLOCKS):
             explained |= {'silent', 'underdetermined'}

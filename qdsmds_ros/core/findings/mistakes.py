@@ -97,7 +97,8 @@ def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator
     if (ranged := rays.range_weight > 0).any():
         delay = np.median((rays.range - distance)[ranged])
         delayed = anchors.changed(row, range_offset=anchors.range_offset[row] + delay)
-        yield Mistake(Fault.BIASED, delayed, (row,), f'ranges read {delay:+.2f} m', fitted=1)
+        fitted = 1 if abs(delay) < max(_DELAYS) else 6  # a longer one is rarer than a wrong place
+        yield Mistake(Fault.BIASED, delayed, (row,), f'ranges read {delay:+.2f} m', fitted=fitted)
 
     if (aimed := rays.measured & AZIMUTH > 0).any():
         offset -= rays.up * (offset * rays.up).sum(0) * (view.angle_count == 1)

@@ -20,6 +20,7 @@ from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.sides import DECISIVE, implausibility
 from qdsmds_ros.core.solver.snapshot import Fixes, plain_fixes, refined_fixes
 from qdsmds_ros.core.tracking.following import curved, follow, synchronized, tick_time
+from qdsmds_ros.core.tracking.learning import learn_noise
 from qdsmds_ros.core.tracking.roster import Roster, Status
 from qdsmds_ros.core.tracking.tick import Tick
 from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
@@ -41,7 +42,7 @@ class Estimator:
         """Work on the pipeline's state, with the given settings."""
         self._anchors, self._settings, self._bounds = anchors, settings, Bounds(settings)
         self._roster, self._buffer = roster, buffer
-        self._review = Review(settings, roster, examiner)
+        self._examiner, self._review = examiner, Review(settings, roster, examiner.health)
 
     def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
         """Take in the `samples` of the tags in `slots`; return those that have a new position."""
@@ -139,9 +140,10 @@ class Estimator:
         left = Residuals(window, position).cost()
         gain, determined = cost - left, window.constraints() >= self._bounds.unknowns
         # QD-SMDS is least squares. Where the track is in trouble, and outliers may have spoilt
-        # the witness too, that is refined. Among many tags, chance troubles some on every tick.
+        # the witness too, that is refined. Among many tags, chance troubles a
+        # settled one on every tick, so there the trouble must last.
         tags, troubled = self._roster.tags, tick.residuals.rejected() > 1 / 3
-        doubted = (gain > DECISIVE) | (troubled & tags.troubled[tick.slots])
+        doubted = (gain > DECISIVE) | (troubled & (tags.troubled | ~tags.settled)[tick.slots])
         doubted &= left > window.constraints() + DECISIVE / 2
         tags.troubled[tick.slots] = troubled
         if len(rows := (doubted & determined).nonzero()[0]):
@@ -157,7 +159,10 @@ class Estimator:
         """Store the tracks and their covariances, and mark the tags that are fit to publish."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         spare = tick.window.constraints() - bounds.unknowns
-        rejected = self._review.run(tick)
+        new = self._residuals(tick.new, tick.tracks)
+        self._examiner.observe(new)
+        learn_noise(tick, new, self._roster, bounds)
+        self._review.run(tick)
         spread = tick.tracks.covariance[:3, :3]
         tags.position[:, slots] = bounds.clip(tick.tracks.state[:3] + tags.aside[:, slots])
         tags.covariance[..., slots] = spread + tags.lasting[..., slots] + bounds.covariance
@@ -173,7 +178,7 @@ class Estimator:
         informed = (anchors & ~tags.anchors[slots] > 0) | (
             tick.new.constraints() >= bounds.unknowns
         )
-        news = (informed & (rejected < _FAILED)) | (tags.status[slots] != Status.LOCATED)
+        news = (informed & (new.rejected() < _FAILED)) | (tags.status[slots] != Status.LOCATED)
         tags.anchors[slots], tags.tracked[slots], tags.status[slots] = anchors, spare >= 0, status
         return news & (status == Status.LOCATED)
 

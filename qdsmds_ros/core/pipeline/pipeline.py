@@ -58,7 +58,7 @@ class Pipeline:
         old = self._settings
         if (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
             self._roster.noise = Noise.blank(len(self._roster.noise))  # start from the new guess
-        self._roster.tags.reviews[:] = 0
+        self._roster.tags.settled[:] = False
         if repr((settings.height, settings.bounds)) != repr((old.height, old.bounds)):
             self._examiner.restart()
         self._settings = settings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import outer
 from qdsmds_ros.core.solver.likelihood import Residuals
@@ -12,33 +12,43 @@ from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tick import Tick
 
 
-def learn(tick: Tick, new: Residuals, rounds: Floats, roster: Roster, bounds: Bounds) -> Floats:
-    """Learn from `rounds` of `new` residuals. Return the covariance of the errors that last."""
-    slots, newest = tick.slots, roster.newest
-    noise, offsets, rows = roster.noise[slots], roster.offsets[slots], newest.rows(tick.new, slots)
-
-    clear = obstructions.clearness(newest.obstruction[newest.rows(tick.window, slots)])
-    needed = ~obstructions.dispensable(tick.window, clear, bounds)
-    # An antenna delay can pass for one obstructed link, or for more than a tag can do without.
-    blocked = np.round(tick.window.total(clear < 0.5) / tick.window.repeats)
-    delayed = (blocked == 1) | ((blocked > 1) & needed)
-    clear = np.maximum(clear, tick.window.spread(needed))
-    new_clear = np.maximum(
-        obstructions.clearness(newest.obstruction[rows]), tick.new.spread(needed)
-    )
+def learn_noise(tick: Tick, new: Residuals, roster: Roster, bounds: Bounds) -> None:
+    """Learn from the residuals of a tick's `new` rays which links are clear, and their noise."""
+    newest, noise = roster.newest, roster.noise[tick.slots]
+    rows = newest.rows(tick.new, tick.slots)
+    clear = obstructions.clearness(newest.obstruction[rows])
+    if (blocked := clear < 0.9).any():
+        clear[blocked & tick.new.spread(_clearness(tick, roster, bounds)[1])] = 1
     newest.obstruction[rows] = obstructions.updated(newest.obstruction[rows], new)
+    determined = tick.window.constraints() >= bounds.unknowns
+    freedom = new.redundancy(tick.tracks.likeliest()) * tick.new.spread(determined)
+    newest.residuals[:, rows] = noise.learn(new, freedom, clear, newest.residuals[:, rows])
+    roster.noise[tick.slots] = noise
 
-    freedom = new.redundancy(tick.tracks.likeliest()) * tick.new.spread(rounds > 0)
-    newest.residuals[:, rows] = noise.learn(new, freedom, new_clear, newest.residuals[:, rows])
-    sharp = tick.residuals.weighed_as(tick.window.sharp())
+
+def learn_lasting_errors(tick: Tick, rounds: Floats, roster: Roster, bounds: Bounds) -> Floats:
+    """Learn each tag's range offset. Return the covariance of the errors that last."""
+    noise, offsets, window = roster.noise[tick.slots], roster.offsets[tick.slots], tick.window
+    sharp = tick.residuals.weighed_as(window.sharp())
     single = sharp.covariance(bounds)
     lasting = noise.persistent(sharp, single)
-
-    if tick.window.quantities[0].any():
+    if window.quantities[0].any():
+        clear, needed = _clearness(tick, roster, bounds)
+        # An antenna delay can pass for one obstructed link, or for more than a tag can do without.
+        blocked = np.round(window.total(clear < 0.5) / window.repeats)
+        delayed = (blocked == 1) | ((blocked > 1) & needed)
+        clear = np.maximum(clear, window.spread(needed))
         before, shift = offsets.mean, sensitivity(sharp, single)
         evidence = offset_evidence(tick.residuals, clear, delayed, bounds)
         offsets.learn(*evidence, tick.tracks.state[:3], rounds, tick.travel)
         tick.tracks.shift(shift * (before - offsets.mean))
         lasting += outer(shift, shift * offsets.variance * noise.maturity()[0])
-    roster.noise[slots], roster.offsets[slots] = noise, offsets
+        roster.offsets[tick.slots] = offsets
     return lasting
+
+
+def _clearness(tick: Tick, roster: Roster, bounds: Bounds) -> tuple[Floats, Bools]:
+    """Return how clear each link of the window is, and mark the tags that need even the others."""
+    newest = roster.newest
+    clear = obstructions.clearness(newest.obstruction[newest.rows(tick.window, tick.slots)])
+    return clear, ~obstructions.dispensable(tick.window, clear, bounds)

@@ -54,12 +54,8 @@ class Noise(Batch):
         detour = residuals.range_chi2 * (residuals.range_error > 0) / _DETOUR
         direct = clear / (1 + detour**2)
         chi2 = np.array([residuals.range_chi2, residuals.angle_chi2]) * rays.sharpness
-        # A fit with little to spare spreads an outlier over all its rays, so that many more
-        # residuals are spoilt, and must be clipped sooner. The divisor is what clipping leaves
-        # of a chi-square's mean.
-        clip = 1 + (_CLIP - 1) * freedom / np.maximum(links.quantities, 1)
         parts = [
-            np.minimum(chi2, clip * freedom) / (1 - np.exp(-0.7 * clip)) * direct,
+            np.minimum(chi2, _CLIP * freedom) * direct,
             freedom * direct,
             freedom**2 / np.maximum(links.quantities, 1),
             np.array([lagged[0], lagged[1:].sum(0)]) * rays.sharpness * (freedom > 0),

@@ -43,8 +43,9 @@ class Tags(Batch):
     side: Floats  # by how much its links have lately fitted its mirror image worse
     drift: Floats  # (3, n), the velocity of its fixes, where it is not tracked
     reviews: Ints  # since its track began, or its side was last open
+    settled: Bools  # it needs a review only now and then
     period: Floats  # of the reviews, in which its last tick was
-    travel: Floats  # since its last review
+    unreviewed: Floats  # (2, n), its rounds of reports and its travel since the last review
     ambiguous: Bools  # other places rival its own
     aside: Floats  # (3, n), from its track to the middle of the ring of places that fit, or zero
     lasting: Floats  # (3, 3, n), the covariance that averaging cannot shrink
@@ -69,8 +70,9 @@ class Tags(Batch):
             side=np.full(count, np.nan),
             drift=np.full((3, count), FIRST_SPEED / np.sqrt(3)),
             reviews=np.zeros(count, int),
+            settled=np.zeros(count, bool),
             period=np.zeros(count),
-            travel=np.zeros(count),
+            unreviewed=np.zeros((2, count)),
             ambiguous=np.zeros(count, bool),
             aside=np.zeros((3, count)),
             lasting=np.zeros((3, 3, count)),
@@ -80,7 +82,8 @@ class Tags(Batch):
 
     def begin(self, slots: Ints) -> None:
         """Forget the evidence on the tracks in `slots`, which begin anew."""
-        self.doubt[slots], self.side[slots], self.reviews[slots] = 0, np.nan, 0
+        self.doubt[slots], self.side[slots] = 0, np.nan
+        self.reviews[slots], self.settled[slots] = 0, False
 
     def observe_interval(self, slots: Ints, interval: Floats) -> None:
         """Note how long the links of the tags in `slots` had been silent, where that is known."""
