@@ -38,8 +38,7 @@ def _actions(context: LaunchContext) -> list[Action]:
     given = WIRING.given(context) | launching.SOLVER.given(context)
     if context.launch_configurations['use_sim_time']:
         given['use_sim_time'] = launching.flag(context, 'use_sim_time')
-    simulated = (launching.configured(context, 'localizer') | given).get('use_sim_time', False)
     return [
         launching.node(context, 'localizer', given, required=launching.flag(context, 'required')),
-        launching.rviz(launching.world_frame(context, given), use_sim_time=simulated),
+        *launching.rviz(context, given),
     ]

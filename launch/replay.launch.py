@@ -32,5 +32,5 @@ def _actions(context: LaunchContext) -> list[Action]:
     return [
         launching.node(context, 'player', played | shared),
         launching.node(context, 'localizer', given | shared | {'mapping': ''}),
-        launching.rviz(frame, use_sim_time=True),
+        *launching.rviz(context, given | shared),
     ]

@@ -1,7 +1,5 @@
 """The simulator, the localizer and RViz, in the room of arXiv:2504.17890."""
 
-import math
-
 from launch import Action, LaunchContext, LaunchDescription
 
 from qdsmds_ros.core.base.settings import Settings
@@ -15,9 +13,6 @@ SCENE = launching.Arguments(
 STAGES = launching.Arguments(Settings, 'method', 'refine', 'tracking')
 SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg'}  # the localizer is told these
 
-DEVIATIONS_IN_EPSILON = 1.645  # 90 % of a Gaussian's errors are smaller than this
-LEAST_NOISE = 1e-4  # m or rad; the localizer cannot be told that there is none
-
 
 def generate_launch_description() -> LaunchDescription:
     """Run until Ctrl-C, or for `duration` seconds, and then fail if no pose arrived."""
@@ -28,12 +23,10 @@ def _actions(context: LaunchContext) -> list[Action]:
     given = SCENE.given(context)
     values = launching.configured(context, 'simulator') | given
     scene = SimulatorOptions(**{name: values[name] for name in values.keys() & SHARED})
-    angle_std = math.radians(scene.epsilon_deg) / DEVIATIONS_IN_EPSILON
     told = {
         'anchors_file': scene.anchors_file or str(config_path('anchors.yaml')),
         'world_frame': scene.world_frame,
-        'range_std': max(scene.range_std, LEAST_NOISE),
-        'angle_std': min(max(angle_std, LEAST_NOISE), math.pi / 2),
+        **scene.noise_settings(),
     }
     if context.launch_configurations['params_file']:  # the user's own noise for the localizer
         own = launching.configured(context, 'localizer')
@@ -43,5 +36,5 @@ def _actions(context: LaunchContext) -> list[Action]:
     return [
         launching.node(context, 'simulator', given),
         launching.node(context, 'localizer', told | STAGES.given(context)),
-        launching.rviz(scene.world_frame),
+        *launching.rviz(context, told),
     ]

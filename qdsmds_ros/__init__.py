@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
     from qdsmds_ros.io.anchors import read_anchors
+    from qdsmds_ros.io.sources.clouds import estimates_from_cloud
     from qdsmds_ros.nodes.ros.clouds import measurement_cloud as measurement_cloud
 
 # All but `measurement_cloud`, so that `import *` works without ROS.
@@ -38,6 +39,7 @@ __all__ = [
     'QdsmdsError',
     'Settings',
     'edge_pairs',
+    'estimates_from_cloud',
     'qdsmds_scenario_1',
     'qdsmds_scenario_2',
     'read_anchors',
@@ -55,6 +57,7 @@ _NAMES = {
     'core.pipeline.pipeline': ['Pipeline'],
     'core.base.settings': ['Settings'],
     'io.anchors': ['read_anchors'],
+    'io.sources.clouds': ['estimates_from_cloud'],
     'nodes.ros.clouds': ['measurement_cloud'],
 }
 

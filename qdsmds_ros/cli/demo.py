@@ -4,7 +4,6 @@ Parameters go to whichever node declares them, and the localizer is told the sim
 """
 
 import argparse
-import math
 import os
 import signal
 import threading
@@ -17,12 +16,10 @@ from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.options import Chosen, Options
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
-from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.options import SimulatorOptions
 from qdsmds_ros.standalone.runtime import loopback_environment, prepare
 from qdsmds_ros.standalone.share import config_path
 
-_LEAST_NOISE = 1e-4  # m or rad; the localizer cannot be told that there is none
 _ALL_OPTIONS: list[type[Options]] = [SimulatorOptions, NodeSettings, Settings]
 
 
@@ -71,12 +68,12 @@ def _options(
 
 def _localizer_options(arguments: argparse.Namespace, scene: SimulatorOptions) -> list[Options]:
     """Return the localizer's options, for the simulator's site and noise."""
-    angle_std = min(max(std_from_epsilon(math.radians(scene.epsilon_deg)), _LEAST_NOISE), 1.5)
+    noise = scene.noise_settings()
     in_file = arguments.params and 'angle_std' in read_parameters(arguments.params, 'localizer')
     assignments = [  # later ones win
-        *([] if in_file else [f'angle_std:={angle_std}']),
+        *([] if in_file else [f'angle_std:={noise["angle_std"]}']),
         *arguments.param,
-        f'range_std:={max(scene.range_std, _LEAST_NOISE)}',
+        f'range_std:={noise["range_std"]}',
         f'anchors_file:={scene.anchors_file or config_path("anchors.yaml")}',
     ]
     return [

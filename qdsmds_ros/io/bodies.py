@@ -19,8 +19,11 @@ _COLUMNS = (
 _LARGEST_BODY = 50.0  # m
 
 
-def read_bodies(path: FilePath) -> list[Body]:
-    """Read a table with one row for each tag: its body, and its place in that body's frame."""
+def read_bodies(path: FilePath, robot: str = '') -> list[Body]:
+    """Read a table with one row for each tag: its body, and its place in that body's frame.
+
+    The body named `robot` has odometry, and so needs only one tag.
+    """
     offsets: dict[str, dict[str, Floats]] = defaultdict(dict)
     lines: dict[str, int] = {}
     for block in read_table(path, _COLUMNS, example='body,target,x,y,z'):
@@ -36,6 +39,6 @@ def read_bodies(path: FilePath) -> list[Body]:
                 warn(f'{path}, line {line}: this looks like millimetres; if so, use x_mm')
             offsets[body][tag] = offset
     try:
-        return [Body(name, tags) for name, tags in offsets.items()]
+        return [Body(name, tags, has_odometry=name == robot) for name, tags in offsets.items()]
     except ConfigurationError as error:
         raise InputError(f'{path}: {error}') from None

@@ -13,6 +13,10 @@ from qdsmds_ros.io.text.encodings import UNDECODED, UNDECODED_MEND, FilePath
 _PARAMETERS = 'ros__parameters'
 
 
+class OtherNodesError(InputError):
+    """A sound parameter file has nothing for the node."""
+
+
 def read_parameters(path: FilePath, node_name: str) -> dict[str, Any]:
     """Return a node's parameters from a ROS parameter file, or from a flat mapping.
 
@@ -29,7 +33,9 @@ def read_parameters(path: FilePath, node_name: str) -> dict[str, Any]:
     applying = [(name, node) for name, node in sections if _applies(name, node_name)]
     if not applying:
         names = ', '.join(name for name, _ in sections)
-        raise InputError(f"{path}: has parameters for {names} only; put them under '{node_name}'")
+        raise OtherNodesError(
+            f"{path}: has parameters for {names} only; put them under '{node_name}'"
+        )
     for name, node in applying:
         for key, value in _values(document, node, ''):
             if not name or name.endswith('*'):

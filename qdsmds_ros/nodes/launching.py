@@ -1,8 +1,14 @@
 """What the launch files share: their arguments, our nodes as actions, and RViz."""
 
+import atexit
 import contextlib
+import os
 import re
+import shutil
 import signal
+import sys
+import tempfile
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +16,7 @@ from typing import Any
 import yaml
 from ament_index_python.packages import PackageNotFoundError, get_package_prefix
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, LogInfo, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, GroupAction, LogInfo, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
@@ -20,7 +26,10 @@ from launch_ros.parameter_descriptions import ParameterValue
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.options import Option, Options
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
-from qdsmds_ros.io.parameters import read_parameters
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.parameters import OtherNodesError, read_parameters
+from qdsmds_ros.nodes.drawing import view
+from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.standalone.share import config_path
 
 # Launch hands parameters over as YAML. This has it quote the text that ROS alone would take for
@@ -60,21 +69,21 @@ SOLVER = Arguments(
 def description(
     actions: Callable[[LaunchContext], list[Action]], *declarations: Action, rviz: bool
 ) -> LaunchDescription:
-    """Declare the arguments, a file's own and the common ones, and then run `actions`."""
+    """Declare the arguments, a file's own and the common ones, and then run `actions`.
+
+    All of it is in a scope of its own, so that its defaults reach no file included after it.
+    """
     common = {
         'params_file': ('', 'ROS parameter file, in place of those in config/. Arguments win.'),
         'namespace': ('', 'Namespace of the nodes and their topics.'),
-        'rviz': (str(rviz).lower(), 'Start RViz, if it is installed.'),
+        'rviz': (str(rviz).lower(), 'Start RViz, if it is installed and there is a display.'),
     }
+    shared = [
+        DeclareLaunchArgument(name, default_value=default, description=meaning)
+        for name, (default, meaning) in common.items()
+    ]
     return LaunchDescription(
-        [
-            *declarations,
-            *(
-                DeclareLaunchArgument(name, default_value=default, description=meaning)
-                for name, (default, meaning) in common.items()
-            ),
-            OpaqueFunction(function=actions),
-        ]
+        [GroupAction([*declarations, *shared, OpaqueFunction(function=actions)])]
     )
 
 
@@ -114,21 +123,46 @@ def node(
     )
 
 
-def rviz(frame: str, *, use_sim_time: bool = False) -> Action:
-    """Start RViz if it is wanted, or say that it is not installed."""
-    wanted = IfCondition(LaunchConfiguration('rviz'))
+def rviz(context: LaunchContext, given: Mapping[str, Any]) -> list[Action]:
+    """Start RViz on the site of a localizer with the `given` parameters, or say why not."""
+    if not flag(context, 'rviz'):
+        return []
     try:
         get_package_prefix('rviz2')
     except PackageNotFoundError:
-        return LogInfo(msg='RViz (rviz2) is not installed; going on without it', condition=wanted)
-    return Node(
+        return [LogInfo(msg='RViz (rviz2) is not installed; going on without it')]
+    if sys.platform == 'linux' and not {'DISPLAY', 'WAYLAND_DISPLAY'} & {
+        k for k, v in os.environ.items() if v
+    }:
+        return [LogInfo(msg='There is no display; going on without RViz')]
+    values, frame = {**configured(context, 'localizer'), **given}, world_frame(context, given)
+    stage, actions = _stage(values), []
+    if view.is_far(stage):
+        words = [f'--{axis}' for axis in 'xyz'], map(str, stage.centre)
+        place = [word for pair in zip(*words, strict=True) for word in pair]
+        place += ['--frame-id', frame, '--child-frame-id', frame := f'{frame}_view']
+        actions.append(
+            Node(package='tf2_ros', executable='static_transform_publisher', arguments=place)
+        )
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    (file := Path(folder, 'qdsmds.rviz')).write_text(view.configuration(stage), encoding='utf-8')
+    viewer = Node(
         package='rviz2',
         executable='rviz2',
         namespace=LaunchConfiguration('namespace'),
-        arguments=['-d', str(config_path('qdsmds.rviz')), '-f', frame],
-        parameters=[{'use_sim_time': use_sim_time}],
-        condition=wanted,
+        arguments=['-d', str(file), '-f', frame],
+        parameters=[{'use_sim_time': values.get('use_sim_time', False)}],
     )
+    return [*actions, viewer]
+
+
+def _stage(values: Mapping[str, Any]) -> Stage:
+    """Return the stage that the localizer will draw on. It reports any fault in these values."""
+    with contextlib.suppress(ValueError, TypeError, OSError), warnings.catch_warnings(record=True):
+        anchors = read_anchors(values.get('anchors_file', ''), placed=False)
+        return Stage.of(anchors, Settings().updated(values).bounds)
+    return Stage.around(())
 
 
 def _parse(name: str, text: str, option: Option) -> Any:
@@ -147,8 +181,17 @@ def _existing_file(name: str, text: str) -> Path:
 
 
 def _parameter_file(context: LaunchContext, name: str) -> Path:
+    """Return the user's file, unless it is all for other nodes, as one that Nav2 left behind."""
     if text := context.launch_configurations['params_file']:
-        return _existing_file('params_file', text)
+        path = _existing_file('params_file', text)
+        try:
+            read_parameters(path, name)
+        except OtherNodesError:
+            pass
+        except InputError:
+            return path  # the node reports it
+        else:
+            return path
     return config_path('simulator.yaml' if name == 'simulator' else 'localizer.yaml')
 
 

@@ -20,6 +20,7 @@ from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sorting import one_after_another
 from qdsmds_ros.io.sources.opening import read_recording
 from qdsmds_ros.io.text.encodings import InputWarning
+from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.stamps import now, stamp_from_seconds
@@ -84,13 +85,17 @@ class Player(Node):
         """Check the files, and advertise a topic for each anchor in the recording."""
         super().__init__('player', **node_arguments)
         self._options = options = declare(self, PlayerOptions)
+        file = options.anchors_file
+        self._site = read_anchors(file, placed=False) if file else None
         anchors, first, last = _extent(self._read(), options.measurements_file)
         self._offset = 0.0 if first > 0 and last < _LATEST_STAMP else 1 - first
         self._truth = read_positions(options.truth_file) if options.truth_file else None
         self._tape = self._rewound()
 
         self._anchors = AnchorPublishers(self, anchors)
-        self._truth_publisher = TruthPublisher(self, options.world_frame)
+        places = self._truth.position if self._truth else ()
+        stage = Stage.of(self._site) if self._site else Stage.around(places)
+        self._truth_publisher = TruthPublisher(self, options.world_frame, stage)
         simulated = self.get_parameter('use_sim_time').value
         self._clock_topic = (
             self.create_publisher(ClockMessage, '/clock', 10) if simulated else None
@@ -109,8 +114,7 @@ class Player(Node):
             raise ConfigurationError(
                 "parameter 'measurements_file' is ''; give a recording's path"
             )
-        file = options.anchors_file
-        known = read_anchors(file, placed=False).id.tolist() if file else []
+        known = self._site.id.tolist() if self._site else []
         return one_after_another(read_recording(options.measurements_file, options.mapping, known))
 
     def _rewound(self) -> _Tape:

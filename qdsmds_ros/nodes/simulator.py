@@ -14,6 +14,7 @@ from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.sources.clouds import positions_from_cloud
+from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.stamps import now
@@ -36,7 +37,7 @@ class Simulator(Node):
         file = self._options.anchors_file
         self.scene = Scene(self._options, read_anchors(file) if file else None)
         self._anchors = AnchorPublishers(self, self.scene.anchors.id)
-        self._truth = TruthPublisher(self, self._options.world_frame)
+        self._truth = TruthPublisher(self, self._options.world_frame, Stage.of(self.scene.anchors))
         self._odometry = OdometryPublisher(self, self.scene.cart) if self._options.cart else None
         self._error = self.create_publisher(Float64, 'error', 10)
         self._heard = False
@@ -91,6 +92,7 @@ class Simulator(Node):
         if len(errors):
             self._heard = True
             rms = float(np.sqrt(np.mean(errors**2)))
+            self._truth.error = rms
             self._error.publish(Float64(data=rms))
             self.get_logger().info(
                 f'{len(errors)} of {self._options.tags} tags located, RMS error {rms:.2f} m',

@@ -1,6 +1,7 @@
 """What the simulator and the player publish: anchors' reports, ground truth and odometry."""
 
 from collections.abc import Iterable
+from time import monotonic
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -14,8 +15,10 @@ from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.geometry import rotation_from_rpy
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import anchor_frame, anchor_topic
+from qdsmds_ros.nodes.drawing.pen import Pen
+from qdsmds_ros.nodes.drawing.stage import Stage
+from qdsmds_ros.nodes.drawing.tags import truth_markers
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions, measurement_cloud
-from qdsmds_ros.nodes.ros.markers import truth_markers
 from qdsmds_ros.nodes.ros.messages import pose, transform
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS
@@ -23,6 +26,7 @@ from qdsmds_ros.simulation.cart import Cart
 
 _DEPTH = 100  # with the default, reliable QoS, which every subscriber matches
 _TRUTH_LIFETIME = 3.0  # s
+_DRAWING_PERIOD = 0.08  # s, at least
 
 
 class AnchorPublishers:
@@ -62,12 +66,14 @@ class AnchorPublishers:
 class TruthPublisher:
     """Publishes true positions on `truth`, and draws each tag's latest on `markers`."""
 
-    def __init__(self, node: Node, frame_id: str) -> None:
+    def __init__(self, node: Node, frame_id: str, stage: Stage) -> None:
         """Advertise both topics."""
-        self._frame_id = frame_id
+        self._frame_id, self._pen = frame_id, Pen(stage, frame_id, _TRUTH_LIFETIME)
         self._clouds = node.create_publisher(PointCloud2, 'truth', _DEPTH)
         self._markers = node.create_publisher(MarkerArray, 'markers', 10)
         self._drawn = Positions(np.empty(0), np.empty(0, object), np.empty((0, 3)))
+        self._due = 0.0
+        self.error: float | None = None  # of the estimates, to be shown
 
     def publish(self, truth: Positions) -> None:
         """Publish one or more rows, given in time order, to whoever subscribes."""
@@ -78,7 +84,10 @@ class TruthPublisher:
             known = Positions.concatenate([truth[::-1], self._drawn])
             known = known[np.unique(known.target, return_index=True)[1]]
             self._drawn = known[np.abs(known.time - truth.time[-1]) < _TRUTH_LIFETIME]
-            self._markers.publish(truth_markers(self._drawn, self._frame_id, _TRUTH_LIFETIME))
+            if monotonic() >= self._due:
+                self._due = monotonic() + _DRAWING_PERIOD
+                markers = truth_markers(self._pen, self._drawn, self.error)
+                self._markers.publish(MarkerArray(markers=markers))
 
 
 class OdometryPublisher:

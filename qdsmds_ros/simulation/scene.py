@@ -14,9 +14,10 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Options, option
 from qdsmds_ros.simulation.cart import Cart
 from qdsmds_ros.simulation.motion import Paths
-from qdsmds_ros.simulation.noise import gamma_ranges, tikhonov_errors
+from qdsmds_ros.simulation.noise import gamma_ranges, std_from_epsilon, tikhonov_errors
 
 _PAPER_ROOM = (30.0, 30.0, 10.0)
+_LEAST_NOISE = 1e-4  # m or rad; a localizer cannot be told that there is none
 _REFLECTION_DETOUR = (1.0, 5.0)  # m
 _REFLECTION_ANGLE = math.radians(40)
 
@@ -63,6 +64,14 @@ class SceneOptions(Options):
             raise ConfigurationError(
                 f"parameter 'room' is {list(self.room)}; use sizes of 0 or more, not all 0"
             )
+
+    def noise_settings(self) -> dict[str, float]:
+        """Return the `range_std` and `angle_std` that tell a localizer this scene's noise."""
+        angle_std = min(std_from_epsilon(math.radians(self.epsilon_deg)), math.pi / 2)
+        return {
+            'range_std': max(self.range_std, _LEAST_NOISE),
+            'angle_std': max(angle_std, _LEAST_NOISE),
+        }
 
 
 class Scene:

@@ -51,5 +51,7 @@ def _run(module: str) -> Any:
         return import_module(module).main()
     except ModuleNotFoundError as error:
         sys.exit(f'error: {error}; run `rosdep install --from-paths . --ignore-src` in the source')
+    except QdsmdsError as error:
+        sys.exit(f'error: {error}')
     except KeyboardInterrupt:  # before the node has taken over the signal
         return 0

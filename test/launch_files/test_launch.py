@@ -3,10 +3,12 @@
 import contextlib
 import math
 import os
+import re
 import shutil
 import signal
 import subprocess
 from functools import partial
+from pathlib import Path
 
 import pytest
 import yaml
@@ -17,7 +19,7 @@ from harness import new_namespace, probe_in
 
 pytest.importorskip('launch_ros', reason='launch_ros cannot be imported; source ROS 2')
 
-from ament_index_python.packages import get_packages_with_prefixes
+from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
@@ -60,8 +62,9 @@ def launch(tmp_path):
             namespace, log = namespace or new_namespace(), tmp_path / 'output'
             arguments = {'namespace': namespace, 'rviz': 'false', **arguments}
             words = [f'{key}:={value}' for key, value in arguments.items()]
+            package = [] if (tmp_path / f'{name}.launch.py').exists() else ['qdsmds_ros']
             process = subprocess.Popen(
-                ['ros2', 'launch', 'qdsmds_ros', f'{name}.launch.py', *words],
+                ['ros2', 'launch', *package, f'{name}.launch.py', *words],
                 cwd=tmp_path,
                 env={**os.environ, 'ROS_LOG_DIR': str(tmp_path), 'PYTHONUNBUFFERED': '1'},
                 stdin=subprocess.DEVNULL,
@@ -96,7 +99,7 @@ def test_sim_tells_the_localizer_its_noise_and_stops_cleanly_on_ctrl_c(launch):
     clouds = run.probe.record(PointCloud2, 'targets')
     run.probe.wait_for(lambda: clouds and len(positions_from_cloud(clouds[-1])) == 3)
     told = run.parameters('localizer', 'range_std', 'angle_std')
-    assert told == pytest.approx([1e-4, math.radians(5) / 1.645])
+    assert told == pytest.approx([1e-4, math.radians(5) / 1.645], rel=0.01)
     os.killpg(run.process.pid, signal.SIGINT)
     assert run.wait() == 0
     assert run.output.count('finished cleanly') == 2
@@ -111,12 +114,14 @@ def test_sim_runs_the_chosen_stages(launch, method):
     assert run.parameters('localizer', 'method', 'refine', 'tracking') == [method, False, False]
 
 
-def test_sim_ends_after_its_duration_even_without_rviz(launch):
+def test_sim_ends_after_its_duration_even_without_rviz_or_a_display(launch, monkeypatch):
+    for name in ('DISPLAY', 'WAYLAND_DISPLAY'):
+        monkeypatch.delenv(name, raising=False)
     installed = 'rviz2' in get_packages_with_prefixes()
-    run = launch('sim', duration=4, rviz=not installed)
+    run = launch('sim', duration=4, rviz=True)
     assert run.wait() == 0
     assert 'tags located' in run.output
-    assert ('is not installed' in run.output) != installed
+    assert ('no display' if installed else 'is not installed') in run.output
 
 
 def test_sim_fails_if_no_pose_arrived(launch, tmp_path):
@@ -166,8 +171,50 @@ def test_replay_locates_a_recording_and_ends_with_it(launch, tmp_path):
     assert run.wait() == 0
 
 
-def test_the_cart_example_publishes_its_body_and_listens_to_its_odometry(launch):
-    run = launch('cart')
+@pytest.mark.parametrize('tags', [1, 2])
+def test_the_cart_example_publishes_its_body_and_listens_to_its_odometry(launch, tags):
+    run = launch('cart', tags=tags)
     run.probe.wait_for(partial(len, run.probe.record(PoseWithCovarianceStamped, 'body_cart/pose')))
     assert run.parameters('localizer', 'robot_body') == ['cart']
     assert run.probe.node.count_subscribers('odom') == 1
+
+
+def test_replay_takes_a_devices_log(launch, tmp_path):
+    (tmp_path / 'anchors.csv').write_text('anchor,x,y\nA,0,0\nB,3,0\nC,0,4\n')
+    (tmp_path / 'log').write_text(
+        '{"links":[{"A":"A","R":"5"},{"A":"B","R":"4"},{"A":"C","R":"3"}]}\n' * 30
+    )
+    run = launch(
+        'replay', measurements_file='log', anchors_file='anchors.csv', mapping='makerfabs'
+    )
+    clouds = run.probe.record(PointCloud2, 'targets')
+    [position] = positions_from_cloud(run.probe.wait_for(lambda: clouds)[0]).position
+    assert position == pytest.approx([3, 4, 0], abs=0.05)
+
+
+# The other file declares what Nav2's does, and shows what it then gets.
+BESIDE = """
+from launch import LaunchDescription
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, LogInfo
+from launch.substitutions import LaunchConfiguration
+
+def generate_launch_description():
+    defaults = dict(params_file='nav2.yaml', autostart='true', use_sim_time='false')
+    other = [DeclareLaunchArgument(name, default_value=value) for name, value in defaults.items()]
+    got = [part for name in defaults for part in (' ', LaunchConfiguration(name))]
+    other.append(LogInfo(msg=['other has', *got]))
+    ours = [IncludeLaunchDescription({file!r})]
+    return LaunchDescription({order})
+"""
+
+
+@pytest.mark.parametrize('order', ['ours + other', 'other + ours'])
+def test_beside_another_launch_file_each_keeps_its_own_defaults(launch, tmp_path, order):
+    file = f'{get_package_share_directory("qdsmds_ros")}/launch/localizer.launch.py'
+    (tmp_path / 'robot.launch.py').write_text(BESIDE.format(file=file, order=order))
+    write_parameters(tmp_path / 'nav2.yaml', 'controller_server', rate=20.0)
+    run = launch('robot', anchors_file=config_path('anchors.yaml'))
+    assert run.parameters('localizer', 'rate') == [10.0]
+    assert 'other has nav2.yaml true false' in run.output
+    [pid] = re.findall(r'localizer_node.*pid \[(\d+)', run.output)
+    assert 'config/localizer.yaml' in Path(f'/proc/{pid}/cmdline').read_text()

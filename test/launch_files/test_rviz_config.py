@@ -1,8 +1,13 @@
 """The RViz configuration, against what the nodes publish."""
 
+import numpy as np
+import pytest
 import yaml
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.settings import NodeSettings
+from qdsmds_ros.nodes.drawing import view
+from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.standalone.share import config_path
 
 from harness import NodeProcess, new_namespace, probe_in
@@ -35,3 +40,14 @@ def test_every_display_matches_a_publisher_in_its_namespace():
             assert publisher.topic_type == MESSAGE_TYPES[display['Class']]
             assert publisher.qos_profile.reliability.name == wanted['Reliability Policy'].upper()
             assert publisher.qos_profile.durability.name == wanted['Durability Policy'].upper()
+
+
+@pytest.mark.parametrize(('size', 'origin'), [(3, 0), (200, 500), (20, 5e6)])
+def test_the_view_frames_a_site_of_any_size_anywhere(size, origin):
+    corners = np.array([[0, 0, 0.2], [1, 0, 0.2], [1, 1, 0.2]]) * size + [origin, origin, 0]
+    stage = Stage.of(Anchors.create(list('abc'), corners))
+    shown = yaml.safe_load(view.configuration(stage))['Visualization Manager']['Views']['Current']
+    focus = list(shown['Focal Point'].values()) + view.is_far(stage) * stage.centre
+    assert 1.5 < shown['Distance'] / np.linalg.norm(corners - focus, axis=1).max() < 3.5
+    assert abs(shown['Focal Point']['X']) < 2000
+    assert stage.low[2] == 0

@@ -2,9 +2,17 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from transforms3d.euler import euler2mat, mat2euler
 
 from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.errors import ConfigurationError
+
+try:
+    from transforms3d.euler import euler2mat, mat2euler
+except AttributeError as error:  # it uses names that numpy has removed
+    raise ConfigurationError(
+        f'this transforms3d is too old for numpy {np.__version__}; '
+        "run `pip install 'transforms3d>=0.4.2'`, or remove the numpy that pip installed"
+    ) from error
 
 # That of a uniform angle: honest about knowing nothing, yet small enough for any filter.
 UNKNOWN_ANGLE_VARIANCE = np.pi**2 / 3

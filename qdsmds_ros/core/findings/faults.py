@@ -129,6 +129,7 @@ class Fault(enum.Enum):
     RIVAL = 'a second localizer publishes on {detail}', "stop one, or give each a 'shard'"
     PAUSED = '/clock is paused or missing', 'play the bag with --clock, or unset use_sim_time'
     BODY = 'body never located', 'check the ids of its tags in the bodies file'
+    HEADING = "the robot's heading is not known yet", 'drive it a metre or two'
     ODOMETRY = 'no usable odometry', "remap 'odom', and check its stamps and frames"
 
     def finding(

@@ -10,12 +10,13 @@ from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE
 
+LEVEL_STD = 0.05  # rad, of a body that is taken to be level
+
 _APART = 0.02  # m; tags nearer than this to a point or a line fix no turn about it
 _SLENDER = 0.05  # nor do those nearer than this share of their length
 _RECENT = 0.5  # s; a tag whose estimate is older than its body's newest by more is hidden
 _WANDER = 1.0  # m/s, by which an older estimate is blurred
 _TURNING = np.array([0.1, 0.1, 1.0])  # rad/s about x, y and z, while nothing measures it
-_LEVEL_STD = 0.05  # rad
 _STEPS = 5
 
 
@@ -35,20 +36,23 @@ class Body:
     Two tags, or more in a line, give yaw alone. Until more are seen, the body is taken as level.
     """
 
-    def __init__(self, name: str, offsets: dict[str, Floats]) -> None:
+    def __init__(
+        self, name: str, offsets: dict[str, Floats], *, has_odometry: bool = False
+    ) -> None:
         """Take each tag's place in the body's frame."""
         self.name, self.offsets = name, offsets
-        if not _determined(np.array(list(offsets.values())))[2]:
+        self.tilts, _, self.has_yaw = _determined(np.array(list(offsets.values()))).tolist()
+        if not self.has_yaw and not has_odometry:
             raise ConfigurationError(
                 f"body '{name}' has no yaw; give it two tags that are {2 * _APART} m or more "
-                'apart in x and y'
+                "apart in x and y, or make it the 'robot_body'"
             )
         self.reset()
 
     def reset(self) -> None:
         """Forget the orientation."""
         self._rotation: Floats = np.eye(3)
-        self._variance = np.array([_LEVEL_STD**2, _LEVEL_STD**2, np.inf])
+        self._variance = np.array([LEVEL_STD**2, LEVEL_STD**2, np.inf])
         self._measured = np.full(3, np.inf)  # when each angle last was
         self._time = -np.inf
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Floats, Ids
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
 
 MAX_POINTS = 100_000
@@ -37,6 +37,20 @@ def positions_from_cloud(cloud: Any) -> Positions:
     points = _Points(cloud)
     position = np.column_stack([points.numbers(axis) for axis in 'xyz'])
     return Positions(points.numbers('time'), points.ids(), position)
+
+
+def estimates_from_cloud(cloud: Any) -> Estimates:
+    """Unpack a message of the localizer's topic `targets`, or raise an `InputError`."""
+    points = _Points(cloud)
+
+    def stacked(*names: str) -> Floats:
+        return np.column_stack([points.numbers(name) for name in names])
+
+    covariance = stacked(*[f'cov_{min(i, j)}{max(i, j)}' for i in 'xyz' for j in 'xyz'])
+    position, velocity = stacked(*'xyz'), stacked('vx', 'vy', 'vz')
+    return Estimates(
+        points.numbers('time'), points.ids(), position, covariance.reshape(-1, 3, 3), velocity
+    )
 
 
 class _Points:

@@ -21,9 +21,10 @@ from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.nodes.localizer import diagnostics
-from qdsmds_ros.nodes.localizer.bodies import BodyOutputs
+from qdsmds_ros.nodes.localizer.body_outputs import BodyOutputs
 from qdsmds_ros.nodes.localizer.inputs import Inputs
 from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
+from qdsmds_ros.nodes.localizer.picture import Picture
 from qdsmds_ros.nodes.localizer.static_frames import StaticFrames
 from qdsmds_ros.nodes.ros.parameters import read_named_file
 from qdsmds_ros.nodes.ros.stamps import now
@@ -49,8 +50,8 @@ class Site:
         """Read the files that `wiring` names."""
         read = partial(read_anchors, placed=False)
         anchors = read_named_file('anchors_file', wiring.anchors_file, read)
-        file = wiring.bodies_file
-        bodies = read_named_file('bodies_file', file, read_bodies) if file else []
+        file, read_with_robot = wiring.bodies_file, partial(read_bodies, robot=wiring.robot_body)
+        bodies = read_named_file('bodies_file', file, read_with_robot) if file else []
         names = [body.name for body in bodies]
         if wiring.robot_body and wiring.robot_body not in names:
             raise ConfigurationError(
@@ -85,7 +86,8 @@ class Activity:
         pipeline, wiring = self._pipeline, site.wiring
         self._inputs = Inputs(node, topics, pipeline, wiring)
         self._outputs = Outputs(node, topics, pipeline, wiring)
-        self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring) if site.bodies else None
+        self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring)
+        self._picture = Picture(topics, pipeline, wiring.world_frame, self._bodies.markers)
         if not site.anchors.placed.all():
             StaticFrames(topics, pipeline, wiring.world_frame)
         self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
@@ -127,8 +129,9 @@ class Activity:
             names = listed(sorted(set(estimates.target) - set(sound.target)))
             error = FloatingPointError(f'tag {names} is not finite')
             self._diagnostics.internal_error(error, 'an estimate was withheld')
-        elif self._bodies and len(sound):
+        elif self._site.bodies and len(sound):
             self._bodies.publish(sound)
+        self._picture.draw()
         took = time.monotonic() - began
         if took > 1 / self._pipeline.settings.rate:
             # Ticking again at once would leave no time to take in the messages that wait.
@@ -139,6 +142,7 @@ class Activity:
         tags = self._pipeline.tags()
         self._diagnostics.report(tags, self._surroundings(tags))
         self._outputs.tidy(tags)
+        self._picture.draw()  # also while /clock is paused
 
     def _surroundings(self, tags: dict[Status, list[str]]) -> Iterator[Finding]:
         """Yield the findings that only a running node can have."""

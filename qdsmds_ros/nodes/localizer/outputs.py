@@ -1,6 +1,5 @@
 """From estimates to topics. Nothing is built for a topic that has no subscriber."""
 
-import time
 from collections.abc import Collection
 
 import numpy as np
@@ -10,22 +9,18 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
-from visualization_msgs.msg import MarkerArray
 
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.base.names import anchor_frame, shard_suffix
+from qdsmds_ros.core.base.names import anchor_frame
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.nodes.localizer.tag_topics import TagTopics
 from qdsmds_ros.nodes.localizer.transforms import TagFrames
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions
-from qdsmds_ros.nodes.ros.markers import TagMarkers, anchor_markers
 from qdsmds_ros.nodes.ros.messages import transform
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS, TF_STATIC_QOS, Topics
-
-_DRAWING_SHARE = 0.1  # of the time, at most, goes into markers
 
 
 def finite(estimates: Estimates) -> Estimates:
@@ -48,9 +43,7 @@ class Outputs:
         self._targets = topics.publisher(PointCloud2, 'targets')
         self.topic: str = self._targets.topic_name
         self._poses = topics.publisher(PoseArray, 'poses')
-        self._markers = topics.publisher(MarkerArray, 'markers')
         self._tag_topics = TagTopics(node, topics, self._frame_id)
-        self._tag_markers = TagMarkers(self._frame_id, shard_suffix(pipeline.settings))
         self._tag_frames = TagFrames(self._frame_id)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
         if wiring.publish_tf and pipeline.anchors.placed.any():
@@ -58,7 +51,6 @@ class Outputs:
         # Filling messages in again costs half of what building them does.
         self._pose_pool: list[Pose] = []
         self._poses_shown = 0
-        self._next_drawing = 0.0
 
     def publish(self, estimates: Estimates, now: float) -> None:
         """Publish the outcome of one tick."""
@@ -73,18 +65,13 @@ class Outputs:
             located = finite(self._pipeline.located())
             if len(estimates) or len(located) != self._poses_shown:
                 self._poses.publish(self._pose_array(located, stamp))
-        if self._markers.get_subscription_count():
-            self._draw_tags()
 
     def tidy(self, tags: dict[Status, list[str]]) -> None:
-        """Once in a while: free what forgotten tags held, and redraw the anchors."""
+        """Once in a while: free what forgotten tags held."""
         remembered: Collection[str] = set().union(*tags.values())
         self._tag_topics.keep(remembered, tags[Status.LOCATED])
         self._tag_frames.keep(remembered)
         del self._pose_pool[len(remembered) :]
-        if self._markers.get_subscription_count():
-            anchors = self._pipeline.anchors
-            self._markers.publish(anchor_markers(anchors[anchors.placed], self._frame_id, 0))
 
     def _anchor_frames(self) -> TFMessage:
         """Return the frames of the anchors that the file places. The rest are on TF already."""
@@ -105,14 +92,3 @@ class Outputs:
             at = pose.position
             at.x, at.y, at.z = position
         return PoseArray(header=Header(frame_id=self._frame_id, stamp=stamp), poses=poses)
-
-    def _draw_tags(self) -> None:
-        began = time.monotonic()
-        if began >= self._next_drawing:
-            pipeline = self._pipeline
-            lifetime = max(pipeline.settings.timeout, 2 / pipeline.settings.rate, 1.0)
-            cpu = time.thread_time()
-            self._markers.publish(
-                self._tag_markers.draw(finite(pipeline.located()), pipeline.rays(), lifetime)
-            )
-            self._next_drawing = began + (time.thread_time() - cpu) / _DRAWING_SHARE

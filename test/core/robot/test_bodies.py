@@ -5,8 +5,7 @@ from scipy.spatial.transform import Rotation
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
-from qdsmds_ros.core.robot.bodies import Body, BodyPose
-from qdsmds_ros.core.robot.odometry import OdometryFrame
+from qdsmds_ros.core.robot.bodies import Body
 
 OFFSETS = {
     'a': np.array([0.6, 0.1, 0.3]),
@@ -84,20 +83,6 @@ def test_tags_one_above_the_other_are_refused():
         Body('mast', {'a': np.zeros(3), 'b': np.array([0, 0, 1.0])})
 
 
-def test_the_correction_waits_for_odometry_and_uses_that_of_the_poses_own_time():
-    frame, turned = OdometryFrame(), rotation_from_rpy([[0, 0, 0.2], [0, 0, 0.3], [0, 0, 0.6]])
-    frame.add_odometry(1.0, rigid([1, 0, 0], turned[0]))
-    frame.add_body(BodyPose(1.1, PLACE, LEVEL, np.eye(6)))
-    assert frame.correction() is None
-    frame.add_odometry(1.4, rigid([5, 0, 0], turned[2]))
-    time, correction = frame.correction()
-    assert time == 1.1
-    composed = correction @ rigid([2, 0, 0], turned[1])
-    np.testing.assert_allclose(composed, rigid(PLACE, LEVEL), atol=1e-9)
-    np.testing.assert_allclose(frame.expected_rotation(1.4), turned[1] @ LEVEL, atol=1e-9)
-    assert frame.correction() is None
-
-
 def test_a_hidden_tags_last_estimate_does_not_turn_the_body():
     cart, seen = body('ab'), tags('ab', LEVEL)
     seen.velocity[1] = [0, 1, 0]  # it was moving when last heard, and the body has stopped
@@ -105,12 +90,3 @@ def test_a_hidden_tags_last_estimate_does_not_turn_the_body():
         seen.time[0] = time
         pose = cart.locate(seen)
     np.testing.assert_allclose(pose.rotation, LEVEL, atol=1e-9)
-
-
-def test_slow_odometry_still_gives_a_correction_and_the_first_tilt():
-    frame = OdometryFrame()
-    for time in (0.0, 1.2):
-        frame.add_odometry(time, rigid(PLACE, TILTED))
-    np.testing.assert_allclose(frame.expected_rotation(0.5), TILTED, atol=1e-9)
-    frame.add_body(BodyPose(0.5, PLACE, TILTED, np.eye(6)))
-    np.testing.assert_allclose(frame.correction()[1], np.eye(4), atol=1e-9)

@@ -88,10 +88,14 @@ def test_markers_show_the_scene_and_vanish_with_their_tag():
             latest = {(m.ns, m.id): m.action for array in arrays for m in array.markers}
             return {ns for (ns, _), action in latest.items() if action == Marker.ADD}
 
-        site = {'anchors', 'boresights', 'anchor_labels', 'truth'}
+        site = {'anchors', 'boresights', 'anchor_labels', 'floor', 'outline', 'legend'}
+        site |= {'truth', 'error'}
         with NodeProcess('simulator', namespace, tags=2):
             probe.wait_for(
-                lambda: shown() == site | {'tags', 'labels', 'ellipsoids', 'trails', 'rays'}
+                lambda: (
+                    shown()
+                    == site | {'tags', 'labels', 'ellipsoids', 'trails', 'rays', 'drop_lines'}
+                )
             )
         probe.wait_for(lambda: shown() == site)
 

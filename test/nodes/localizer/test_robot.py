@@ -3,8 +3,11 @@ import pytest
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
+from sensor_msgs.msg import PointCloud2
 from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
 
+from qdsmds_ros import estimates_from_cloud
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
 from qdsmds_ros.nodes.ros.messages import rigid_from_message, transform
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
@@ -112,3 +115,29 @@ def test_anchors_without_a_pose_take_it_from_tf_and_are_not_published_again(tmp_
         site.located()
     ours = [f.child_frame_id for m in static for f in m.transforms if f.header.frame_id == 'map']
     assert ours == ['anchor_5']
+
+
+def test_a_robot_with_one_tag_gets_its_transform_its_pose_and_its_picture():
+    namespace, files = new_namespace(), FILES | {'bodies_file': config_path('one_tag_cart.csv')}
+    with (
+        NodeProcess('localizer', namespace, robot_body='cart', **files),
+        NodeProcess('simulator', namespace, cart=True, tags=1, speed=3.0),
+        probe_in(namespace) as probe,
+    ):
+        tf, targets = probe.record(TFMessage, '/tf'), probe.record(PointCloud2, 'targets')
+        poses, pictures = (
+            probe.record(PoseWithCovarianceStamped, 'body_cart/pose'),
+            probe.record(MarkerArray, 'markers'),
+        )
+        probe.wait_for(lambda: len(poses) > 30)
+    assert 'odom' in {frame.child_frame_id for message in tf for frame in message.transforms}
+    assert {'bodies', 'headings', 'tracks', 'odometry'} <= {
+        m.ns for p in pictures for m in p.markers
+    }
+    time, pose = seconds_from_stamp(poses[-3].header.stamp), poses[-3].pose.pose
+    tag = min(map(estimates_from_cloud, targets), key=lambda each: abs(each.time[0] - time))
+    body = rigid_from_message(pose.position, pose.orientation)
+    assert tag.target.tolist() == ['1']
+    assert np.linalg.eigvalsh(tag.covariance[0]).min() > 0
+    assert body[:2, 0] @ tag.velocity[0, :2] > 2.4  # it heads where its tag is going
+    assert np.linalg.eigvalsh(poses[-1].pose.covariance.reshape(6, 6)).min() > 0

@@ -1,0 +1,80 @@
+"""What moves: tags with their labels, ellipsoids and trails, measured rays, and the truth."""
+
+import itertools
+from collections import deque
+from dataclasses import dataclass, field
+
+import numpy as np
+from visualization_msgs.msg import Marker
+
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.nodes.drawing.pen import ANCHOR, ESTIMATE, TRUTH, Pen
+from qdsmds_ros.nodes.ros.messages import pose
+
+DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
+MAX_RAYS = 150
+
+_TRAIL_POINTS = 40
+_RADIUS_95 = 2.796  # of the ellipsoid that holds 95 % of a 3D Gaussian, in deviations
+
+
+def truth_markers(pen: Pen, truth: Positions, error: float | None) -> list[Marker]:
+    """Draw each true position as a glass cube, which its estimate shows through."""
+    size = 1.5 * _dot_size(len(truth))
+    markers = [
+        pen.points('truth', Marker.CUBE_LIST, (*TRUTH, 0.45), size, truth.position),
+        pen.caption(2, 'truth', TRUTH),
+    ]
+    if error is not None:
+        above = np.append(pen.stage.centre[:2], pen.stage.high[2] + 22 * pen.stage.unit)
+        markers.append(pen.label('error', 0, f'RMS error {error:.2f} m', above))
+    return markers
+
+
+@dataclass
+class _Detail:
+    number: int
+    trail: deque[Floats] = field(default_factory=lambda: deque(maxlen=_TRAIL_POINTS))
+
+
+class TagMarkers:
+    """Draws the located tags, and erases the markers of those that are gone."""
+
+    def __init__(self) -> None:
+        """Start with nothing drawn."""
+        self._details: dict[str, _Detail] = {}
+        self._numbers = itertools.count()
+
+    def draw(self, pen: Pen, tags: Estimates, rays: Floats) -> list[Marker]:
+        """Draw all `tags`, and `rays` given as start and end points of shape (n, 2, 3)."""
+        shown, faintness = tags[:DETAILED_TAGS], 0.35 / max(len(rays[:MAX_RAYS]) / 5, 1) ** 0.5
+        markers = [
+            pen.points('tags', Marker.SPHERE_LIST, ESTIMATE, _dot_size(len(tags)), tags.position),
+            pen.points('rays', Marker.LINE_LIST, (*ANCHOR, faintness), 0.1, rays[:MAX_RAYS]),
+            pen.drops('drop_lines', ESTIMATE, shown.position),
+        ]
+        for name in self._details.keys() - set(shown.target):
+            number = self._details.pop(name).number
+            markers += [pen.erase(ns, number) for ns in ('labels', 'ellipsoids', 'trails')]
+        for row, name in enumerate(shown.target):
+            markers += self._detail(pen, name, shown.position[row], shown.covariance[row])
+        return markers
+
+    def _detail(self, pen: Pen, name: str, position: Floats, covariance: Floats) -> list[Marker]:
+        if name not in self._details:
+            self._details[name] = _Detail(next(self._numbers))
+        number, trail = self._details[name].number, self._details[name].trail
+        trail.extend([position.copy()] * (1 if trail else 2))  # a line needs two points
+        variances, axes = np.linalg.eigh(covariance)
+        at = pose(position, axes * np.sign(np.linalg.det(axes)))
+        diameters = 2 * _RADIUS_95 * np.sqrt(variances) / pen.stage.unit
+        return [
+            pen.label('labels', number, name, position),
+            pen.shape('ellipsoids', number, Marker.SPHERE, (*ESTIMATE, 0.2), diameters, pose=at),
+            pen.points('trails', Marker.LINE_STRIP, ESTIMATE, 0.25, list(trail), number),
+        ]
+
+
+def _dot_size(count: int) -> float:
+    return 1.7 if count <= DETAILED_TAGS else 0.8

@@ -1,0 +1,54 @@
+"""The localizer's topic `markers`: one message holds its whole picture."""
+
+import time
+from collections.abc import Callable, Iterable
+
+from visualization_msgs.msg import Marker, MarkerArray
+
+from qdsmds_ros.core.base.names import shard_suffix
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.nodes.drawing.pen import Pen
+from qdsmds_ros.nodes.drawing.site import site_markers
+from qdsmds_ros.nodes.drawing.stage import Stage
+from qdsmds_ros.nodes.drawing.tags import TagMarkers
+from qdsmds_ros.nodes.localizer.outputs import finite
+from qdsmds_ros.nodes.ros.topics import Topics
+
+_PERIOD = 0.09  # s between pictures, at least
+_SITE_PERIOD = 1.0  # s
+_DRAWING_SHARE = 0.1  # of the time, at most, goes into markers
+
+
+class Picture:
+    """Draws only while somebody looks."""
+
+    def __init__(
+        self,
+        topics: Topics,
+        pipeline: Pipeline,
+        frame_id: str,
+        more: Callable[[Pen], Iterable[Marker]],
+    ) -> None:
+        """Advertise the topic. `more` draws whatever else there is."""
+        self._pipeline, self._frame_id, self._more = pipeline, frame_id, more
+        self._publisher, self._tags = topics.publisher(MarkerArray, 'markers'), TagMarkers()
+        self._due = self._site_due = 0.0
+
+    def draw(self) -> None:
+        """Publish a picture, if one is due."""
+        began, cpu = time.monotonic(), time.thread_time()
+        if began < self._due or not self._publisher.get_subscription_count():
+            return
+        pipeline, settings = self._pipeline, self._pipeline.settings
+        stage = Stage.of(pipeline.anchors, settings.bounds)
+        lifetime = max(settings.timeout, 2 / settings.rate, 2.0)
+        pen = Pen(stage, self._frame_id, lifetime, shard_suffix(settings))
+        markers = [
+            *self._tags.draw(pen, finite(pipeline.located()), pipeline.rays()),
+            *self._more(pen),
+        ]
+        if began >= self._site_due:
+            markers += site_markers(Pen(stage, self._frame_id, 0), pipeline.anchors)
+            self._site_due = began + _SITE_PERIOD
+        self._publisher.publish(MarkerArray(markers=markers))
+        self._due = began + max((time.thread_time() - cpu) / _DRAWING_SHARE, _PERIOD)
