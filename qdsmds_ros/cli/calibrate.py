@@ -1,6 +1,6 @@
-"""Fit each anchor's orientation, range offset and noise levels to a walk.
+"""Fit each anchor's orientation, range offset and scale, and noise levels to a walk.
 
-A change is kept only if it also holds in places that were left out of the fit.
+A change is kept only if it also holds in parts of the walk that were left out of the fit.
 """
 
 import argparse
@@ -78,7 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
     if draw:
         draw(result)
     write_anchors(output, result.anchors)
-    print(report(result))
+    print(report(result, sum(map(len, blocks))))
     say(f'Wrote the anchors to {output}')
     return 0
 

@@ -4,79 +4,89 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.geometry import rpy_from_rotation
-from qdsmds_ros.core.calibration.faults import Kind, Mistake
+from qdsmds_ros.core.calibration.fit import SHIFT, TURN
 from qdsmds_ros.core.calibration.procedure import Calibration, Verdict
+from qdsmds_ros.core.findings.faults import Finding
 
-_MISTAKES = {
-    Kind.UPSIDE_DOWN: 'Anchor {} looks upside down; the new file turns it over.',
-    Kind.SWAPPED: 'The ids of anchors {} and {} look swapped; the new file exchanges their poses.',
-    Kind.MIRRORED_AZIMUTH: (
-        "Anchor {} has a mirrored azimuth. No pose can mend that: flip the azimuth's sign in the "
-        'driver or the mapping. The figures below assume that you have.'
-    ),
-    Kind.MIRRORED_ELEVATION: (
-        'Anchor {} has a mirrored elevation. No pose can mend that: flip the '
-        "elevation's sign in the driver or the mapping. The figures below assume that you have."
-    ),
-}
+_DETAILED = 12  # anchors; of a larger site, those that fitted worst
+_KINDS = ('orientation', 'position', 'range offset', 'range scale', 'noise')
 _REASONS = {
     Verdict.UNDETERMINED: 'this walk does not determine it',
     Verdict.INSIGNIFICANT: 'the change is within its uncertainty',
-    Verdict.RESIDUALS: 'the change does not clearly lower the residuals in places left out',
-    Verdict.POSITIONS: 'the change does not clearly improve positions in places left out',
-    Verdict.UNPROVEN: 'errors vary from place to place, so the change needs --truth to prove it',
+    Verdict.UNPROVEN: 'the change does not clearly help in parts of the walk left out of the fit',
+}
+_ASSUMED = 'No pose can mend that; the new file and the figures below assume that you have.'
+_OUTCOMES = {
+    'upside_down': 'The new file turns it over.',
+    'swapped': 'The new file does.',
+    'clockwise': _ASSUMED,
+    'downward': _ASSUMED,
 }
 
 
-def report(result: Calibration) -> str:
-    """Say what is wrong, what changed and how surely, and how well each anchor fits."""
-    places = len(np.unique(result.walk.place))
-    lines = [f'Fitted to {len(result.walk):,} measurements in {places} places.']
-    lines += [_mistake(result, mistake) for mistake in result.mistakes]
-    sizes = result.residual_sizes()
-    for row, name in enumerate(result.anchors.id):
-        lines += ['', f'Anchor {name}', *[f'  {line}' for line in _anchor(result, row, sizes)]]
-    lines += [
-        '',
-        '+/- is one standard deviation, from the spread between places. Residuals are robust',
-        'standard deviations in places left out of the fit, before -> after.',
+def report(result: Calibration, given: int) -> str:
+    """Sum up a calibration from `given` measurements, and say what changed for each anchor."""
+    places, count = len(np.unique(result.walk.place)), len(result.anchors)
+    lines = [
+        f'Fitted to {len(result.walk):,} of {given:,} measurements, spread over {places} places.'
     ]
+    lines += [f'Found: {finding}. {_outcome(result, finding)}' for finding in result.findings]
+    changed = (result.verdicts == Verdict.CHANGED).sum(0)
+    parts = [f'{kind} of {number}' for kind, number in zip(_KINDS, changed, strict=True) if number]
+    nothing = 'nothing else' if result.findings else 'nothing'
+    lines += [f'Changed, of {count} anchors: {", ".join(parts) or nothing}.']
     if result.position_errors and np.isfinite(result.position_errors).any(1).all():
         before, after = np.nanmedian(result.position_errors, axis=1)
-        lines += [f'Median error of single fixes in those places: {before:.3f} -> {after:.3f} m']
+        lines += [f'Median error of single fixes, where not fitted: {before:.3f} -> {after:.3f} m']
+    sizes = result.residual_sizes()
+    badness = np.nan_to_num(sizes[0] / (np.nan_to_num(sizes[1]).mean(0) + 1e-9)).max(1)
+    for row in sorted(np.argsort(-badness, kind='stable')[:_DETAILED]):
+        lines += ['', f'Anchor {result.anchors.id[row]}']
+        lines += [f'  {line}' for line in _anchor(result, row, sizes)]
+    if count > _DETAILED:
+        lines += ['', f'The other {count - _DETAILED} anchors fitted better to begin with.']
+    lines += [
+        '',
+        '+/- is one standard deviation. Residuals are robust deviations, before -> after,',
+        'in parts of the walk that were left out of the fit.',
+    ]
     return '\n'.join(lines)
 
 
-def _mistake(result: Calibration, mistake: Mistake) -> str:
-    text = _MISTAKES[mistake.kind].format(*result.anchors.id[list(mistake.rows)])
-    elevations = result.walk.elevation[result.walk.anchor == mistake.rows[0]]
-    if mistake.kind is Kind.MIRRORED_AZIMUTH and np.isnan(elevations).all():
-        text += ' (With no elevations, an anchor that is upside down looks the same.)'
-    return text
+def _outcome(result: Calibration, finding: Finding) -> str:
+    if finding.kind == 'swapped' and len(finding.anchors) > 2:
+        return 'This walk cannot tell which, so nothing was changed; --truth can.'
+    if finding.kind != 'moved':
+        return _OUTCOMES[finding.kind]
+    moved = result.verdicts[result.anchors.id == finding.anchors[0], SHIFT] == Verdict.CHANGED
+    return 'The new file moves it.' if moved else 'The new file keeps it; --positions moves it.'
 
 
-def _anchor(result: Calibration, row: int, sizes: tuple[Floats, Floats]) -> list[str]:
+def _anchor(result: Calibration, row: int, sizes: list[Floats]) -> list[str]:
     if not (result.walk.anchor == row).any():
         return ['kept as it was: not heard on this walk']
-    change, std = result.changes[row], result.std[row]
+    change, std, anchors = result.changes[row], result.std[row], result.anchors
     turn, doubt = np.degrees(np.linalg.norm([change[:3], std[:3]], axis=1))
     orientation = f'turn by {turn:.2f} +/- {doubt:.2f} deg'
-    if result.verdicts[row, 0] == Verdict.CHANGED:
-        rpy = np.degrees(rpy_from_rotation(result.anchors.rotation[[row]]))[0]
+    if result.verdicts[row, TURN] == Verdict.CHANGED:
+        rpy = np.degrees(rpy_from_rotation(anchors.rotation[[row]]))[0]
         orientation += ', to roll {:.1f}, pitch {:.1f}, yaw {:.1f}'.format(*rpy)
-    fitted = {
-        'orientation': orientation,
-        'range offset': f'{change[3]:+.3f} +/- {std[3]:.3f} m',
-        'position': 'move by ({:+.3f}, {:+.3f}, {:+.3f})'.format(*change[4:])
-        + f' +/- {np.linalg.norm(std[4:]):.3f} m',
-        'noise': _sizes(result.noise[row]),
-    }
+    fitted = [
+        orientation,
+        'move by ({:+.3f}, {:+.3f}, {:+.3f})'.format(*change[3:6])
+        + f' +/- {np.linalg.norm(std[3:6]):.3f} m',
+        f'{change[6]:+.3f} +/- {std[6]:.3f} m',
+        f'{change[7]:+.2%} +/- {std[7]:.2%}',
+        _sizes(np.array([anchors.range_std[row], anchors.angle_std[row]])),
+    ]
     lines = []
-    for (name, text), number in zip(fitted.items(), result.verdicts[row], strict=True):
+    for name, text, number in zip(_KINDS, fitted, result.verdicts[row], strict=True):
         if (verdict := Verdict(number)) is Verdict.CHANGED:
             lines.append(f'{name:<13}changed: {text}')
         elif verdict is not Verdict.NOT_FITTED:
-            lines.append(f'{name:<13}kept: {_REASONS[verdict]} (fit: {text})')
+            lines.append(
+                f'{name:<13}kept: {_REASONS[verdict]}' + f' (fit: {text})' * (name != 'noise')
+            )
     residuals = _sizes(*[size[row] for size in sizes]) or 'none: the links have none to spare'
     return [*lines, f'{"residuals":<13}{residuals}']
 

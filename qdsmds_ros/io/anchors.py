@@ -1,7 +1,7 @@
 """Files of anchors, as a table or as YAML."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 from pathlib import Path
@@ -12,6 +12,7 @@ import yaml
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.anchors import MAX_ANCHORS, Anchors
+from qdsmds_ros.core.base.arrays import Bools
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, rpy_from_rotation
 from qdsmds_ros.io.text.columns import Column, Kind, plain, recognise, resembled
@@ -24,7 +25,12 @@ from qdsmds_ros.io.text.writing import TEXT, table_writer
 
 _XYZ = ('x', 'y', 'z')
 _RPY = ('roll', 'pitch', 'yaw')
-_CALIBRATION = {'range_offset': 0.0, 'range_std': math.nan, 'angle_std': math.nan}
+_CALIBRATION = {
+    'range_offset': 0.0,
+    'range_std': math.nan,
+    'angle_std': math.nan,
+    'range_scale': 1.0,
+}
 _DEFAULTS = dict.fromkeys(_RPY, 0.0) | _CALIBRATION
 _COLUMNS = (
     Column('anchor', Kind.ID, aliases=('id', 'name')),
@@ -33,6 +39,7 @@ _COLUMNS = (
     Column('range_offset', Kind.LENGTH, required=False),
     Column('range_std', Kind.LENGTH, required=False),
     Column('angle_std', Kind.ANGLE, required=False),
+    Column('range_scale', Kind.NUMBER, required=False),
 )
 _QUATERNION = Column('qw', Kind.NUMBER, required=False, aliases=('quat_w', 'orientation_w'))
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
@@ -46,18 +53,29 @@ def read_anchors(path: FilePath, *, placed: bool = True) -> Anchors:
 
     Unless they must be `placed`, an anchor may have no pose at all. Its position is then NaN.
     """
-    entries = _yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path)
+    return _read(path, _COLUMNS, lambda row: not placed and not _given(row, _XYZ + _RPY))[0]
+
+
+def read_known_anchors(path: FilePath) -> tuple[Anchors, Bools]:
+    """Read anchors of which any coordinate may be unknown, and so NaN. Mark those with angles."""
+    columns = [replace(column, required=column.kind is Kind.ID) for column in _COLUMNS]
+    return _read(path, columns, lambda row: True)
+
+
+def _read(
+    path: FilePath, columns: Sequence[Column], may_lack: Callable[[dict[str, Any]], bool]
+) -> tuple[Anchors, Bools]:
+    entries = _yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path, columns)
     if len(rows := list(islice(entries, MAX_ANCHORS + 1))) > MAX_ANCHORS:
         raise InputError(
             f'{path}, line {rows[-1][0]}: more than the limit of {MAX_ANCHORS} anchors'
         )
     lines: dict[str, int] = {}
-    flat = all('z' not in row for _, row in rows) and all('x' in row for _, row in rows)
+    flat = all('z' not in row and 'x' in row for _, row in rows)
+    oriented = np.array([_given(row, _RPY) for _, row in rows])
     for line, row in rows:
-        row |= {'z': 0.0} if flat else {}
-        _complete(f'{path}, line {line}', row, placed)
-        name = row['anchor']
-        if name in lines:
+        _complete(f'{path}, line {line}', row, {'z': 0.0} if flat else {}, may_lack(row))
+        if (name := row['anchor']) in lines:
             raise InputError(
                 f'{path}, line {line}: anchor {name!r} is on line {lines[name]} too; keep one'
             )
@@ -68,14 +86,21 @@ def read_anchors(path: FilePath, *, placed: bool = True) -> Anchors:
     rpy = np.column_stack([values.pop(name) for name in _RPY])
     # What looks like degrees has had its warning, and is taken as it stands.
     values |= {'rotation': rotation_from_rpy(rpy), 'flat': np.full(len(rows), flat)}
-    return replace(Anchors.create(list(lines), position), **values)
+    return replace(Anchors.create(list(lines), position), **values), oriented
+
+
+def _given(row: dict[str, Any], names: Sequence[str]) -> bool:
+    return not all(math.isnan(row.get(name, math.nan)) for name in names)
 
 
 def write_anchors(path: FilePath, anchors: Anchors) -> None:
     """Write anchors in the form that `read_anchors` expects of this name."""
     columns = _columns(anchors)
     names = ['anchor', *_XYZ[: 2 if anchors.flat.all() else 3], *_RPY]
-    names += [name for name in _CALIBRATION if np.nan_to_num(columns[name]).any()]
+    for name, default in _CALIBRATION.items():
+        names += [name] * (
+            not np.array_equal(columns[name], np.full(len(anchors), default), equal_nan=True)
+        )
     if not _is_yaml(path):
 
         def chosen(rows: Anchors) -> list[NDArray[Any]]:
@@ -104,9 +129,9 @@ def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
     return columns | {name: getattr(anchors, name) for name in _CALIBRATION}
 
 
-def _table_rows(path: FilePath) -> Iterator[_Row]:
+def _table_rows(path: FilePath, columns: Sequence[Column]) -> Iterator[_Row]:
     ids_only = plain(next(read_chunks(path), '').lstrip().partition('\n')[0]) == 'anchor'
-    columns = _COLUMNS[:1] if ids_only else (*_COLUMNS, _QUATERNION)
+    columns = columns[:1] if ids_only else (*columns, _QUATERNION)
     for block in read_table(path, columns, example='anchor,x,y,z and then rows like A1,0,0,2.5'):
         if _QUATERNION.name in block.values and not block.values.keys() & set(_RPY):
             raise InputError(f'{path}: quaternions are not read; give roll, pitch and yaw')
@@ -190,17 +215,17 @@ def _yaml_scalars(
         yield from ((part + unit, value) for part, value in parts.items())
 
 
-def _complete(place: str, row: dict[str, Any], placed: bool) -> None:
+def _complete(place: str, row: dict[str, Any], implied: dict[str, float], open_pose: bool) -> None:
     """Fill in what may be left out of `row`, and refuse what may not."""
     if 'anchor' not in row:
         raise InputError(f"{place}: this anchor has no id; give it one as 'anchor'")
-    open_pose = not placed and all(math.isnan(row.get(name, math.nan)) for name in _XYZ + _RPY)
+    row |= implied
     for name in (*_XYZ, *_DEFAULTS):
-        value = row.get(name, math.nan)
+        value, positive = row.get(name, math.nan), name.endswith(('_std', '_scale'))
         if math.isnan(value) and (name in _DEFAULTS or open_pose):
             row[name] = _DEFAULTS.get(name, math.nan)
         elif math.isnan(value):
             raise InputError(f'{place}: anchor {row["anchor"]!r} has no {name}; give it in metres')
-        elif math.isinf(value) or (name.endswith('_std') and value <= 0):
-            mend = 'a positive number, or none' if name.endswith('_std') else 'a finite number'
+        elif math.isinf(value) or (positive and value <= 0):
+            mend = 'a positive number, or none' if positive else 'a finite number'
             raise InputError(f'{place}: {name} is {value:g}; use {mend}')

@@ -140,7 +140,7 @@ class Scene:
         links = Measurements.create(
             times[anchor], self.anchors.id[anchor], self.tags[tag], *measured
         )
-        links.range += self.anchors.range_offset[anchor]
+        links.range = self.anchors.readings(anchor, links.range)
         return links[heard], reflected[heard]
 
     def _in_view(self, azimuth: Floats, elevation: Floats) -> Bools:

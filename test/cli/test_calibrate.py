@@ -34,7 +34,8 @@ def calibrate(*words):
 def test_it_reports_by_anchor_and_writes_a_file_that_locate_takes(capsys):
     assert calibrate('--truth', 'truth.csv', '-p', 'angle_std:=0.02') == 0
     summary, first, *_, last, _ = capsys.readouterr().out.split('\n\n')
-    assert 'Anchor 2 has a mirrored azimuth' in summary
+    assert 'clockwise' in summary
+    assert 'anchor 2' in summary
     assert 'range offset changed: +0.' in first
     assert 'position' not in first.replace('positions', '')
     assert 'not heard' in last

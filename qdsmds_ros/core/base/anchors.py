@@ -14,6 +14,8 @@ from qdsmds_ros.core.base.settings import Settings
 
 MAX_ANCHORS = 5000
 
+_SHORTEST_RANGE = 1e-3  # m
+
 
 @dataclass(eq=False)
 class Anchors(Columns):
@@ -25,6 +27,7 @@ class Anchors(Columns):
     range_offset: Floats  # how much too long its ranges read
     range_std: Floats  # NaN: as in the settings
     angle_std: Floats
+    range_scale: Floats  # how many times the distance they read, before that offset
     flat: Bools  # it was listed with no z, and so lies in the tags' plane, z = 0
 
     @classmethod
@@ -37,6 +40,7 @@ class Anchors(Columns):
         range_offset: ArrayLike = 0.0,
         range_std: ArrayLike = np.nan,
         angle_std: ArrayLike = np.nan,
+        range_scale: ArrayLike = 1.0,
     ) -> 'Anchors':
         """Build anchors from positions (n, 3) and fixed-axis roll, pitch and yaw (n, 3)."""
         names = _names(ids)
@@ -61,6 +65,8 @@ class Anchors(Columns):
         for name, values, limit in (('rpy', angles, 4 * np.pi), ('angle_std', deviation, np.pi)):
             if (largest := np.nan_to_num(abs(values)).max(initial=0)) > limit:
                 raise ConfigurationError(f'{name} reaches {largest:g}; use radians, not degrees')
+        if not ((scale := column('range_scale', range_scale)) > 0).all():
+            raise ConfigurationError('range_scale must be positive; 1 leaves ranges as they are')
         return cls(
             names,
             column('position', position, 3),
@@ -68,6 +74,7 @@ class Anchors(Columns):
             column('range_offset', range_offset),
             column('range_std', range_std),
             deviation,
+            scale,
             np.zeros(len(names), bool),
         )
 
@@ -86,6 +93,15 @@ class Anchors(Columns):
         for name, column in columns.items():
             column[rows] = values[name]
         return replace(self, **columns)
+
+    def distances(self, anchor: Ints, ranges: Floats) -> Floats:
+        """Return what the `ranges` of each `anchor` row stand for, less its offset and scale."""
+        corrected = (ranges - self.range_offset[anchor]) / self.range_scale[anchor]
+        return np.maximum(corrected, _SHORTEST_RANGE)
+
+    def readings(self, anchor: Ints, distances: Floats) -> Floats:
+        """Return what each `anchor` row reads for those `distances`."""
+        return distances * self.range_scale[anchor] + self.range_offset[anchor]
 
     def observe(self, anchor: Ints, position: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the exact range, azimuth and elevation from each `anchor` row to `position`."""

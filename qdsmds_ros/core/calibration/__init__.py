@@ -1,1 +1,1 @@
-"""Calibrating anchors from a walk. `procedure.calibrate` joins the steps."""
+"""Fitting anchors to a walk. `procedure.calibrate` joins the steps, and surveying shares `fit`."""

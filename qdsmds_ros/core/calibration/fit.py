@@ -1,30 +1,30 @@
 """Robust least squares for the anchors and, without truth, for the walk as well.
 
-An anchor has seven values: a turn about its own axes, its range offset, and a shift. Each has
-a wide prior, so that what the data leave open stays where it was. The walk's positions are
+An anchor has eight values: a turn about its own axes, a shift, and its ranges' offset and scale.
+Each has a prior, so that what the data leave open stays where it was. The walk's positions are
 eliminated by the Schur complement, as in bundle adjustment.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 from scipy.spatial.transform import Rotation
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.residuals import QUANTITY, compare, deviations, persistence
-from qdsmds_ros.core.calibration.walk import Walk, noise_levels
+from qdsmds_ros.core.calibration.walk import ROUGH_NOISE, Walk
 
-KIND = np.array([0, 0, 0, 1, 2, 2, 2])  # of each value: orientation, range offset or position
-PRIOR_STD = np.array([0.35, 0.5, 0.5])[KIND]  # rad, m and m
+TURN, SHIFT, OFFSET, SCALE = range(4)
+KIND = np.array([TURN] * 3 + [SHIFT] * 3 + [OFFSET, SCALE])  # of each value
 LEAST_NOISE = np.array([1e-3, 1e-4])  # m and rad
 
 _CAUCHY = np.array([9.0, 16.0])  # the chi-square at which a range, or a direction, counts half
-_TILT_STD = 0.02  # rad; the prior for an anchor with no elevations, which says little of its tilt
-_SETTLED = 0.03  # a step of so many deviations ends the fit
+_SETTLED = 0.1  # a step that lowers the loss by less ends the fit
 _LONGEST_STRIDE = 1.0  # m, of a tag in one step
 
 
@@ -36,8 +36,13 @@ class Fit:
     walk: Walk
     noise: Floats  # (anchors, 2)
     persistence: Floats  # (2,)
-    std: Floats  # (anchors, 7)
-    scatter: Floats  # the part of `std` that comes from noise, not from what is left open
+
+
+class _Equations(NamedTuple):
+    normal: sparse.csr_matrix  # of the free values, with the walk eliminated
+    pull: Floats
+    walk_step: Floats  # (3 epochs,), if the anchors stay
+    walk_response: sparse.csr_matrix  # of that step to theirs
 
 
 @dataclass(frozen=True)
@@ -45,79 +50,69 @@ class Problem:
     """What all fits to one recording share."""
 
     old: Anchors
-    settings: Settings
+    prior_std: Floats  # (anchors, 8)
+    bounds: Bounds
     surveyed: bool  # the walk's positions are the truth
+    tied: bool = False  # all anchors' offsets change alike, and so do their scales
 
     def first_fit(self, walk: Walk, start: Anchors, free: Bools) -> Fit:
-        """Fit the `free` kinds of value, (anchors, 3), and the noise too."""
-        rough = np.maximum(noise_levels(start, self.settings), [0.3, 0.2])
-        fit = Fit(start, walk, rough, np.ones(2), *np.zeros((2, len(start), 7)))
+        """Fit the `free` values, (anchors, 8), and the noise too."""
+        fit = Fit(start, walk, np.tile(ROUGH_NOISE, (len(start), 1)), np.ones(2))
         for _ in range(4):
-            fit = self._with_noise(self.refit(fit, free, steps=6))
+            fit = self.with_noise(self.refit(fit, free, steps=6))
         return self.refit(fit, free)
 
     def refit(self, fit: Fit, free: Bools, steps: int = 12) -> Fit:
         """Go on from `fit` by Gauss-Newton steps, with all but the `free` values as they were."""
-        loose = free[:, KIND]
-        changes = difference(fit.anchors, self.old) * loose
-        prior = np.broadcast_to(PRIOR_STD**-2.0, loose.shape).copy()
-        prior[:, :3] /= 1 + (changes[:, :3] ** 2 * prior[:, :3]).sum(1, keepdims=True) ** 2
-        walk, bounds = fit.walk, Bounds(self.settings)
-        elevations = np.bincount(walk.anchor, ~np.isnan(walk.elevation), len(loose))
-        prior[elevations == 0, :2] = _TILT_STD**-2
-        std, scatter = np.zeros((2, *loose.shape))
-        epoch, share = walk.epochs(), _shares(walk, fit.persistence)
+        changes, share = difference(fit.anchors, self.old) * free, self._shares(fit)
+        fit = self._moved(fit, changes, fit.walk.position)
+        loss = self._loss(fit, changes, share)
         for _ in range(steps):
-            errors, by_tag, by_turn = compare(walk, changed(self.old, changes))
-            by_turn = by_turn @ self.old.rotation[walk.anchor]
-            root = np.sqrt(_weights(errors, fit.noise[walk.anchor]) * share)[..., None]
-            by_offset = np.broadcast_to([[1.0], [0], [0]], (len(walk), 3, 1))
-            by_anchor = np.concatenate([by_turn, by_offset, -by_tag], 2) * root
-            slopes = _sparse(by_anchor, walk.anchor, len(loose))[:, loose.ravel()]
-            left = (np.nan_to_num(errors) * root[..., 0]).ravel()
-            normal = (slopes.T @ slopes).toarray() + np.diag(prior[loose])
-            pull = slopes.T @ left - (prior * changes)[loose]
-            if not self.surveyed:
-                moves, spread = self._tag_terms(walk, by_tag * root)
-                inverse = _sparse(spread, np.arange(len(spread)), len(spread))
-                coupling, tag_pull = moves.T @ slopes, moves.T @ left
-                normal -= (coupling.T @ (inverse @ coupling)).toarray()
-                pull -= coupling.T @ (inverse @ tag_pull)
-            covariance = linalg.inv(normal) if len(normal) else normal
-            step = covariance @ pull
-            changes = _stepped(changes, loose, step)
-            std[loose] = np.sqrt(abs(covariance.diagonal()))
-            settled = (abs(step) < _SETTLED * std[loose]).all()
-            if not self.surveyed:
-                stride = (inverse @ (tag_pull - coupling @ step)).reshape(-1, 3)
-                stride /= np.maximum(linalg.norm(stride, axis=1) / _LONGEST_STRIDE, 1)[:, None]
-                walk = replace(walk, position=bounds.clip((walk.position + stride[epoch]).T).T)
-                settled &= stride.ravel() @ tag_pull < 0.01 * share.sum() / 3
-            if settled:
+            equations = self._linearized(fit, changes, free, share)
+            step = np.zeros(changes.shape)
+            ties = self._ties(free)
+            step[free] = ties @ self._solved(
+                ties.T @ equations.normal @ ties, ties.T @ equations.pull
+            )
+            stride = (equations.walk_step - equations.walk_response @ step[free]).reshape(-1, 3)
+            stride /= np.maximum(linalg.norm(stride, axis=1) / _LONGEST_STRIDE, 1)[:, None]
+            stride = 0 if self.surveyed else stride[fit.walk.epochs()]
+            for size in (1, 0.3, 0.05):
+                further = _stepped(changes, size * step)
+                trial = self._moved(fit, further, fit.walk.position + size * stride)
+                if (gain := loss - self._loss(trial, further, share)) > 0:
+                    fit, changes, loss = trial, further, loss - gain
+                    break
+            if not gain > _SETTLED + 1e-5 * loss:
                 break
-        scatter[loose] = np.sqrt(abs(std[loose] ** 2 - covariance**2 @ prior[loose]))
-        anchors = changed(self.old, changes)
-        return replace(fit, anchors=anchors, walk=walk, std=std, scatter=scatter)
+        return fit
+
+    def information(self, fit: Fit, free: Bools) -> sparse.csr_matrix:
+        """Return the inverse covariance of the `free` values."""
+        return self._linearized(
+            fit, difference(fit.anchors, self.old), free, self._shares(fit)
+        ).normal
+
+    def std(self, fit: Fit, free: Bools) -> Floats:
+        """Return the deviation of each value, (anchors, 8); zero for one that is not `free`."""
+        std = np.zeros(free.shape)
+        std[free] = np.sqrt(
+            abs(self._solved(self.information(fit, free), np.eye(free.sum())).diagonal())
+        )
+        return std
 
     def residuals(self, fit: Fit) -> Floats:
         """Return the residuals, enlarged by what solving for the walk has taken out of them."""
         errors, by_tag, _ = compare(fit.walk, fit.anchors)
         if self.surveyed:
             return errors
-        slopes = by_tag * np.sqrt(_weights(errors, fit.noise[fit.walk.anchor]))[..., None]
-        spread = self._tag_terms(fit.walk, slopes)[1][fit.walk.epochs()]
-        spare = 1 - ((slopes @ spread) * slopes).sum(2)
+        slopes = by_tag * np.sqrt(_weights(errors, fit))[..., None]
+        slopes, spread = self._tag_terms(fit.walk, slopes)
+        spare = 1 - ((slopes @ spread[fit.walk.epochs()]) * slopes).sum(2)
         return errors / np.sqrt(np.where(spare > 0.05, spare, np.nan))
 
-    def _tag_terms(self, walk: Walk, slopes: Floats) -> tuple[sparse.csr_matrix, Floats]:
-        """Return the weighted slopes by the walk's positions, and each position's covariance."""
-        slopes = slopes * ~Bounds(self.settings).known.ravel()
-        information = np.add.reduceat(slopes.swapaxes(1, 2) @ slopes, run_starts(walk.slot))
-        ridge = 1e-6 * np.trace(information, axis1=1, axis2=2) + 1e-9
-        spread = np.linalg.inv(information + np.eye(3) * ridge[:, None, None])
-        return _sparse(slopes, walk.epochs(), len(spread)), spread
-
-    def _with_noise(self, fit: Fit) -> Fit:
+    def with_noise(self, fit: Fit) -> Fit:
+        """Return the fit with the noise and the persistence that its residuals show."""
         errors, walk = self.residuals(fit), fit.walk
         pooled = deviations(errors, walk.evenly(), 0 * walk.anchor, 1)
         own = deviations(errors, walk.evenly(), walk.anchor, len(fit.anchors))
@@ -127,50 +122,127 @@ class Problem:
         scaled = errors / noise[walk.anchor][:, QUANTITY]
         return replace(fit, noise=noise, persistence=persistence(walk, scaled))
 
+    def _moved(self, fit: Fit, changes: Floats, position: Floats) -> Fit:
+        anchors, walk = changed(self.old, changes), fit.walk
+        position = position if self.surveyed else self.bounds.clip(position.T).T
+        position = np.where(walk.other[:, None] < 0, position, anchors.position[walk.other])
+        return replace(fit, anchors=anchors, walk=replace(walk, position=position))
+
+    def _shares(self, fit: Fit) -> Floats:
+        """Return what each row is worth, (n, 1): n rows count as n / (1 + (n - 1) correlation).
+
+        The more errors persist, the more evenly places count. Even if they do not, the longest
+        stop counts as four typical places at most. Without truth the same goes for all places
+        of an anchor, since an error that spans the site could pass for a bent walk.
+        """
+        walk, count, correlation = fit.walk, len(fit.anchors), fit.persistence.max()
+        heard = np.unique(walk.place * count + walk.anchor)
+        repeats = np.bincount(walk.place) / np.maximum(np.bincount(heard // count), 1)
+        least = 1 / (1 + 3 * np.median(repeats[repeats > 0]))
+        share = 1 / (1 + (repeats[walk.place] - 1) * max(correlation, least))
+        if not self.surveyed:
+            share /= 1 + (np.bincount(heard % count)[walk.anchor] - 1) * correlation**2
+        return share[:, None]
+
+    def _prior(self, changes: Floats) -> Floats:
+        """Return the weights of Cauchy priors, under which a few anchors may be far off."""
+        squares = (changes / self.prior_std) ** 2 @ (KIND[:, None] == KIND)
+        return 1 / (self.prior_std**2 * (1 + squares))
+
+    def _loss(self, fit: Fit, changes: Floats, share: Floats) -> float:
+        chi2 = _chi2(compare(fit.walk, fit.anchors, slopes=False)[0], fit)
+        squares = (changes / self.prior_std) ** 2 @ np.eye(4)[KIND]
+        return float((share * _CAUCHY * np.log1p(chi2 / _CAUCHY)).sum() + np.log1p(squares).sum())
+
+    def _linearized(self, fit: Fit, changes: Floats, free: Bools, share: Floats) -> _Equations:
+        walk, count = fit.walk, len(self.old)
+        errors, by_tag, by_turn = compare(walk, fit.anchors)
+        root = np.sqrt(_weights(errors, fit) * share)[..., None]
+        by_tag, by_anchor = by_tag * root, np.zeros((len(walk), 3, len(KIND)))
+        by_anchor[..., :3], by_anchor[..., 3:6] = (
+            by_turn @ self.old.rotation[walk.anchor] * root,
+            -by_tag,
+        )
+        by_anchor[:, 0, 6:] = (
+            np.column_stack([np.ones(len(walk)), np.nan_to_num(walk.range)]) * root[:, 0]
+        )
+        slopes = _sparse(by_anchor, walk.anchor, count)
+        if (heard := walk.other >= 0).any():  # the tag of these rows is another anchor
+            by_other = -by_anchor * (KIND == SHIFT) * heard[:, None, None]
+            slopes += _sparse(by_other, walk.other.clip(0), count)
+        slopes, prior = slopes[:, free.ravel()], self._prior(changes)
+        left = (np.nan_to_num(errors) * root[..., 0]).ravel()
+        normal = slopes.T @ slopes + sparse.diags(prior[free], shape=(free.sum(),) * 2)
+        pull = slopes.T @ left - (prior * changes)[free]
+        if self.surveyed:
+            return _Equations(normal, pull, np.zeros(0), slopes[:0])
+        by_tag, spread = self._tag_terms(walk, by_tag)
+        moves = _sparse(by_tag, walk.epochs(), len(spread))
+        inverse, coupling = _sparse(spread, np.arange(len(spread)), len(spread)), moves.T @ slopes
+        walk_step, response = inverse @ (moves.T @ left), inverse @ coupling
+        return _Equations(
+            normal - coupling.T @ response, pull - coupling.T @ walk_step, walk_step, response
+        )
+
+    def _ties(self, free: Bools) -> sparse.csr_matrix:
+        """Return the matrix that gives the step of each free value from the independent steps."""
+        number = np.arange(free.size).reshape(free.shape)
+        number = np.where(self.tied & (KIND >= OFFSET), number[0], number)[free]
+        column = np.unique(number, return_inverse=True)[1]
+        shape = len(column), column.max(initial=-1) + 1
+        return sparse.csr_matrix((np.ones(len(column)), (np.arange(len(column)), column)), shape)
+
+    def _solved(self, normal: sparse.csr_matrix, right: Floats) -> Floats:
+        """With truth each anchor stands alone, so the matrix is sparse."""
+        if not len(right):
+            return right
+        return (
+            splu(normal.tocsc()).solve(right)
+            if self.surveyed
+            else np.linalg.solve(normal.toarray(), right)
+        )
+
+    def _tag_terms(self, walk: Walk, slopes: Floats) -> tuple[Floats, Floats]:
+        """Return the slopes by the walk's unknown coordinates, and each position's covariance."""
+        slopes = slopes * ~self.bounds.known.ravel() * (walk.other < 0)[:, None, None]
+        information = np.add.reduceat(slopes.swapaxes(1, 2) @ slopes, run_starts(walk.slot))
+        ridge = 1e-6 * np.trace(information, axis1=1, axis2=2) + 1e-9
+        return slopes, np.linalg.inv(information + np.eye(3) * ridge[:, None, None])
+
 
 def difference(new: Anchors, old: Anchors) -> Floats:
-    """Return the seven values of each anchor that lead from `old` to `new`."""
+    """Return the eight values of each anchor that lead from `old` to `new`."""
     turn = Rotation.from_matrix(old.rotation.swapaxes(1, 2) @ new.rotation).as_rotvec()
-    return np.column_stack(
-        [turn, new.range_offset - old.range_offset, new.position - old.position]
-    )
+    ranges = new.range_offset - old.range_offset, new.range_scale - old.range_scale
+    return np.column_stack([turn, new.position - old.position, *ranges])
 
 
 def changed(old: Anchors, changes: Floats) -> Anchors:
-    """Return the anchors with seven values each applied."""
+    """Return the anchors with eight values each applied."""
     return replace(
         old,
         rotation=old.rotation @ Rotation.from_rotvec(changes[:, :3]).as_matrix(),
-        range_offset=old.range_offset + changes[:, 3],
-        position=old.position + changes[:, 4:],
+        position=old.position + changes[:, 3:6],
+        range_offset=old.range_offset + changes[:, 6],
+        range_scale=old.range_scale + changes[:, 7],
     )
 
 
-def _stepped(changes: Floats, loose: Bools, step: Floats) -> Floats:
-    """Add a step to the loose values. Turns are composed, since they may be large."""
-    steps = np.zeros(changes.shape)
-    steps[loose] = step
-    turn = Rotation.from_rotvec(steps[:, :3]) * Rotation.from_rotvec(changes[:, :3])
-    return np.column_stack([turn.as_rotvec(), (changes + steps)[:, 3:]])
+def _stepped(changes: Floats, step: Floats) -> Floats:
+    """Add a step to the values. Turns are composed, since they may be large."""
+    turn = Rotation.from_rotvec(step[:, :3]) * Rotation.from_rotvec(changes[:, :3])
+    return np.column_stack([turn.as_rotvec(), (changes + step)[:, 3:]])
 
 
-def _weights(errors: Floats, noise: Floats) -> Floats:
+def _chi2(errors: Floats, fit: Fit) -> Floats:
+    squares = np.nan_to_num(errors / fit.noise[fit.walk.anchor][:, QUANTITY]) ** 2
+    return np.column_stack([squares[:, 0], squares[:, 1:].sum(1)])
+
+
+def _weights(errors: Floats, fit: Fit) -> Floats:
     """Return inverse variances, (n, 3), lowered as the Cauchy loss asks."""
-    squares = np.nan_to_num(errors / noise[:, QUANTITY]) ** 2
-    chi2 = np.column_stack([squares[:, 0], squares[:, 1:].sum(1)])
-    return (1 / (1 + chi2 / _CAUCHY) / noise**2)[:, QUANTITY] * ~np.isnan(errors)
-
-
-def _shares(walk: Walk, correlation: Floats) -> Floats:
-    """Return what each row is worth, (n, 1), given the others in its place.
-
-    The more errors persist, the more evenly places count. Even if they do not, the longest stop
-    counts as four typical places at most.
-    """
-    heard = np.unique(np.column_stack([walk.place, walk.anchor]), axis=0)[:, 0]
-    repeats = np.bincount(walk.place) / np.maximum(np.bincount(heard), 1)
-    least = 1 / (1 + 3 * np.median(repeats[repeats > 0]))
-    return 1 / (1 + (repeats[walk.place, None] - 1) * max(correlation.max(), least))
+    weights = 1 / (1 + _chi2(errors, fit) / _CAUCHY) / fit.noise[fit.walk.anchor] ** 2
+    return weights[:, QUANTITY] * ~np.isnan(errors)
 
 
 def _sparse(blocks: Floats, column: Ints, count: int) -> sparse.csr_matrix:

@@ -8,20 +8,45 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.calibration.faults import Kind, Mistake, aligned, find_mistakes, reconciles
-from qdsmds_ros.core.calibration.fit import KIND, LEAST_NOISE, PRIOR_STD, Fit, Problem, difference
-from qdsmds_ros.core.calibration.residuals import deviations, means
+from qdsmds_ros.core.calibration.fit import (
+    KIND,
+    LEAST_NOISE,
+    OFFSET,
+    SCALE,
+    SHIFT,
+    TURN,
+    Fit,
+    Problem,
+    difference,
+)
+from qdsmds_ros.core.calibration.mending import Site, aligned
+from qdsmds_ros.core.calibration.residuals import deviations
 from qdsmds_ros.core.calibration.validation import Gain, Trial
-from qdsmds_ros.core.calibration.walk import Walk, in_places, roughly_located
+from qdsmds_ros.core.calibration.walk import Walk, in_places, moves, roughly_located
+from qdsmds_ros.core.findings.faults import Finding
 
-_SIGNIFICANT = 2.0  # deviations
-_OUTSTANDING = 3.5  # deviations; of a site's many values, a few are significant by chance
+_PRIOR_STD = np.array([0.35, 0.15, 0.5, 0.05])[KIND]  # rad, m, m, and of the scale
+_TILT_STD = 0.02  # rad; the prior for an anchor with no elevations, which says little of its tilt
+_SIGNIFICANT = 3.0  # deviations
 _OPEN = 0.6  # of its prior deviation, above which the data have left a value open
-_FIRM = 0.25  # of its prior deviation, below which a value can be trusted without truth
-_INDEPENDENT = 0.05  # the correlation within places below which errors are mere noise
-_GROSS = 0.5  # the share of an anchor's loss that a change leaves, if it mends a gross error
+_INDEPENDENT = 0.1  # the correlation within places below which errors are mere noise
+_GROSS = np.log(2)  # the gain of a change that halves the loss
 _FEWEST_ROWS = 30  # for a noise level of an anchor's own
+_BY_KIND = np.eye(4)[KIND]
+# The kinds of value that are tried in turn, and whether all anchors share them. A shared offset
+# is what the localizer would learn by itself, so offsets of each anchor's own must beat that.
+_PROPOSALS = (
+    ((TURN,), False),
+    ((OFFSET,), True),
+    ((OFFSET, SCALE), True),
+    ((TURN, OFFSET), False),
+    ((OFFSET,), False),
+    ((SCALE,), False),
+    ((SHIFT,), False),
+)
 
 
 class Verdict(enum.IntEnum):
@@ -31,9 +56,7 @@ class Verdict(enum.IntEnum):
     NOT_FITTED = 1
     UNDETERMINED = 2
     INSIGNIFICANT = 3
-    RESIDUALS = 4
-    POSITIONS = 5
-    UNPROVEN = 6
+    UNPROVEN = 4
 
 
 @dataclass(frozen=True)
@@ -41,22 +64,18 @@ class Calibration:
     """New anchors, and the evidence. Pairs of results are before, then after."""
 
     anchors: Anchors
-    mistakes: list[Mistake]
-    verdicts: Ints  # (anchors, 4): orientation, range offset, position and noise levels
-    changes: Floats  # (anchors, 7), as fitted after mending the mistakes, whether kept or not
-    std: Floats  # (anchors, 7)
-    noise: Floats  # (anchors, 2), likewise
+    findings: tuple[Finding, ...]  # the mistakes, which "before" has mended too
+    verdicts: Ints  # (anchors, 5): for each kind of value, and then for the noise levels
+    changes: Floats  # (anchors, 8), as fitted, whether kept or not
+    std: Floats  # (anchors, 8)
     walk: Walk
-    residuals: tuple[Floats, Floats]  # (n, 3), in places left out of the fit
-    position_errors: tuple[Floats, Floats] | None  # in each such place, if there is truth
+    residuals: tuple[Floats, Floats]  # (n, 3), in regions left out of the fit
+    position_errors: tuple[Floats, Floats] | None  # in each place there, if there is truth
 
-    def residual_sizes(self) -> tuple[Floats, Floats]:
+    def residual_sizes(self) -> list[Floats]:
         """Return each anchor's robust deviations of range and angle, (anchors, 2)."""
         walk, count = self.walk, len(self.anchors)
-        before, after = [
-            deviations(table, walk.evenly(), walk.anchor, count) for table in self.residuals
-        ]
-        return before, after
+        return [deviations(table, walk.evenly(), walk.anchor, count) for table in self.residuals]
 
 
 def calibrate(
@@ -68,162 +87,169 @@ def calibrate(
     positions: bool = False,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Calibration:
-    """Fit orientations, range offsets, noise levels and, on request, positions."""
-    given = Problem(anchors, settings, surveyed)
-    problem, fit, mistakes = _mend(given, walk)
-    progress(0.3)
-    verdicts = _candidates(fit.walk, len(anchors), positions)
-    mirrors = [m for m in mistakes if m.kind in (Kind.MIRRORED_AZIMUTH, Kind.MIRRORED_ELEVATION)]
-    free = verdicts == Verdict.CHANGED
-    if positions:
-        fit = problem.first_fit(fit.walk, fit.anchors, free)
-    full, unchanged = Trial.run(problem, fit, free), Trial.run(problem, fit, free & False)
-    progress(0.6)
-    changes, std = difference(full.fit.anchors, problem.old), full.std()
-    plain = _screen(problem, full, unchanged, verdicts)
-    best = _choose(problem, fit, unchanged, verdicts, plain)
-    kept = (verdicts == Verdict.CHANGED)[:, KIND]
-    changes = np.where(kept, difference(best.fit.anchors, problem.old), changes)
-    std = np.where(kept, best.std(), std)
-    progress(0.8)
-    best, noise, noise_verdicts = _with_noise(problem, best)
-    verdicts = np.column_stack([verdicts, noise_verdicts])
-
-    new, as_recorded = best.fit.anchors[np.arange(len(anchors))], fit.walk
-    for mirror in mirrors:
-        as_recorded = mirror.mended(as_recorded, anchors)[0]
-    if mistakes:
-        unchanged = Trial.run(given, replace(fit, walk=as_recorded), free & False)
-    errors = (
-        (unchanged.position_errors(given), best.position_errors(problem)) if surveyed else None
+    """Fit orientations, range offsets and scales, noise levels and, on request, positions."""
+    settings = anchors.settled(settings)
+    site, problem, fit = _mended(walk, anchors, settings, surveyed)
+    wanted = _measured(fit.walk, len(anchors)) & (not site.undecided)
+    wanted[:, SHIFT] &= positions
+    # An anchor in a wrong place is always moved in the fit, so that it bends no other.
+    misplaced = (site.start.position != site.listed.position).any(1)
+    wanted[misplaced] &= positions
+    choice = _Choice(problem, fit, settings, wanted, np.outer(misplaced, np.arange(4) == SHIFT))
+    before = choice.best
+    for done, (kinds, tied) in enumerate(_PROPOSALS):
+        progress(0.3 + 0.6 * done / len(_PROPOSALS))
+        choice.consider(kinds, tied)
+    best, noise_verdicts = choice.best, np.full(len(anchors), Verdict.NOT_FITTED)
+    if surveyed and not site.undecided:  # otherwise residuals hide the errors that matter
+        best, noise_verdicts = _with_noise(best, settings)
+    new = (
+        best.fit.anchors if positions else replace(best.fit.anchors, position=site.listed.position)
     )
-    residuals = unchanged.residuals, best.residuals
+    made = difference(new, site.listed)
+    kept = abs(made) @ _BY_KIND > 1e-9
     return Calibration(
-        new, mistakes, verdicts, changes, std, noise, best.fit.walk, residuals, errors
+        new,
+        site.findings,
+        np.column_stack([np.where(kept, Verdict.CHANGED, choice.verdicts), noise_verdicts]),
+        np.where(kept[:, KIND], made, choice.changes),
+        choice.std,
+        best.fit.walk,
+        (before.residuals, best.residuals),
+        (before.position_errors(settings), best.position_errors(settings)) if surveyed else None,
     )
 
 
-def _mend(problem: Problem, walk: Walk) -> tuple[Problem, Fit, list[Mistake]]:
-    """Find the mistakes, and return a first fit with them put right."""
-    mistakes: list[Mistake] = []
-    free = _candidates(walk, len(problem.old), positions=False) == Verdict.CHANGED
-    while True:
-        fit = problem.first_fit(walk, aligned(walk, problem.old), free)
-        named = {row for mistake in mistakes for row in mistake.rows}
-        noise = np.median(np.fmax(fit.noise, [0.1, 0.02]), axis=0)
-        found = [m for m in find_mistakes(fit.walk, problem.old, noise) if not named & {*m.rows}]
-        if not problem.surveyed:  # one mistake bends the walk, and casts doubt on sound anchors
-            found = [m for m in found if reconciles(m, walk, problem.old, problem.settings, noise)]
-            found = found[:1]
-        if not found:
-            return problem, fit, mistakes
-        for mistake in found:
-            walk, old = mistake.mended(walk, problem.old)
-            problem = replace(problem, old=old)
-            mistakes.append(mistake)
-        if not problem.surveyed:
-            walk = in_places(roughly_located(walk, problem.old, problem.settings))
+class _Choice:
+    """The best fit so far, which further kinds of value may join. Masks are (anchors, 4)."""
+
+    def __init__(
+        self, problem: Problem, fit: Fit, settings: Settings, wanted: Bools, free: Bools
+    ) -> None:
+        self._problem, self._settings, self._wanted, self._free = problem, settings, wanted, free
+        self._whole = problem.first_fit(fit.walk, fit.anchors, every := (wanted | free)[:, KIND])
+        self.changes = difference(self._whole.anchors, problem.old)
+        self.std = problem.std(self._whole, every)
+        self.verdicts = np.where(wanted, Verdict.INSIGNIFICANT, Verdict.NOT_FITTED)
+        self.best = self._last = Trial.run(problem, self._whole, free[:, KIND])
+
+    def consider(self, kinds: tuple[int, ...], tied: bool) -> None:
+        """Free some `kinds` of value, if that proves better."""
+        fresh = self._wanted & np.isin(np.arange(4), kinds) & ~self._free
+        if not fresh[:, kinds].any(0).all():
+            return
+        problem = replace(self._problem, tied=tied)
+        # Turns start from the whole fit, since they may be far from where they were.
+        start = replace(
+            self.best.fit,
+            anchors=replace(self.best.fit.anchors, rotation=self._whole.anchors.rotation),
+        )
+        if not tied:
+            fresh &= self._screen(problem, start, fresh)
+        if fresh.any():
+            trial = Trial.run(problem, start, (self._free | fresh)[:, KIND])
+            rival, self._last = self._last, trial
+            # Few radios need a scale, and it extrapolates: it must do far better than an offset.
+            if SCALE in kinds and Gain.between(rival.loss(), trial.loss()).mean < _GROSS:
+                return
+            if _better(trial, self.best, problem, self._settings):
+                self.best = trial
+                if tied:  # from here on, that is what each anchor's own value departs from
+                    new = trial.fit.anchors
+                    old = replace(
+                        problem.old, range_offset=new.range_offset, range_scale=new.range_scale
+                    )
+                    self._problem = replace(self._problem, old=old)
+                else:
+                    self._free = self._free | fresh
+
+    def _screen(self, problem: Problem, start: Fit, fresh: Bools) -> Bools:
+        """Mark the values that the walk determines, of the kinds in which a change stands out."""
+        free, values = (self._free | fresh)[:, KIND], fresh[:, KIND]
+        fit = problem.refit(start, free)
+        changes, std = difference(fit.anchors, problem.old), problem.std(fit, free)
+        self.changes[values], self.std[values] = changes[values], std[values]
+        outstanding = values & (abs(changes) > _SIGNIFICANT * std)
+        known = ((std < _OPEN * problem.prior_std) | outstanding) @ _BY_KIND > 0
+        worth = known & (outstanding @ _BY_KIND > 0).any(0)
+        verdicts = np.select(
+            [worth, known], [Verdict.UNPROVEN, Verdict.INSIGNIFICANT], Verdict.UNDETERMINED
+        )
+        self.verdicts[fresh] = verdicts[fresh]
+        return worth
 
 
-def _candidates(walk: Walk, count: int, positions: bool) -> Ints:
-    """Return verdicts, (anchors, 3), that are CHANGED for each value worth fitting."""
-    values = np.column_stack([np.fmax(walk.azimuth, walk.elevation), walk.range, walk.time])
-    measured = means(values, walk.anchor, count)[1] > 0
-    return np.where(measured & [True, True, positions], Verdict.CHANGED, Verdict.NOT_FITTED)
+def _mended(
+    walk: Walk, anchors: Anchors, settings: Settings, surveyed: bool
+) -> tuple[Site, Problem, Fit]:
+    """Find the mistakes, and then those that turned anchors hid. Return a fit of the turns."""
+    prior = np.tile(_PRIOR_STD, (len(anchors), 1))
+    prior[np.bincount(walk.anchor, ~np.isnan(walk.elevation), len(anchors)) == 0, :2] = _TILT_STD
+    site = Site(walk, anchors, anchors).examined(anchors, settings, surveyed=surveyed)
+    for last in (False, True):
+        placed = site.walk if surveyed else roughly_located(site.walk, site.start, settings)
+        if not surveyed and not moves(placed):
+            raise GeometryError('the tag moves too little beside the noise; walk the whole site')
+        if not (placed := in_places(placed, site.start)).place.any():
+            raise GeometryError('the tag stays in one place, so no fit can be checked; cover more')
+        problem = Problem(site.start, prior, Bounds(settings), surveyed)
+        turns = (_measured(placed, len(anchors)) & (np.arange(4) == TURN))[:, KIND]
+        fit = problem.first_fit(placed, aligned(placed, site.start), turns)
+        if last or site.undecided or not turns.any():
+            break
+        known, site = site, site.examined(fit.anchors, settings, surveyed=surveyed)
+        if site is known:
+            break
+    return site, replace(problem, old=site.listed), fit
 
 
-def _screen(problem: Problem, full: Trial, unchanged: Trial, verdicts: Ints) -> Bools:
-    """Turn down the changes that residuals do not bear out, and mark those beyond doubt."""
-    changes, std = difference(full.fit.anchors, problem.old), full.std()
-    before, after = unchanged.losses(), full.losses()
-    both = ~np.isnan(before + after)
-    before, after = [np.where(both, loss, 0).sum(0) for loss in (before, after)]
-    # Without truth the walk spreads one anchor's error over the others' residuals.
-    pooled = after.sum() / (before.sum() + 1e-12)
-    known = full.fit.std < _OPEN * PRIOR_STD
-    chance = np.maximum(full.spread(), full.fit.scatter)
-    significant = known & (abs(changes) > _SIGNIFICANT * chance)
-    plain = np.zeros(verdicts.shape, bool)
-    for kind, quantities in enumerate(([1], [0], [0, 1])):
-        values = kind == KIND
-        left = after[:, quantities].sum(1) / (before[:, quantities].sum(1) + 1e-12)
-        for verdict, applies in (
-            (Verdict.UNDETERMINED, ~known[:, values].any(1)),
-            (Verdict.INSIGNIFICANT, ~significant[:, values].any(1)),
-            (Verdict.RESIDUALS, (left if problem.surveyed else pooled) >= 1),
-        ):
-            verdicts[applies & (verdicts[:, kind] == Verdict.CHANGED), kind] = verdict
-        independent = full.fit.persistence[quantities].max() < _INDEPENDENT
-        plain[:, kind] = independent | (left < _GROSS)
-        if not problem.surveyed and not independent:
-            # Biased links can bend the walk and all anchors with it, to fit well and be wrong.
-            wanted = verdicts[:, kind] == Verdict.CHANGED
-            doubt = np.linalg.norm((std * known / PRIOR_STD)[wanted][:, values], axis=1)
-            if (doubt > _FIRM).any():
-                verdicts[wanted, kind] = Verdict.UNPROVEN
-    return plain & (known & (abs(changes) > _OUTSTANDING * chance)).any()
+def _measured(walk: Walk, count: int) -> Bools:
+    """Mark the kinds of value, (anchors, 4), that an anchor's rows say anything of."""
+    values = np.fmax(walk.azimuth, walk.elevation), walk.time, walk.range, walk.range
+    return np.column_stack([np.bincount(walk.anchor, ~np.isnan(v), count) > 0 for v in values])
 
 
-def _choose(problem: Problem, fit: Fit, best: Trial, verdicts: Ints, plain: Bools) -> Trial:
-    """Accept the plain changes unless positions suffer, and others only for a clear gain."""
-    wanted = verdicts == Verdict.CHANGED
-    accepted = wanted & False
-    attempts = [(wanted & plain, False), (wanted, True)]
-    attempts += [(wanted & kind, True) for kind in np.eye(3, dtype=bool)]
-    tried = [accepted]
-    errors = best.position_errors(problem) if problem.surveyed else None
-    for more, doubtful in attempts:
-        free = accepted | more
-        if any((free == earlier).all() for earlier in tried):
-            continue
-        tried.append(free)
-        trial = Trial.run(problem, fit, free)
-        affected = (free & ~accepted).any(1) | (not problem.surveyed)
-        gain = residual_gain = Gain.between(best.loss(affected), trial.loss(affected))
-        new_errors = None
-        if errors is not None:
-            gain = Gain.between(errors, new_errors := trial.position_errors(problem))
-        if gain.clear if doubtful else residual_gain.real and not gain.harmful:
-            accepted, best, errors = free, trial, new_errors
-    verdicts[wanted & ~accepted] = Verdict.POSITIONS if problem.surveyed else Verdict.RESIDUALS
-    return best
+def _better(trial: Trial, best: Trial, problem: Problem, settings: Settings) -> bool:
+    """Judge a change in the regions that were left out of its fit.
+
+    Errors that vary from place to place can bend all anchors, to fit well and be wrong. So among
+    such errors a change must bring the positions nearer the truth, or explain most of the misfit.
+    """
+    gain = Gain.between(best.loss(), trial.loss())
+    independent = problem.with_noise(trial.fit).persistence.max() < _INDEPENDENT
+    plain = gain.real and (independent or gain.mean > _GROSS)
+    if not problem.surveyed:
+        return gain.clear and (plain or problem.tied)
+    in_position = Gain.between(best.position_errors(settings), trial.position_errors(settings))
+    return not in_position.harmful if plain else in_position.clear
 
 
-def _with_noise(problem: Problem, trial: Trial) -> tuple[Trial, Floats, Ints]:
+def _with_noise(trial: Trial, settings: Settings) -> tuple[Trial, Ints]:
     """Give the anchors the noise levels of their residuals, unless positions suffer from it."""
-    walk, count = trial.fit.walk, len(problem.old)
-    noise = _noise(trial.residuals, walk, count)
-    fitted = ~np.isnan(noise).all(1)
+    walk, count = trial.fit.walk, len(trial.fit.anchors)
 
-    def noisy(anchors: Anchors, levels: Floats) -> Anchors:
+    def noisy(anchors: Anchors, rows: Bools) -> Anchors:
+        levels = _noise(trial.residuals[rows], walk[rows], count)
         old = np.column_stack([anchors.range_std, anchors.angle_std])
         range_std, angle_std = np.where(np.isnan(levels), old, levels).T
         return replace(anchors, range_std=range_std, angle_std=angle_std)
 
-    others = [walk.region != region for region in range(len(trial.folds))]
-    folds = [
-        noisy(fold, _noise(trial.residuals[rows], walk[rows], count))
-        for fold, rows in zip(trial.folds, others, strict=True)
-    ]
-    new = Trial(
-        replace(trial.fit, anchors=noisy(trial.fit.anchors, noise)), folds, trial.residuals
-    )
-    independent = trial.fit.persistence.max() < _INDEPENDENT
-    if problem.surveyed:
-        gain = Gain.between(trial.position_errors(problem), new.position_errors(problem))
-        helps = not gain.harmful if independent else gain.mean > gain.std
-        verdict = Verdict.CHANGED if helps else Verdict.POSITIONS
-    else:
-        verdict = Verdict.CHANGED if independent else Verdict.UNPROVEN
-    verdicts = np.where(fitted, verdict, Verdict.NOT_FITTED)
-    return new if verdict == Verdict.CHANGED else trial, noise, verdicts
+    folds = [noisy(fold, walk.region != region) for region, fold in enumerate(trial.folds)]
+    fit = replace(trial.fit, anchors=noisy(trial.fit.anchors, walk.region >= 0))
+    new = Trial(fit, folds, trial.residuals)
+    gain = Gain.between(trial.position_errors(settings), new.position_errors(settings))
+    helps = not gain.harmful if fit.persistence.max() < _INDEPENDENT else gain.clear
+    enough = np.bincount(walk.anchor, minlength=count) >= _FEWEST_ROWS
+    verdicts = np.where(enough, Verdict.CHANGED if helps else Verdict.UNPROVEN, Verdict.NOT_FITTED)
+    return new if helps else trial, verdicts
 
 
 def _noise(residuals: Floats, walk: Walk, count: int) -> Floats:
     """Return each anchor's deviations, drawn towards the site's where it saw few places."""
     pooled = np.maximum(deviations(residuals, walk.evenly(), 0 * walk.anchor, 1), LEAST_NOISE)
     own = np.maximum(deviations(residuals, walk.evenly(), walk.anchor, count), LEAST_NOISE)
-    heard = np.unique(np.column_stack([walk.anchor, walk.place]), axis=0)[:, 0]
-    places = np.bincount(heard, minlength=count)[:, None]
+    places = np.bincount(np.unique(walk.place * count + walk.anchor) % count, minlength=count)[
+        :, None
+    ]
     enough = np.bincount(walk.anchor, minlength=count)[:, None] >= _FEWEST_ROWS
     return np.where(enough, pooled * (own / pooled) ** (places / (places + 3)), np.nan)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.arrays import Floats, Ints, run_starts
 from qdsmds_ros.core.base.geometry import direction_from_angles, wrap_angle
 from qdsmds_ros.core.calibration.walk import Walk
 
@@ -14,7 +14,7 @@ _NEAREST = 0.2  # m
 _POLE = 0.05  # the cosine of the elevation past which a lone azimuth counts for no more
 
 
-def compare(walk: Walk, anchors: Anchors) -> tuple[Floats, Floats, Floats]:
+def compare(walk: Walk, anchors: Anchors, *, slopes: bool = True) -> tuple[Floats, Floats, Floats]:
     """Return residuals (n, 3), and slopes (n, 3, 3) by the tag's position and the anchor's turn.
 
     The residuals are measured minus expected: range, leftwards and upwards; NaN if not measured.
@@ -28,10 +28,12 @@ def compare(walk: Walk, anchors: Anchors) -> tuple[Floats, Floats, Floats]:
     seen = np.einsum('nij,nj->ni', axes, direction_from_angles(walk.azimuth, walk.elevation))
     sine = np.hypot(seen[:, 1], seen[:, 2]) + 1e-300
     errors = seen * (np.arctan2(sine, seen[:, 0]) / sine)[:, None]
-    errors[:, 0] = walk.range - anchors.range_offset[walk.anchor] - distance
+    errors[:, 0] = walk.range - anchors.readings(walk.anchor, distance)
     lone = np.isnan(sine)
     errors[lone, 1] = wrap_angle(walk.azimuth - azimuth)[lone]
     errors[lone, 2] = (walk.elevation - elevation)[lone]
+    if not slopes:
+        return errors, axes, axes
 
     by_tag = axes @ anchors.rotation[walk.anchor].swapaxes(1, 2)
     by_tag[lone, 1] /= np.maximum(np.cos(elevation[lone]), _POLE)[:, None]
@@ -53,8 +55,9 @@ def median(values: Floats, weights: Floats) -> float:
 def deviations(errors: Floats, weights: Floats, group: Ints, count: int) -> Floats:
     """Return each group's robust deviation from zero, (count, 2), of ranges and of angles."""
     sizes = np.full((count, 2), np.nan)
-    for number in np.unique(group):
-        rows = group == number
+    order = group.argsort(kind='stable')
+    for rows in np.split(order, run_starts(group[order])[1:]):
+        number = group[rows[0]]
         size, weight = abs(errors[rows]), weights[rows]
         sizes[number] = median(size[:, 0], weight), median(size[:, 1:].ravel(), weight.repeat(2))
     return sizes / _MEDIAN_SIZE

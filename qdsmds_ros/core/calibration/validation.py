@@ -6,7 +6,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, run_starts
-from qdsmds_ros.core.calibration.fit import Fit, Problem, difference
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.calibration.fit import Fit, Problem
 from qdsmds_ros.core.calibration.residuals import QUANTITY, means, median
 from qdsmds_ros.core.calibration.walk import Walk, locate
 
@@ -42,40 +43,24 @@ class Trial:
             folds.append(fold)
         return cls(fit, folds, residuals)
 
-    def spread(self) -> Floats:
-        """Return each value's deviation by the jackknife over regions."""
-        values = np.array([difference(fold, self.fit.anchors) for fold in self.folds])
-        return values.std(0) * np.sqrt(len(values) - 1)
-
-    def std(self) -> Floats:
-        """Return each value's deviation: the jackknife's, or the fit's own if that is larger."""
-        return np.maximum(self.spread(), self.fit.std)
-
-    def losses(self) -> Floats:
-        """Return the mean robust loss, (places, anchors, 2), of ranges and of angles, or NaN."""
-        walk, count = self.fit.walk, len(self.fit.anchors)
+    def loss(self) -> Floats:
+        """Return the mean robust loss in each place."""
+        walk = self.fit.walk
         loss = np.log1p((self.residuals / self.fit.noise[walk.anchor][:, QUANTITY]) ** 2 / 4)
-        groups = (walk.place.max() + 1) * count
-        both = np.column_stack([np.repeat(loss[:, 0], 2), loss[:, 1:].ravel()])
-        mean, number = means(both, (walk.place * count + walk.anchor).repeat(2), groups)
-        return np.where(number > 0, mean, np.nan).reshape(-1, count, 2)
+        mean, count = means(loss.reshape(-1, 1), walk.place.repeat(3), walk.place.max() + 1)
+        return np.where(count > 0, mean, np.nan)[:, 0]
 
-    def loss(self, anchors: Bools) -> Floats:
-        """Return the mean loss of the marked anchors in each place, or NaN."""
-        losses = self.losses()[:, anchors]
-        count = (~np.isnan(losses)).sum((1, 2))
-        return np.nansum(losses, (1, 2)) / np.where(count, count, np.nan)
-
-    def position_errors(self, problem: Problem) -> Floats:
+    def position_errors(self, settings: Settings) -> Floats:
         """Return the median distance of the fixes from the truth in each place."""
         places = np.unique(self.fit.walk.place)
         walk = self.fit.walk.thinned(max(_EPOCHS_LOCATED // len(places), 3))
         as_one = replace(walk, anchor=walk.anchor + walk.region * len(self.fit.anchors))
-        position, found = locate(as_one, Anchors.concatenate(self.folds), problem.settings)
+        position, found = locate(as_one, Anchors.concatenate(self.folds), settings)
         last = _newest_rows(walk)
         distance = np.linalg.norm(position - walk.position, axis=1)
         distance = np.where(found, distance, np.nan)[last]
-        here = [distance[walk.place[last] == place] for place in places]
+        order = walk.place[last].argsort(kind='stable')
+        here = np.split(distance[order], run_starts(walk.place[last][order])[1:])
         return np.array([median(values, np.ones(len(values))) for values in here])
 
 

@@ -20,15 +20,16 @@ from qdsmds_ros.core.pipeline.intake import admit
 from qdsmds_ros.core.solver.snapshot import locate as locate_links
 from qdsmds_ros.core.tracking.roster import Roster
 
-_MOST_ROWS = 30_000
+ROUGH_NOISE = (0.3, 0.25)  # m and rad, of anchors that are not calibrated yet
+
+_MOST_ROWS, _ROWS_OF_ANCHOR = 30_000, 400  # whichever allows more
 _MOST_EPOCHS_IN_PLACE = 100
-_EPOCH = (0.2, 2.0)  # s; shortest and longest
-_TRUTH_GAP = (0.1, 3.0)  # s; likewise
+_LONGEST_EPOCH = 2.0  # s
+_TRUTH_GAP = (0.1, 3.0)  # s; shortest and longest
 _CELLS_ACROSS = 10
 _SMALLEST_CELL = 0.25  # m
 _REGIONS = 8
 _LEAST_SPREAD = 2.5  # noise alone gives about 1.5
-_ROUGH_NOISE = (0.3, 0.25)  # m and rad, of anchors that are not calibrated yet
 
 
 @dataclass(eq=False)
@@ -36,6 +37,7 @@ class Walk(Samples):
     """Samples with their ranges as reported, sorted by `slot`: one tag's round of the anchors."""
 
     position: Floats  # (n, 3), of the tag
+    other: Ints  # the anchor that is the tag, where anchors hear each other; otherwise -1
     place: Ints  # a cell of space
     region: Ints  # neighbouring places, which are left out together
 
@@ -51,8 +53,9 @@ class Walk(Samples):
         """Keep at most so many epochs of each place, evenly spaced."""
         place = self.place[run_starts(self.slot)]
         kept = np.zeros(len(place), bool)
-        for number in np.unique(place):
-            kept[spaced((place == number).nonzero()[0], most_in_place)] = True
+        order = place.argsort(kind='stable')
+        for epochs in np.split(order, run_starts(place[order])[1:]):
+            kept[spaced(epochs, most_in_place)] = True
         return self[kept[self.epochs()]]
 
 
@@ -62,36 +65,39 @@ def gather(
     examiner: Examiner,
     truth: Positions | None,
     settings: Settings,
+    epoch: float = 0.2,
 ) -> Walk:
-    """Return the usable rows at the truth or, with none, where the anchors roughly put the tag."""
+    """Return the usable rows in epochs of `epoch` seconds or more, at the truth if any."""
     given, roster = given[np.isfinite(given.time)], Roster()
-    whole = replace(settings, refine=True, shards=1, shard=0)
+    whole = replace(settings, shards=1, shard=0)
     samples = admit(given, np.inf, anchors, whole, roster, SlidingBuffer(), examiner)
     if not len(samples):
-        raise GeometryError('no measurement is usable; check the ids and units of the anchors')
-    samples.range = samples.range + anchors.range_offset[samples.anchor]
+        causes = [each for each in examiner.health.findings() if each.warning]
+        raise GeometryError(f'no measurement is usable: {causes[0] if causes else "it has none"}')
+    samples.range = anchors.readings(samples.anchor, samples.range)
     position: Floats = np.zeros((len(samples), 3))
     unset = np.zeros(len(samples), int)
     if truth is not None:
         position = _truth_at(samples.time, roster.tags.id[samples.slot], truth)
-    walk = Walk(**vars(samples), position=position, place=unset, region=unset)
+    walk = Walk(**vars(samples), position=position, other=unset - 1, place=unset, region=unset)
     walk = walk[~np.isnan(position[:, 0])]
     if not len(walk):
         raise GeometryError('the truth covers no measurement; check its target ids and its clock')
-    walk.slot = _epochs(walk, walk.slot)
-    walk = walk[np.lexsort((walk.anchor, walk.slot))]
-    walk = _at_most(walk, 4 * _MOST_ROWS)
-    if truth is None:
-        walk = roughly_located(_at_most(walk, _MOST_ROWS), anchors, settings)
-        if not _moves(walk):
-            raise GeometryError('the tag moves too little beside the noise; walk the whole site')
-    return _at_most(in_places(walk).thinned(_MOST_EPOCHS_IN_PLACE), _MOST_ROWS)
+    walk.slot = _epochs(walk, walk.slot, epoch)
+    return at_most(
+        walk[np.lexsort((walk.anchor, walk.slot))], most_rows(anchors) * (4 if truth else 1)
+    )
+
+
+def most_rows(anchors: Anchors) -> int:
+    """Return how many measurements a fit uses. More are thinned evenly."""
+    return max(_MOST_ROWS, _ROWS_OF_ANCHOR * len(anchors))
 
 
 def locate(walk: Walk, anchors: Anchors, settings: Settings) -> tuple[Floats, Bools]:
     """Return each row's fix from its epoch alone, as the pipeline finds it, and which have one."""
     range_std, angle_std = noise_levels(anchors, settings)[walk.anchor].T
-    ranges = np.maximum(walk.range - anchors.range_offset[walk.anchor], 1e-3)
+    ranges = anchors.distances(walk.anchor, walk.range)
     samples = replace(walk, range=ranges, range_std=range_std, angle_std=angle_std)
     position, found = locate_links(Links.from_samples(samples, anchors)[0], Bounds(settings))
     epoch = walk.epochs()
@@ -100,7 +106,7 @@ def locate(walk: Walk, anchors: Anchors, settings: Settings) -> tuple[Floats, Bo
 
 def roughly_located(walk: Walk, anchors: Anchors, settings: Settings) -> Walk:
     """Return the epochs that can be located, with anchors that may be far off."""
-    range_std, angle_std = np.maximum(noise_levels(anchors, settings), _ROUGH_NOISE).T
+    range_std, angle_std = np.maximum(noise_levels(anchors, settings), ROUGH_NOISE).T
     doubted = replace(anchors, range_std=range_std, angle_std=angle_std)
     position, found = locate(walk, doubted, settings)
     if not found.any():
@@ -114,25 +120,28 @@ def noise_levels(anchors: Anchors, settings: Settings) -> Floats:
     return np.where(own > 0, own, [settings.range_std, settings.angle_std])
 
 
-def in_places(walk: Walk) -> Walk:
-    """Cut the space that the walk covers into cells, and deal those into regions."""
+def in_places(walk: Walk, anchors: Anchors) -> Walk:
+    """Cut the space that the walk covers into cells, and deal those into regions.
+
+    On a site that is far larger than an anchor's reach, the regions are patches all over it.
+    """
     points = walk.position[run_starts(walk.slot)]
     low, high = np.percentile(points, [2, 98], axis=0)
-    size = max((high - low).max() / _CELLS_ACROSS, _SMALLEST_CELL)
+    reach = np.median(np.linalg.norm(walk.position - anchors.position[walk.anchor], axis=1))
+    size = max(min((high - low).max(), 4 * reach) / _CELLS_ACROSS, _SMALLEST_CELL)
     cell = np.round((points - np.median(points, axis=0)) / size)
     cells, place = np.unique(cell, axis=0, return_inverse=True)
-    if len(cells) < 2:
-        raise GeometryError('the tag stays in one place, so no fit can be checked; cover more')
-    regions = [np.arange(len(cells))]
-    while len(regions) < min(_REGIONS, len(cells)):
-        largest = regions.pop(int(np.argmax([len(members) for members in regions])))
+    patches = [np.arange(len(cells))]
+    while len(patches) < min(max(_REGIONS, len(cells) // _CELLS_ACROSS), len(cells)):
+        largest = patches.pop(int(np.argmax([len(members) for members in patches])))
         along = cells[largest, cells[largest].std(0).argmax()]
-        regions += np.array_split(largest[along.argsort(kind='stable')], 2)
+        patches += np.array_split(largest[along.argsort(kind='stable')], 2)
     region = np.empty(len(cells), int)
-    for number, members in enumerate(regions):
-        region[members] = number
+    for number, members in enumerate(patches):
+        region[members] = number % _REGIONS
     place = place.ravel()[walk.epochs()]
-    return replace(walk, place=place, region=region[place])
+    walk = replace(walk, place=place, region=region[place])
+    return at_most(walk.thinned(_MOST_EPOCHS_IN_PLACE), most_rows(anchors))
 
 
 def spaced(rows: Ints, most: int) -> Ints:
@@ -140,26 +149,31 @@ def spaced(rows: Ints, most: int) -> Ints:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
-def _moves(walk: Walk) -> bool:
-    """Say whether the fixes spread well beyond their jitter, so that places are not mere noise."""
+def moves(walk: Walk, dimensions: int = 1) -> bool:
+    """Say whether the fixes spread well beyond their jitter, along a line or over a plane."""
     points = walk.position[run_starts(walk.slot)]
-    if len(points) < 2:
+    if len(points) <= dimensions:
         return False
-    spread = np.percentile(np.linalg.norm(points - np.median(points, axis=0), axis=1), 95)
+    points = points - np.median(points, axis=0)
+    points = (points @ np.linalg.eigh(points.T @ points)[1])[:, : 4 - dimensions]
+    spread = np.percentile(np.linalg.norm(points, axis=1), 95)
     jitter = np.percentile(np.linalg.norm(np.diff(points, axis=0), axis=1), 75) / np.sqrt(2)
     return bool(spread > _LEAST_SPREAD * jitter)
 
 
-def _at_most(walk: Walk, rows: int) -> Walk:
+def at_most(walk: Walk, rows: int) -> Walk:
+    """Keep evenly spaced epochs, with about so many rows."""
     slots = np.unique(walk.slot)
     return walk[np.isin(walk.slot, spaced(slots, max(len(slots) * rows // len(walk), 1)))]
 
 
-def _epochs(walk: Walk, tag: Ints) -> Ints:
+def _epochs(walk: Walk, tag: Ints, shortest: float) -> Ints:
     """Cut each tag's time into spans in which an anchor reports at least about once."""
     order = np.lexsort((walk.time, walk.anchor, tag))
     steps = np.diff(walk.time[order])
-    span = np.clip(np.median(steps[steps > 0]) if (steps > 0).any() else 0, *_EPOCH)
+    span = np.clip(
+        np.median(steps[steps > 0]) if (steps > 0).any() else 0, shortest, _LONGEST_EPOCH
+    )
     tick = np.floor((walk.time - walk.time.min()) / span + 0.03)
     tick = np.unique(tick, return_inverse=True)[1]
     return tag * (tick.max() + 1) + tick

@@ -44,11 +44,13 @@ class Trial:
     freedom: Floats  # of each snapshot
     misfit: float
 
-    def explains(self, given: 'Trial') -> bool:
+    def explains(self, given: 'Trial', excused: float) -> bool:
         """Say whether it fits so much better than the site as `given` that it is to be named."""
         # What blames single anchors has many rivals, and so must leave little unexplained.
-        needed = _HALVED / 2 + self.misfit * bool(self.mistake.rows or self.mistake.fitted)
-        return given.misfit - self.misfit > needed + _LUCK / max(self._evidence(), 0.75)
+        left = max(self.misfit - excused, 0) * bool(self.mistake.rows or self.mistake.fitted)
+        return given.misfit - self.misfit > _HALVED / 2 + left + _LUCK / max(
+            self._evidence(), 0.75
+        )
 
     @property
     def cost(self) -> float:
@@ -70,9 +72,17 @@ class Verdict:
 
 
 def diagnose(
-    samples: Samples, anchors: Anchors, settings: Settings, truth: Floats | None = None
+    samples: Samples,
+    anchors: Anchors,
+    settings: Settings,
+    truth: Floats | None = None,
+    *,
+    rough: bool = False,
 ) -> list[Verdict]:
-    """Name the mistakes in snapshots, whose tags may be known to be at `truth`, (3, n)."""
+    """Name the mistakes in snapshots, whose tags may be known to be at `truth`, (3, n).
+
+    Of `rough` anchors, which are about to be calibrated, some misfit is expected.
+    """
     if truth is None:  # a snapshot that cannot fix its tag fits anything
         links = Links.from_samples(samples, anchors)[0]
         samples = samples[links.spread(links.constraints() >= Bounds(settings).unknowns)]
@@ -96,7 +106,7 @@ def diagnose(
             }
             if shrunk >= {Fault.RANGE_UNIT, Fault.ANCHOR_UNIT}:
                 return _disagreement(first)
-            if not best.explains(given) or not (verdict := _named(alike)):
+            if not best.explains(given, _SOUND * rough) or not (verdict := _named(alike)):
                 return verdicts + _disagreement(given)
             if best.mistake.fault is Fault.OFFSET:
                 break

@@ -53,7 +53,7 @@ class Examiner:
         """Return what is wrong now, and what is counted in `faults`; by default, ever."""
         causes = geographic(self._anchors) or self._diagnosed(settings, patient=faults is not None)
         timeout = max(settings.timeout, 2 / settings.rate)
-        silent = silent_anchors(self._anchors, now - self.health.heard, roster, timeout)
+        silent = silent_anchors(self._anchors, self.health.heard, now, roster, timeout)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
         others += self._drift.findings() + self.health.findings(faults)
         explained = set().union(*[_SYMPTOMS.get(cause.kind, _OF_A_MISTAKE) for cause in causes])

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _ANGLE_FACTORS = {
 _DELAYS = (-0.6, -0.3, 0.3, 0.5, 0.75, 1.0)  # m
 _LENIENCY = 9.0  # variances; a pose is fitted to tags that were located without it
 
+_Samples = TypeVar('_Samples', bound=Samples)
+
 
 @dataclass(frozen=True)
 class Mistake:
@@ -39,7 +42,7 @@ class Mistake:
     factors: tuple[float, float, float] = (1, 1, 1)  # on those anchors' range and angles
     fitted: int = 0  # how many of its values come from the samples
 
-    def undone(self, samples: Samples) -> Samples:
+    def undone(self, samples: _Samples) -> _Samples:
         """Return the samples as they should have been sent."""
         concerned = np.isin(samples.anchor, self.rows) if self.rows else True
         ranges, azimuths, elevations = (np.where(concerned, each, 1) for each in self.factors)
@@ -53,7 +56,7 @@ class Mistake:
     def links(self, samples: Samples) -> Links:
         """Return the links under this hypothesis."""
         samples = self.undone(samples)
-        ranges = np.maximum(samples.range - self.anchors.range_offset[samples.anchor], 1e-3)
+        ranges = self.anchors.distances(samples.anchor, samples.range)
         return Links.from_samples(replace(samples, range=ranges), self.anchors)[0]
 
 

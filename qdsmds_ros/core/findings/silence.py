@@ -10,18 +10,21 @@ _TAGS = 200  # that are looked at
 _WELL_WITHIN = 0.8  # times the distance of the farthest anchor that hears a tag
 _JUST_BEYOND = 1.5  # likewise; it counts on a site where nearly all anchors hear all tags
 _NEARLY_ALL = 0.7
+_FIX = 3  # anchors, that a position needs
 
 
-def silent_anchors(anchors: Anchors, quiet: Floats, roster: Roster, timeout: float) -> Bools:
-    """Mark the anchors that have been `quiet` for too long, although tags are within reach."""
+def silent_anchors(
+    anchors: Anchors, heard: Floats, now: float, roster: Roster, timeout: float
+) -> Bools:
+    """Mark the anchors that were last `heard` too long ago, although tags are within reach."""
     tags, samples = roster.tags, roster.newest.samples
     patience = tags.patience(timeout)
     # Until a tag has repeated its links, the other anchors may be about to take their turn.
     settled = (tags.status < Status.LOST) & ~np.isnan(tags.intervals[0])
-    silent = anchors.placed & (quiet > patience[settled].max(initial=timeout))
+    silent = anchors.placed & (heard < now - patience[settled].max(initial=timeout))
     slots = (settled & (tags.status == Status.LOCATED)).nonzero()[0]
     if not len(slots) or not silent.any():
-        return silent & settled.any()  # a tag is heard, by too few
+        return silent & settled.any() & (silent.sum() <= _FIX)  # a tag is heard, by too few
 
     slots = slots[:: len(slots) // _TAGS + 1]
     recent = samples.time >= (tags.newest - patience)[samples.slot]
@@ -33,5 +36,8 @@ def silent_anchors(anchors: Anchors, quiet: Floats, roster: Roster, timeout: flo
     farthest = np.where(hears, distance, 0).max(1, keepdims=True)
     if not np.isnan(samples.azimuth).all():  # an array does not see behind itself
         distance[((offset * anchors.rotation[..., 0]).sum(2) < 0) & ~hears] = np.inf
-    reach = _JUST_BEYOND if hears.mean() > _NEARLY_ALL else _WELL_WITHIN
-    return silent & (distance <= reach * farthest).any(0)
+    if hears.mean() > _NEARLY_ALL:
+        return silent & (distance <= _JUST_BEYOND * farthest).any(0)
+    # Otherwise distance must be what decides who hears, and not a narrow view or walls.
+    by_distance = hears.sum(1) > np.maximum(_NEARLY_ALL * (distance <= farthest).sum(1), _FIX - 1)
+    return silent & (distance <= _WELL_WITHIN * farthest)[by_distance].any(0)

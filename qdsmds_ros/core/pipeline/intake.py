@@ -17,7 +17,6 @@ from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.tracking.roster import Roster
 
-_SHORTEST_RANGE = 1e-3  # m
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
 _LARGEST_ELEVATION = np.pi
 _DEVIATIONS = (1e-6, 1e3)
@@ -93,7 +92,7 @@ def screen(
     )
     no_angles = faulty(Fault.ANGLE, usable & absurd)
 
-    corrected = np.maximum(given.range - anchors.range_offset[anchor], _SHORTEST_RANGE)
+    corrected = anchors.distances(anchor, given.range)
     samples = Samples(
         given.time,
         anchor,

@@ -27,7 +27,7 @@ def truth_markers(pen: Pen, truth: Positions, error: float | None) -> list[Marke
         pen.caption(2, 'truth', TRUTH),
     ]
     if error is not None:
-        above = np.append(pen.stage.centre[:2], pen.stage.high[2] + 22 * pen.stage.unit)
+        above = pen.stage.centre + np.array([0, 0, 32 * pen.stage.unit])
         markers.append(pen.label('error', 0, f'RMS error {error:.2f} m', above))
     return markers
 

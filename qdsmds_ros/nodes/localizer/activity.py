@@ -147,7 +147,8 @@ class Activity:
     def _surroundings(self, tags: dict[Status, list[str]]) -> Iterator[Finding]:
         """Yield the findings that only a running node can have."""
         settings, clock = self._pipeline.settings, self._node.get_clock().now().nanoseconds
-        if clock == self._clock_was:
+        # A player holds the clock at its start until it has found us.
+        if clock == self._clock_was and (not clock or self._pipeline.attempts):
             yield Fault.PAUSED.finding()
         self._clock_was, self._reports = clock, self._reports + 1
         if lost := self._pipeline.lost():

@@ -8,7 +8,6 @@ from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.calibration.faults import Kind, Mistake
 from qdsmds_ros.core.calibration.fit import changed, difference
 from qdsmds_ros.core.calibration.procedure import Verdict, calibrate
 from qdsmds_ros.core.calibration.walk import gather
@@ -39,14 +38,18 @@ def run(links, anchors, truth, **options):
 
 
 def misplaced(turn=0.0, offset=0.0, shift=0.0):
-    signs = np.random.default_rng(1).choice([-1, 1], (len(SITE), 7))
-    return changed(SITE, signs * np.repeat([turn, offset, shift], [3, 1, 3]))
+    signs = np.random.default_rng(1).choice([-1, 1], (len(SITE), 8))
+    return changed(SITE, signs * np.repeat([turn, shift, offset, 0], [3, 3, 1, 1]))
 
 
 def errors(anchors):
     """Return the largest turn in degrees, offset and shift that are left."""
     left = abs(difference(anchors, SITE))
-    return np.degrees(np.linalg.norm(left[:, :3], axis=1).max()), *left[:, 3:].max(0)[:2]
+    return (
+        np.degrees(np.linalg.norm(left[:, :3], axis=1).max()),
+        left[:, 6].max(),
+        left[:, 3:6].max(),
+    )
 
 
 @pytest.mark.parametrize('surveyed', [True, False])
@@ -59,7 +62,7 @@ def test_what_the_links_measure_is_recovered_and_the_rest_is_kept(quantities, su
     assert turn < 1 if 'azimuth' in quantities else turn == pytest.approx(errors(old)[0])
     assert offset < 0.05 if 'range' in quantities else offset == 0.3
     assert (result.anchors.position == old.position).all()
-    assert not result.mistakes
+    assert not result.findings
 
 
 def test_a_sound_site_keeps_its_poses_and_gets_its_noise_levels_despite_outliers():
@@ -90,27 +93,63 @@ def test_three_surveyed_points_will_do():
 
 @pytest.mark.parametrize('surveyed', [True, False])
 @pytest.mark.parametrize(
-    'mistake',
-    [
-        Mistake(Kind.UPSIDE_DOWN, (1,)),
-        Mistake(Kind.MIRRORED_AZIMUTH, (2,)),
-        Mistake(Kind.SWAPPED, (0, 3)),
-    ],
+    ('kind', 'names'), [('upside_down', 'B'), ('clockwise', 'C'), ('swapped', 'AD')]
 )
-def test_a_mistake_of_installation_is_named_and_mended(mistake, surveyed):
+def test_a_mistake_of_installation_is_named_and_mended(kind, names, surveyed):
     links, truth = record()
     old = misplaced(turn=0.05)
-    if mistake.kind is Kind.SWAPPED:
+    if kind == 'swapped':
         old = replace(old[np.array([3, 1, 2, 0, 4])], id=SITE.id)
     else:
-        rows = links.anchor == SITE.id[mistake.rows[0]]
+        rows = links.anchor == names
         links.azimuth[rows] *= -1
-        links.elevation[rows] *= -1 if mistake.kind is Kind.UPSIDE_DOWN else 1
+        links.elevation[rows] *= -1 if kind == 'upside_down' else 1
     result = run(links, old, truth if surveyed else None)
-    assert result.mistakes == [mistake]
+    assert [(each.kind, sorted(each.anchors)) for each in result.findings] == [(kind, list(names))]
     assert (result.anchors.position == SITE.position).all()
-    before, after = [sizes[mistake.rows[0], 1] for sizes in result.residual_sizes()]
-    assert after < 0.03 < 0.1 < before
+    assert result.residual_sizes()[1][:, 1].max() < 0.03
+
+
+@pytest.mark.parametrize('positions', [False, True])
+def test_an_anchor_in_a_wrong_place_is_named_and_bends_no_other(positions):
+    links, _ = record(noise=(0.1, 0.05, 0.05))
+    old = SITE.changed(0, position=[2, 0, 3])
+    result = run(links, old, None, positions=positions)
+    assert [(each.kind, list(each.anchors)) for each in result.findings] == [('moved', ['A'])]
+    assert abs(difference(result.anchors, SITE)[1:]).max() < 0.05
+    wanted = SITE if positions else old
+    assert result.anchors.position[0] == pytest.approx(wanted.position[0], abs=0.15)
+
+
+def test_a_swap_that_symmetry_hides_is_listed_and_nothing_is_changed():
+    square = Anchors.create(list('ABCD'), [[0, 0, 2.5], [8, 0, 2.5], [8, 6, 2.5], [0, 6, 2.5]])
+    old = replace(square[np.array([0, 1, 3, 2])], id=square.id)
+    result = on_the_floor(square, old)
+    assert [(each.kind, len(each.anchors)) for each in result.findings] == [('swapped', 4)]
+    assert abs(difference(result.anchors, old)).max() < 1e-9
+
+
+@pytest.mark.parametrize(('offset', 'scale'), [([0.6, 0.45, 0.7, 0.55], 1.0), (0.2, 1.07)])
+def test_a_flat_site_gets_its_delays_and_its_scale_without_truth(offset, scale):
+    places = [[0, 0, 2.5], [12, 0, 2.5], [12, 9, 2.5], [0, 9, 2.5]]
+    true = Anchors.create(list('ABCD'), places, range_offset=offset, range_scale=scale)
+    new = on_the_floor(true, Anchors.create(list('ABCD'), places)).anchors
+    assert new.range_offset == pytest.approx(true.range_offset, abs=0.06)
+    assert new.range_scale == pytest.approx(scale, abs=0.01)
+
+
+def on_the_floor(true, old):
+    path = (PATH - [5, 4, 0]) * [1.3, 1.3, 0] + true.position.mean(0) * [1, 1, 0]
+    step, anchor = np.indices((len(path), len(true))).reshape(2, -1)
+    ranges = true.readings(anchor, true.observe(anchor, path[step])[0])
+    ranges += np.random.default_rng(0).normal(0, 0.03, len(ranges))
+    links, settings = (
+        Measurements.create(step / 4, true.id[anchor], 'T', ranges),
+        Settings(height=0.0),
+    )
+    return calibrate(
+        gather(links, old, Examiner(old), None, settings), old, settings, surveyed=False
+    )
 
 
 def test_a_bias_at_one_long_stop_does_not_turn_the_anchors():
@@ -132,7 +171,8 @@ def test_without_truth_what_one_anchor_cannot_determine_stays():
     links, _ = record()
     old = misplaced(turn=0.1)
     result = run(links[links.anchor == 'A'], old, None, positions=True)
-    assert result.verdicts[0, :3].tolist() == [Verdict.UNDETERMINED] * 3
+    assert Verdict.CHANGED not in result.verdicts
+    assert result.verdicts[0, 0] == Verdict.UNDETERMINED
     assert abs(difference(result.anchors, old)).max() < 1e-9
 
 
@@ -144,5 +184,5 @@ def test_without_truth_the_jitter_of_a_still_tag_is_not_taken_for_a_walk():
 
 def test_azimuths_alone_turn_an_anchor_but_do_not_tilt_it():
     links, truth = record()
-    old = changed(SITE, np.tile([0, 0, 0.3, 0, 0, 0, 0], (len(SITE), 1)))
+    old = changed(SITE, np.tile([0, 0, 0.3, 0, 0, 0, 0, 0], (len(SITE), 1)))
     assert errors(run(only(links, 'azimuth'), old, truth).anchors)[0] < 1.5

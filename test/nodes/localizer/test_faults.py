@@ -209,7 +209,7 @@ def test_a_moved_tag_is_followed_through_30_percent_loss(site):
 def test_a_tag_out_of_coverage_stops_and_then_frees_its_publisher(site):
     site.tags['leaver'] = (8, 20, 1)
     poses = site.probe.record(PoseWithCovarianceStamped, 'target_leaver/pose')
-    site.probe.wait_for(lambda: poses)
+    site.probe.wait_for(lambda: len(poses) > 3)  # it reports regularly
     site.restore()
     last = site.time
     site.probe.wait_for(lambda: not site.probe.node.count_publishers('target_leaver/pose'))
