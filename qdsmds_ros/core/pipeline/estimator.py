@@ -140,8 +140,8 @@ class Estimator:
         left = Residuals(window, position).cost()
         gain, determined = cost - left, window.constraints() >= self._bounds.unknowns
         # QD-SMDS is least squares. Where the track is in trouble, and outliers may have spoilt
-        # the witness too, that is refined. Among many tags, chance troubles a
-        # settled one on every tick, so there the trouble must last.
+        # the witness too, that is refined. Among many tags, chance troubles a settled one on
+        # every tick, so there the trouble must last.
         tags, troubled = self._roster.tags, tick.residuals.rejected() > 1 / 3
         doubted = (gain > DECISIVE) | (troubled & (tags.troubled | ~tags.settled)[tick.slots])
         doubted &= left > window.constraints() + DECISIVE / 2
@@ -159,10 +159,10 @@ class Estimator:
         """Store the tracks and their covariances, and mark the tags that are fit to publish."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         spare = tick.window.constraints() - bounds.unknowns
+        self._review.run(tick)  # first, since residuals on the wrong side would mislead
         new = self._residuals(tick.new, tick.tracks)
         self._examiner.observe(new)
         learn_noise(tick, new, self._roster, bounds)
-        self._review.run(tick)
         spread = tick.tracks.covariance[:3, :3]
         tags.position[:, slots] = bounds.clip(tick.tracks.state[:3] + tags.aside[:, slots])
         tags.covariance[..., slots] = spread + tags.lasting[..., slots] + bounds.covariance
