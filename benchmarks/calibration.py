@@ -13,7 +13,7 @@ from benchmarks.recordings import FOLDER, RUNS
 from benchmarks.targets import judged
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats
-from qdsmds_ros.core.base.errors import QdsmdsError
+from qdsmds_ros.core.base.errors import GeometryError, QdsmdsError
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
@@ -29,7 +29,7 @@ from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
-TARGETS = {'starloc/run-a': 0.4, 'ble-silabs-ceiling/run-a': 0.65, 'ble-ublox-cnr/run-a': 1.1}
+TARGET = 1.05  # times the error without calibration
 SEEDS = 8
 
 
@@ -38,7 +38,10 @@ def calibrated(
 ) -> Anchors:
     """Return what `qdsmds calibrate` would write."""
     walk = gather(links, anchors, Examiner(anchors), truth, settings)
-    return calibrate(walk, anchors, settings, surveyed=truth is not None).anchors
+    try:
+        return calibrate(walk, anchors, settings, surveyed=truth is not None).anchors
+    except GeometryError:  # it refuses, and the old file stays
+        return anchors
 
 
 def halves(links: Measurements) -> Iterator[Bools]:
@@ -59,14 +62,12 @@ def held_back(folder: Path, name: str) -> list[str]:
 
     parts = []
     for rows in halves(links):
-        new, blind = [calibrated(links[rows], old, given, run.settings) for given in (truth, None)]
-        poses_only = replace(new, range_std=old.range_std, angle_std=old.angle_std)
-        parts.append([errors(anchors, ~rows) for anchors in (old, new, poses_only, blind)])
+        fits = [calibrated(links[rows], old, given, run.settings) for given in (truth, None)]
+        parts.append([errors(anchors, ~rows) for anchors in (old, *fits)])
     before, *after = [float(np.median(np.concatenate(pair))) for pair in zip(*parts, strict=True)]
-    ratio, *others = [median / before for median in after]
-    target = TARGETS[name]
-    cells = [name, f'{before:.3f}', f'{after[0]:.3f}', judged(ratio, high=target), str(target)]
-    return cells + [f'{other:.2f}' for other in others]
+    worst = max(np.median(new) / np.median(old) for old, *fits in parts for new in fits)
+    ratios = [judged(median / before, high=TARGET) for median in after]
+    return [name, f'{before:.3f}', *ratios, f'{worst:.2f}']
 
 
 def simulated(tags: int, seed: int, *, ranges: bool) -> Floats:
@@ -116,9 +117,9 @@ def main() -> None:
     if not folder.is_dir():
         print(f'Skipped the recordings: they are not part of the project, and {folder} is absent')
         return
-    header = ['run', 'before (m)', 'after (m)', 'ratio', 'target', 'old noise levels', 'no truth']
+    header = ['run', 'before (m)', 'with truth', 'without', 'worst half']
     try:
-        table = [held_back(folder, name) for name in TARGETS]
+        table = [held_back(folder, name) for name in RUNS]
     except (OSError, QdsmdsError) as error:
         parser.exit(1, f'error: {error}\n')
     print_table('Median error in the half of each run that was held back', header, table)

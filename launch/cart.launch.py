@@ -4,7 +4,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument
 
 from qdsmds_ros.nodes import launching
-from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.standalone.share import config_path
 
 SCENE = launching.Arguments(SimulatorOptions, 'speed', 'seed', 'duration')

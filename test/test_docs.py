@@ -7,7 +7,7 @@ import yaml
 import qdsmds_ros
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
-from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]

@@ -23,7 +23,7 @@ MESSAGES = {
 
 def vendor_environment():
     """Build the package unless it is cached, and return the variables that find it."""
-    from qdsmds_ros.standalone.messages import generate_package, prefix_environment
+    from qdsmds_ros.standalone.message_packages import generate_package, prefix_environment
 
     key = hashlib.sha256(repr((MESSAGES, sys.prefix)).encode()).hexdigest()[:12]
     prefix = Path(tempfile.gettempdir(), f'qdsmds-test-{os.getuid()}-messages-{key}')

@@ -7,8 +7,7 @@ import argparse
 import os
 from collections.abc import Callable
 
-from qdsmds_ros.cli.calibrate_report import report
-from qdsmds_ros.cli.options import (
+from qdsmds_ros.cli.arguments import (
     add_option_arguments,
     add_recording_arguments,
     check_output,
@@ -16,6 +15,7 @@ from qdsmds_ros.cli.options import (
     open_recording,
     options_from_arguments,
 )
+from qdsmds_ros.cli.calibrate_report import report
 from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.cli.progress import report as report_findings
 from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError, InputError

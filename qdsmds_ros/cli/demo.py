@@ -10,13 +10,17 @@ import threading
 from collections.abc import Callable
 from dataclasses import replace
 
+from qdsmds_ros.cli.arguments import (
+    add_option_arguments,
+    needing_matplotlib,
+    options_from_arguments,
+)
 from qdsmds_ros.cli.demo_table import Scoreboard
-from qdsmds_ros.cli.options import add_option_arguments, needing_matplotlib, options_from_arguments
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.options import Chosen, Options
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
-from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.standalone.runtime import loopback_environment, prepare
 from qdsmds_ros.standalone.share import config_path
 

@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from qdsmds_ros.cli.options import check_output, needing_matplotlib
+from qdsmds_ros.cli.arguments import check_output, needing_matplotlib
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.findings.evaluation import (

@@ -2,14 +2,14 @@
 
 import argparse
 
-from qdsmds_ros.cli.locate_summary import Summary
-from qdsmds_ros.cli.options import (
+from qdsmds_ros.cli.arguments import (
     add_option_arguments,
     add_recording_arguments,
     check_output,
     open_recording,
     options_from_arguments,
 )
+from qdsmds_ros.cli.locate_summary import Summary
 from qdsmds_ros.cli.progress import progress_bar, report, say
 from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.estimates import Positions

@@ -7,12 +7,12 @@ import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from qdsmds_ros.cli.options import add_option_arguments, check_output, options_from_arguments
+from qdsmds_ros.cli.arguments import add_option_arguments, check_output, options_from_arguments
 from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import measurements_writer, positions_writer
 from qdsmds_ros.io.text.output import check_folder
-from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
 
 _DEFAULT_DURATION = 10.0  # s

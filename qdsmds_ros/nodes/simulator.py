@@ -19,7 +19,7 @@ from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.stamps import now
 from qdsmds_ros.nodes.sources import AnchorPublishers, OdometryPublisher, TruthPublisher
-from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
 
 _STEP = 0.01  # s

@@ -19,7 +19,7 @@ from qdsmds_ros.nodes.drawing.pen import Pen
 from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.nodes.drawing.tags import truth_markers
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions, measurement_cloud
-from qdsmds_ros.nodes.ros.messages import pose, transform
+from qdsmds_ros.nodes.ros.geometry_messages import pose, transform
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS
 from qdsmds_ros.simulation.cart import Cart

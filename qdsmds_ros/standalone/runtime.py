@@ -28,7 +28,7 @@ def prepare() -> None:
             'this ROS 2 installation has no tf2_msgs; install it, for example with '
             '`sudo apt install ros-$ROS_DISTRO-tf2-msgs`'
         )
-    from qdsmds_ros.standalone.messages import generate_package  # needs POSIX file locks
+    from qdsmds_ros.standalone.message_packages import generate_package  # needs POSIX file locks
 
     generate_package('tf2_msgs', _TF_MESSAGES, Path(sys.prefix))
     invalidate_caches()

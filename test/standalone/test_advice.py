@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from qdsmds_ros.core.base.errors import ConfigurationError
-from qdsmds_ros.standalone.messages import generate_package
+from qdsmds_ros.standalone.message_packages import generate_package
 from qdsmds_ros.standalone.runtime import missing_ros_advice
 
 MESSAGES = {'Count': 'int32 count\n'}

@@ -29,7 +29,7 @@ from qdsmds_ros.core.calibration.walk import Walk, in_places, moves, roughly_loc
 from qdsmds_ros.core.findings.faults import Finding
 
 _PRIOR_STD = np.array([0.35, 0.15, 0.5, 0.05])[KIND]  # rad, m, m, and of the scale
-_TILT_STD = 0.02  # rad; the prior for an anchor with no elevations, which says little of its tilt
+_TILT_STD = 0.01  # rad; the prior for an anchor with no elevations, which says little of its tilt
 _SIGNIFICANT = 3.0  # deviations
 _OPEN = 0.6  # of its prior deviation, above which the data have left a value open
 _INDEPENDENT = 0.1  # the correlation within places below which errors are mere noise

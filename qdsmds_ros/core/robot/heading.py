@@ -6,7 +6,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.geometry import rotation_from_rpy
-from qdsmds_ros.core.robot.bodies import BodyPose
+from qdsmds_ros.core.robot.rigid_bodies import BodyPose
 
 _KNOWN = 0.1  # rad, the deviation at which a heading is fit to start from
 _POINTS = 60

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.geometry import rigid, turn_angle
-from qdsmds_ros.core.robot.bodies import BodyPose
+from qdsmds_ros.core.robot.rigid_bodies import BodyPose
 
 _UP = np.array([0.0, 0.0, 1.0])
 _WHEEL_PRIOR = np.array([0.05, 0.03])  # deviations of the scale, and of the turn in rad/m

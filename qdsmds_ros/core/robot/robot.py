@@ -8,10 +8,10 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.robot.bodies import LEVEL_STD, Body, BodyPose
 from qdsmds_ros.core.robot.heading import HeadingSearch
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP, OdometryHistory
 from qdsmds_ros.core.robot.pose_filter import PoseFilter
+from qdsmds_ros.core.robot.rigid_bodies import LEVEL_STD, Body, BodyPose
 from qdsmds_ros.core.solver.sides import DECISIVE
 
 COASTING = 5.0  # s without a tag, for which the odometry alone is believed

@@ -17,8 +17,8 @@ from qdsmds_ros.core.base.names import ids_in_topic
 from qdsmds_ros.io.recordings import sorted_recording
 from qdsmds_ros.io.sources.bag_files import Channel, files_of, read_file
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
+from qdsmds_ros.io.sources.detections import Decode, decoder, seconds
 from qdsmds_ros.io.sources.mappings import FieldMapping
-from qdsmds_ros.io.sources.messages import Decode, decoder, seconds
 from qdsmds_ros.io.text.encodings import FilePath, Progress, warn
 
 _CLOUD = 'sensor_msgs/msg/PointCloud2'

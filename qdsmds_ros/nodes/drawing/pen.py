@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.nodes.drawing.stage import Stage
-from qdsmds_ros.nodes.ros.messages import points, pose, vector
+from qdsmds_ros.nodes.ros.geometry_messages import points, pose, vector
 
 ANCHOR = (1.0, 0.62, 0.15)
 ESTIMATE = (0.3, 0.68, 1.0)

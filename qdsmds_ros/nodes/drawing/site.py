@@ -9,7 +9,7 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.nodes.drawing.pen import ANCHOR, ESTIMATE, WALL, Pen
 from qdsmds_ros.nodes.drawing.stage import Stage
-from qdsmds_ros.nodes.ros.messages import pose
+from qdsmds_ros.nodes.ros.geometry_messages import pose
 
 _FEW_ANCHORS = 12  # more are drawn smaller, and with no labels
 

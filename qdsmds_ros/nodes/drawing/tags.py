@@ -10,7 +10,7 @@ from visualization_msgs.msg import Marker
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.nodes.drawing.pen import ANCHOR, ESTIMATE, TRUTH, Pen
-from qdsmds_ros.nodes.ros.messages import pose
+from qdsmds_ros.nodes.ros.geometry_messages import pose
 
 DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
 MAX_RAYS = 150

@@ -15,13 +15,17 @@ from qdsmds_ros.core.base.names import body_frame
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.robot.bodies import Body, BodyPose
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 from qdsmds_ros.core.robot.robot import Correction, Robot
 from qdsmds_ros.core.tracking.roster import Status
-from qdsmds_ros.nodes.drawing.bodies import TrackMarkers, body_markers
 from qdsmds_ros.nodes.drawing.pen import Pen
-from qdsmds_ros.nodes.ros.messages import pose_with_covariance, rigid_from_message, transform
+from qdsmds_ros.nodes.drawing.robots import TrackMarkers, body_markers
+from qdsmds_ros.nodes.ros.geometry_messages import (
+    pose_with_covariance,
+    rigid_from_message,
+    transform,
+)
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS, Topics
 

@@ -19,8 +19,8 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import ids_in_topic, legal_name
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.io.sources.detections import decoder
 from qdsmds_ros.io.sources.mappings import FieldMapping
-from qdsmds_ros.io.sources.messages import decoder
 from qdsmds_ros.nodes.localizer.native import Letter
 from qdsmds_ros.nodes.ros.inbox import Inbox
 from qdsmds_ros.nodes.ros.topics import Topics

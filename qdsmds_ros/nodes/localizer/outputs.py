@@ -18,7 +18,7 @@ from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.nodes.localizer.tag_topics import TagTopics
 from qdsmds_ros.nodes.localizer.transforms import TagFrames
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions
-from qdsmds_ros.nodes.ros.messages import transform
+from qdsmds_ros.nodes.ros.geometry_messages import transform
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS, TF_STATIC_QOS, Topics
 

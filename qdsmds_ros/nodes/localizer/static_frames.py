@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.names import anchor_frame
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.nodes.ros.messages import rigid_from_message
+from qdsmds_ros.nodes.ros.geometry_messages import rigid_from_message
 from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS, Topics
 
 

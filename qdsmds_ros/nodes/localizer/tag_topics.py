@@ -9,7 +9,7 @@ from std_msgs.msg import Header
 
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.names import target_frame
-from qdsmds_ros.nodes.ros.messages import pose_with_covariance
+from qdsmds_ros.nodes.ros.geometry_messages import pose_with_covariance
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import Topics
 

@@ -7,7 +7,7 @@ import pytest
 
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy, turn_angle
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.robot.bodies import Body, BodyPose
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 from qdsmds_ros.core.robot.robot import COASTING, Robot
 from qdsmds_ros.simulation.cart import TAG_OFFSETS
 from qdsmds_ros.simulation.scene import Scene, SceneOptions

@@ -15,8 +15,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import String
 
+from qdsmds_ros.io.sources.detections import decoder
 from qdsmds_ros.io.sources.mapping_files import read_mapping
-from qdsmds_ros.io.sources.messages import decoder
 
 from harness import NodeProcess, new_namespace, probe_in, xyz
 from vendors import AZIMUTH, CASES, ELEVATION, POINT, RANGE, vendor_environment

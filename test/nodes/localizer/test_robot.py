@@ -9,7 +9,7 @@ from visualization_msgs.msg import MarkerArray
 
 from qdsmds_ros import estimates_from_cloud
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
-from qdsmds_ros.nodes.ros.messages import rigid_from_message, transform
+from qdsmds_ros.nodes.ros.geometry_messages import rigid_from_message, transform
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 from qdsmds_ros.simulation.scene import Scene, SceneOptions

@@ -6,7 +6,7 @@ from tf2_msgs.msg import TFMessage
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.names import target_frame
 from qdsmds_ros.nodes.localizer.transforms import TagFrames
-from qdsmds_ros.nodes.ros.messages import transform
+from qdsmds_ros.nodes.ros.geometry_messages import transform
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from visualization_msgs.msg import Marker
 
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.robot.bodies import Body, BodyPose
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 from qdsmds_ros.nodes.drawing.pen import ESTIMATE, ODOMETRY, TEXT, Pen
-from qdsmds_ros.nodes.ros.messages import pose
+from qdsmds_ros.nodes.ros.geometry_messages import pose
 
 _TRACK_POINTS = 200
 _BOX = np.array([5.0, 3.2, 0.8])  # units, unless the body's tags need a larger one

@@ -2,7 +2,7 @@ import argparse
 
 import pytest
 
-from qdsmds_ros.cli.options import add_option_arguments, options_from_arguments
+from qdsmds_ros.cli.arguments import add_option_arguments, options_from_arguments
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 

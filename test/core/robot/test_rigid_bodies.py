@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
-from qdsmds_ros.core.robot.bodies import Body
+from qdsmds_ros.core.robot.rigid_bodies import Body
 
 OFFSETS = {
     'a': np.array([0.6, 0.1, 0.3]),

@@ -2,7 +2,7 @@ from numpy.testing import assert_allclose
 
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.parameters import read_parameters
-from qdsmds_ros.simulation.options import SimulatorOptions
+from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
 
