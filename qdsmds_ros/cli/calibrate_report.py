@@ -19,6 +19,7 @@ _ASSUMED = 'No pose can mend that; the new file and the figures below assume tha
 _OUTCOMES = {
     'upside_down': 'The new file turns it over.',
     'swapped': 'The new file does.',
+    'height': 'Ranges that read long explain that too. Use the new file if the height is right.',
     'clockwise': _ASSUMED,
     'downward': _ASSUMED,
 }

@@ -43,10 +43,24 @@ class Site:
                 site = site._mended(verdict)
         return site
 
+    @property
+    def doubts_height(self) -> bool:
+        """Say whether the walk contradicts `height`, with the anchors as they were listed."""
+        return any(finding.kind == 'height' for finding in self.findings)
+
+    def check_height(self, fitted: Anchors, settings: Settings) -> None:
+        """Raise an error if the walk contradicts `height` with the `fitted` anchors too."""
+        if self.doubts_height:
+            again = replace(self, findings=()).examined(fitted, settings, surveyed=False)
+            if again.doubts_height:
+                raise GeometryError(str(again.findings[-1]))
+
     def _mended(self, verdict: Verdict) -> 'Site':
         site, mistake = replace(self, findings=(*self.findings, verdict.finding)), verdict.mistake
         if not mistake and verdict.finding.kind == 'swapped':
             return replace(site, undecided=True)
+        if mistake and mistake.fault is Fault.HEIGHT:  # ranges that read long look the same
+            return self if self.doubts_height else site
         if mistake and mistake.fault in _IN_THE_DRIVER:
             return replace(site, walk=mistake.undone(self.walk))
         if not mistake or mistake.fault not in (*_IN_THE_FILE, Fault.MOVED):

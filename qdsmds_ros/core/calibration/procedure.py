@@ -100,6 +100,7 @@ def calibrate(
     for done, (kinds, tied) in enumerate(_PROPOSALS):
         progress(0.3 + 0.6 * done / len(_PROPOSALS))
         choice.consider(kinds, tied)
+    site.check_height(choice.best.fit.anchors, settings)
     best, noise_verdicts = choice.best, np.full(len(anchors), Verdict.NOT_FITTED)
     if surveyed and not site.undecided:  # otherwise residuals hide the errors that matter
         best, noise_verdicts = _with_noise(best, settings)
@@ -187,11 +188,11 @@ def _mended(
     prior[np.bincount(walk.anchor, ~np.isnan(walk.elevation), len(anchors)) == 0, :2] = _TILT_STD
     site = Site(walk, anchors, anchors).examined(anchors, settings, surveyed=surveyed)
     for last in (False, True):
-        placed = site.walk if surveyed else roughly_located(site.walk, site.start, settings)
-        if not surveyed and not moves(placed):
-            raise GeometryError('the tag moves too little beside the noise; walk the whole site')
-        if not (placed := in_places(placed, site.start)).place.any():
-            raise GeometryError('the tag stays in one place, so no fit can be checked; cover more')
+        try:
+            placed = _placed(site, settings, surveyed)
+        except GeometryError:
+            site.check_height(site.start, settings)  # which would be the cause
+            raise
         problem = Problem(site.start, prior, Bounds(settings), surveyed)
         turns = (_measured(placed, len(anchors)) & (np.arange(4) == TURN))[:, KIND]
         fit = problem.first_fit(placed, aligned(placed, site.start), turns)
@@ -201,6 +202,16 @@ def _mended(
         if site is known:
             break
     return site, replace(problem, old=site.listed), fit
+
+
+def _placed(site: Site, settings: Settings, surveyed: bool) -> Walk:
+    """Return the walk with its positions and places, if it covers enough ground."""
+    walk = site.walk if surveyed else roughly_located(site.walk, site.start, settings)
+    if not surveyed and not moves(walk):
+        raise GeometryError('the tag moves too little beside the noise; walk the whole site')
+    if not (walk := in_places(walk, site.start)).place.any():
+        raise GeometryError('the tag stays in one place, so no fit can be checked; cover more')
+    return walk
 
 
 def _measured(walk: Walk, count: int) -> Bools:

@@ -138,14 +138,21 @@ def test_a_flat_site_gets_its_delays_and_its_scale_without_truth(offset, scale):
     assert new.range_scale == pytest.approx(scale, abs=0.01)
 
 
-def on_the_floor(true, old):
+@pytest.mark.parametrize('height', [-4.0, 100.0])
+def test_a_wrong_height_is_not_taken_for_a_delay(height):
+    site = Anchors.create(list('ABCD'), [[0, 0, 2.5], [12, 0, 2.5], [11, 9, 2.5], [0, 8, 2.5]])
+    with pytest.raises(GeometryError, match="contradict 'height'"):
+        on_the_floor(site, site, height)
+
+
+def on_the_floor(true, old, height=0.0):
     path = (PATH - [5, 4, 0]) * [1.3, 1.3, 0] + true.position.mean(0) * [1, 1, 0]
     step, anchor = np.indices((len(path), len(true))).reshape(2, -1)
     ranges = true.readings(anchor, true.observe(anchor, path[step])[0])
     ranges += np.random.default_rng(0).normal(0, 0.03, len(ranges))
     links, settings = (
         Measurements.create(step / 4, true.id[anchor], 'T', ranges),
-        Settings(height=0.0),
+        Settings(height=height),
     )
     return calibrate(
         gather(links, old, Examiner(old), None, settings), old, settings, surveyed=False
