@@ -62,9 +62,10 @@ class _Points:
         self._spans: dict[str, range] = {}  # the bytes of a point that each field was read from
         size, row = len(cloud.data), cloud.width * cloud.point_step
         self._row_step = max(cloud.row_step, row)  # hand-made clouds often leave it at zero
-        if len(self) > MAX_POINTS or size > MAX_BYTES:
+        count = int(cloud.height) * int(cloud.width)  # it may be more than `len` can return
+        if count > MAX_POINTS or size > MAX_BYTES:
             raise InputError(
-                f'the cloud has {len(self)} points in {size} bytes; '
+                f'the cloud has {count} points in {size} bytes; '
                 f'the limits are {MAX_POINTS} and {MAX_BYTES}'
             )
         needed = (cloud.height - 1) * self._row_step + row if len(self) else 0

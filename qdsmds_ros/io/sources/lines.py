@@ -14,11 +14,15 @@ from qdsmds_ros.io.text.rows import LOG_DELIMITERS, split_line
 
 _LONGEST = 100_000  # characters of a line that is worth decoding
 _STEP = re.compile(r'\[(\d{0,9})\]|([^.\[]+)')
+_NEXT_OBJECT = re.compile(r'(?<=\})\s*(?=\{\s*")')
 _JSON = json.JSONDecoder(parse_int=str, parse_float=str)  # so that ids stay as typed
 
 
 def whole_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """Yield the number and text of each line that is not empty. Indented JSON counts as one."""
+    """Yield the number and text of each line that is not empty.
+
+    Indented JSON counts as one, and so does each object of a stream that has no line breaks.
+    """
     begun: list[str] = []
     start = size = 0
     for number, line in enumerate(lines, 1):
@@ -29,7 +33,9 @@ def whole_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
         if begun:
             yield start, ' '.join(begun)
         start, begun, size = number, [line] if line.rstrip().endswith('{') else [], 0
-        if not begun and line.strip():
+        if not begun and line.startswith('{'):
+            yield from ((number, text) for text in _NEXT_OBJECT.split(line))
+        elif not begun and line.strip():
             yield number, line
     if begun:
         yield start, ' '.join(begun)

@@ -132,9 +132,12 @@ def _find_header(
         for number, line in enumerate(lines, 1)
         for delimiter in LOG_DELIMITERS
     ]
-    return max(
-        candidates, key=lambda found: (len(wanted & set(map(plain, found[2]))), len(found[2]))
-    )
+
+    def merit(candidate: tuple[int, str, list[str]]) -> tuple[int, int]:
+        names = list(filter(None, map(plain, candidate[2])))  # spaces also split off lone commas
+        return len(wanted.intersection(names)), len(names)
+
+    return max(candidates, key=merit)
 
 
 def _find_first_row(

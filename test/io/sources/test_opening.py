@@ -19,6 +19,7 @@ IDS = ['1A01', '0B02']
 LOGS = {
     'wide': ('', 'Time (s);1A01;0B02;note\n0;3,5;4,25;a\n0,1;3,5;4,25;b\n'),
     'wide with units and no time': ('', '1a01 (mm),0B02 [mm]\n3500,4250\n3500,4250\n'),
+    'wide with spaced headings': ('', 'time ,1A01 ,0B02 \n0,3.5,4.25\n0.1,3.5,4.25\n'),
     'no time and no tag': ('', 'anchor,distance\n' + '1A01,3.5\n0B02,4.25\n' * 2),
     'lec': (
         '',
@@ -33,6 +34,10 @@ LOGS = {
     'makerfabs': (
         '',
         '{"links":[{"A":"1A01","R":"3.5"},{"A":"C","R":"0.0"},{"A":"0B02","R":"4.25"}]}\n' * 2,
+    ),
+    'JSON from a socket, with no line breaks': (
+        '',
+        '{"links":[{"A":"1A01","R":"3.5"},{"A":"0B02","R":"4.25"}]}' * 2,
     ),
     'headings': ('range: [1A01, 0B02]\nrate: 10', '0b02 1a01\n4.25 3.5\n4.25 3.5\n'),
     'numbers': (
