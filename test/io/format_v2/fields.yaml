@@ -1,0 +1,5 @@
+time: t
+target: id
+anchor: seen[].by
+range: seen[].m
+where: ['seen[].q > 50']

@@ -1,0 +1,3 @@
+pattern: 'from (?P<anchor>\w+): (?P<range>\d+) cm'
+range: {unit: cm}
+rate: 10
