@@ -1,4 +1,7 @@
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -6,12 +9,22 @@ import yaml
 
 import qdsmds_ros
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.io.parameters import read_parameters
+from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
+from qdsmds_ros.io.sources.opening import read_recording
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]
-LIBRARY = (ROOT / 'docs' / 'library.md').read_text()
+LIBRARY, DRIVERS, OPERATIONS, TUTORIAL = (
+    (ROOT / 'docs' / f'{name}.md').read_text()
+    for name in ('library', 'drivers', 'operations', 'tutorial')
+)
+LAYOUTS = re.findall(
+    r'```text\n([^`]*)```\n(?:\n```yaml\n([^`]*)```)?', DRIVERS.split('\n## Layouts\n')[1]
+)
+NUMBER = re.compile(r' *\b\d+\.\d+')
 
 
 def documented(heading):
@@ -68,3 +81,61 @@ def test_the_library_examples_give_what_they_assert(code):
 def test_links_lead_to_files_that_exist(page):
     targets = re.findall(r'\]\((?!https?:)([^)#]+)', page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize('page', PAGES, ids=lambda page: page.name)
+def test_links_lead_to_headings_that_exist(page):
+    def headings(name):
+        text = (page.parent / (name or page.name)).read_text().lower()
+        titles = re.findall(r'^#+ (.*)', text, re.MULTILINE)
+        return [re.sub(r'[^\w -]', '', title).replace(' ', '-') for title in titles]
+
+    links = re.findall(r'\]\((?!https?:)([^)#]*)#([^)]+)', page.read_text())
+    assert [(name, heading) for name, heading in links if heading not in headings(name)] == []
+
+
+def test_the_table_of_devices_has_every_preset_with_its_topic():
+    rows = re.findall(r'^\| .* \| `(\w+)` \| .* \| (.*) \|$', DRIVERS.split('\n## ')[0], re.M)
+    topics = {name: read_mapping(name).topic for name in presets()}
+    assert dict(rows) == {name: f'`{t}`' if t else 'Logs only' for name, t in topics.items()}
+
+
+@pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
+@pytest.mark.parametrize(('log', 'mapping'), LAYOUTS, ids=[log[:12] for log, _ in LAYOUTS])
+def test_each_example_of_a_layout_gives_the_ranges_that_the_page_says(log, mapping, tmp_path):
+    (tmp_path / 'log').write_text(log)
+    (file := tmp_path / 'mapping.yaml').write_text(mapping)
+    [rows] = read_recording(tmp_path / 'log', mapping and str(file), ['1A01', '0B02'])
+    assert (rows.anchor.tolist(), rows.range.tolist()) == (['1A01', '0B02'], [3.5, 5.4])
+
+
+def test_troubleshooting_quotes_every_finding():
+    quotes = re.findall(r'^\| `([^`]+)` \| `(\w+)` \|', OPERATIONS, re.MULTILINE)
+    findings = {fault.name.lower(): str(fault.finding(anchors=['A'])) for fault in Fault}
+    findings['lost'] = str(Fault.LOST.finding(tags=['1']))
+    assert sorted(kind for _, kind in quotes) == sorted(findings)
+    assert [quote for quote, kind in quotes if quote not in findings[kind]] == []
+
+
+def test_the_tutorial_prints_what_it_shows(tmp_path):
+    """It runs as printed, less the set-up and the launch files. Figures may drift a little."""
+    blocks = re.findall(r'```sh\n([^`]*)```', TUTORIAL)
+    script = ''.join(block for block in blocks if not block.startswith(('make', 'colcon', 'ros2')))
+    path = f'{Path(sys.executable).parent}{os.pathsep}{os.environ["PATH"]}'
+    printed = subprocess.run(
+        ['bash', '-e', '-c', f'exec 2>&1\n{script}'],
+        env={**os.environ, 'PATH': path, 'TMPDIR': str(tmp_path)},
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert printed.returncode == 0, printed.stdout
+    shown = ''.join(re.findall(r'```text\n([^`]*)```', TUTORIAL))
+    before, found, _ = NUMBER.sub('#', printed.stdout).partition(NUMBER.sub('#', shown))
+    assert found, printed.stdout
+    expected = [float(number) for number in NUMBER.findall(shown)]
+    figures = [float(number) for number in NUMBER.findall(printed.stdout)][before.count('#') :]
+    assert figures[: len(expected)] == pytest.approx(expected, rel=0.3)
+    free, level = re.findall(r'^overall +300 +(\S+)', printed.stdout, re.MULTILINE)
+    assert float(level) < float(free)
