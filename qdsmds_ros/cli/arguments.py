@@ -1,18 +1,19 @@
 """Arguments that several verbs share."""
 
 import argparse
-import contextlib
 import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import yaml
 
-from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.cli.progress import progress_bar
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
+from qdsmds_ros.io.sorting import one_after_another
 from qdsmds_ros.io.sources.bag_files import is_bag
 from qdsmds_ros.io.sources.opening import read_recording
 from qdsmds_ros.io.text.encodings import FilePath, Progress
@@ -21,12 +22,14 @@ from qdsmds_ros.io.text.output import check_writable
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
 
 
-def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add MEASUREMENTS, --anchors and --mapping."""
+def add_recording_arguments(parser: argparse.ArgumentParser, known: str = '') -> None:
+    """Add MEASUREMENTS, --anchors and --mapping. Anchors that are `known` are optional."""
     parser.add_argument(
         'measurements', metavar='MEASUREMENTS', help="CSV, a bag, or a device's log"
     )
-    parser.add_argument('--anchors', required=True, metavar='FILE', help='CSV or YAML')
+    parser.add_argument(
+        '--anchors', required=not known, metavar='FILE', help=known or 'CSV or YAML'
+    )
     parser.add_argument(
         '--mapping', metavar='PRESET|FILE', help="how to read a driver's messages or log"
     )
@@ -41,6 +44,15 @@ def open_recording(
         mapping = options_from_arguments(arguments, NodeSettings, 'localizer', [Settings]).mapping
     check_output(arguments.output, mapping)
     return read_recording(arguments.measurements, mapping or '', list(anchors), progress)
+
+
+def whole_recording(arguments: argparse.Namespace, anchors: Iterable[str]) -> Measurements:
+    """Return all of the recording that the arguments name."""
+    with progress_bar('Reading') as progress:
+        blocks = list(one_after_another(open_recording(arguments, anchors, progress)))
+    if not blocks:
+        raise InputError(f'{arguments.measurements}: there are no measurements')
+    return Measurements.concatenate(blocks)
 
 
 def add_option_arguments(parser: argparse.ArgumentParser) -> None:
@@ -87,15 +99,6 @@ def options_from_arguments(
     except ConfigurationError as error:
         raise ConfigurationError(f'{arguments.params}: {error}') from None
     return options.from_mapping(filed | given)
-
-
-@contextlib.contextmanager
-def needing_matplotlib() -> Iterator[None]:
-    """Turn a failed import of a module that draws into an error that says what to install."""
-    try:
-        yield
-    except ImportError as error:
-        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
 
 
 def check_output(output: FilePath, *inputs: FilePath | None) -> None:

@@ -1,41 +1,29 @@
 """The picture of `qdsmds calibrate`. Importing this module needs matplotlib."""
 
-from collections.abc import Callable
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.cli.figures import literal
 from qdsmds_ros.core.calibration.procedure import Calibration
-from qdsmds_ros.io.text.output import atomic_output
 
 _PANELS = (('range (m)', 1.0), ('leftwards (deg)', 180 / np.pi), ('upwards (deg)', 180 / np.pi))
 
 
-def plotter(path: str) -> Callable[[Calibration], None]:
-    """Return a function that draws the site, and each anchor's residuals before and after."""
+def draw(result: Calibration) -> Figure:
+    """Draw the site, and each anchor's residuals before and after."""
     figure = Figure(figsize=(12, 6), constrained_layout=True)
-    form = Path(path).suffix[1:].lower() or 'png'
-    if form not in figure.canvas.get_supported_filetypes():
-        raise ConfigurationError(f'{path}: cannot draw a .{form} file; use .png, .svg or .pdf')
-
-    def draw(result: Calibration) -> None:
-        names = [name.replace('$', r'\$') for name in result.anchors.id]
-        measured = np.flatnonzero(np.isfinite(result.residuals[1]).any(0)).tolist()
-        grid = figure.add_gridspec(max(len(measured), 1), 2)
-        _draw_site(figure.add_subplot(grid[:, 0]), result, names)
-        for index, column in enumerate(measured):
-            axes = figure.add_subplot(grid[index, 1])
-            _draw_residuals(axes, result, column, names)
-            if not index:
-                axes.set_title('Residuals in places left out: median, 10th to 90th percentile')
-                axes.legend()
-        with atomic_output(path, binary=True) as stream:
-            figure.savefig(stream, format=form, dpi=130)
-
-    return draw
+    names = list(map(literal, result.anchors.id))
+    measured = np.flatnonzero(np.isfinite(result.residuals[1]).any(0)).tolist()
+    grid = figure.add_gridspec(max(len(measured), 1), 2)
+    _draw_site(figure.add_subplot(grid[:, 0]), result, names)
+    for index, column in enumerate(measured):
+        axes = figure.add_subplot(grid[index, 1])
+        _draw_residuals(axes, result, column, names)
+        if not index:
+            axes.set_title('Residuals where not fitted: median, 10th to 90th percentile')
+            axes.legend()
+    return figure
 
 
 def _draw_site(axes: Axes, result: Calibration, names: list[str]) -> None:

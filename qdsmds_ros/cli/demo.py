@@ -7,15 +7,13 @@ import argparse
 import os
 import signal
 import threading
-from collections.abc import Callable
 from dataclasses import replace
 
 from qdsmds_ros.cli.arguments import (
     add_option_arguments,
-    needing_matplotlib,
     options_from_arguments,
 )
-from qdsmds_ros.cli.demo_table import Scoreboard
+from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.options import Chosen, Options
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
@@ -44,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.duration is not None:
         simulator = replace(simulator, duration=arguments.duration)
     localizer = _localizer_options(arguments, simulator)
-    save_picture = _picture_saver(arguments.plot) if arguments.plot else None
+    check_plot(arguments.plot)
     os.environ.update(loopback_environment())
     try:
         prepare()
@@ -56,8 +54,10 @@ def run(arguments: argparse.Namespace) -> int:
     from qdsmds_ros.cli.demo_nodes import run_nodes  # ROS is importable only now
 
     board = run_nodes(simulator, localizer, stop)
-    if save_picture and board.poses.any():
-        save_picture(board)
+    if arguments.plot and board.poses.any():
+        from qdsmds_ros.cli.demo_picture import draw
+
+        save(draw(board), arguments.plot)
         say(f'Wrote {arguments.plot}')
     return 0
 
@@ -83,9 +83,3 @@ def _localizer_options(arguments: argparse.Namespace, scene: SimulatorOptions) -
     return [
         _options(arguments, kind, 'localizer', assignments) for kind in (NodeSettings, Settings)
     ]
-
-
-def _picture_saver(path: str) -> Callable[[Scoreboard], None]:
-    with needing_matplotlib():
-        from qdsmds_ros.cli.demo_picture import picture_saver
-    return picture_saver(path)

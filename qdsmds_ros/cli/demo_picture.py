@@ -1,8 +1,6 @@
 """The demo's 3D picture. Importing this module needs matplotlib."""
 
 import itertools
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,32 +9,14 @@ from matplotlib.figure import Figure
 from qdsmds_ros.cli.demo_table import Scoreboard
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.io.text.output import atomic_output
 
 _DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
 _ANCHOR, _ESTIMATE, _TRUTH = '#e8710a', '#1a6fdf', '#18324a'
 _WALL, _TEXT = '#b6c0cc', '#3c4856'
 
 
-def picture_saver(path: str) -> Callable[[Scoreboard], None]:
-    """Check `path` before the run, and return a function that saves the picture there."""
-    file = Path(path).expanduser()
-    form = file.suffix[1:].lower()
-    if form not in ('png', 'svg', 'pdf'):
-        raise ConfigurationError(f'--plot is {path}; use a name that ends in .png, .svg or .pdf')
-    if not file.parent.is_dir():
-        raise ConfigurationError(f'--plot is {path}, but {file.parent} is no folder; create it')
-
-    def save(board: Scoreboard) -> None:
-        with atomic_output(file, binary=True) as stream:
-            _draw(board).savefig(stream, format=form)
-
-    return save
-
-
-def _draw(board: Scoreboard) -> Figure:
+def draw(board: Scoreboard) -> Figure:
     """Draw the room, the anchors, and the tags' last estimates over their true paths."""
     scene = board.scene
     low = np.array(scene.options.room_origin)

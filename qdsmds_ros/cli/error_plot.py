@@ -1,32 +1,25 @@
 """The picture of `qdsmds evaluate`. Importing this module needs matplotlib."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.cli.figures import literal
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.findings.evaluation import Errors, rows_by_target, score
-from qdsmds_ros.io.text.output import atomic_output
 
 _MOST_LABELS = 20
 
 
-def save_error_plot(path: str, estimates: Positions, truth: Positions, errors: Errors) -> None:
+def draw(estimates: Positions, truth: Positions, errors: Errors) -> Figure:
     """Draw the tracks from above, the error over time, and its distribution."""
     figure = Figure(figsize=(11, 5.5), constrained_layout=True)
-    form = Path(path).suffix[1:].lower() or 'png'
-    if form not in figure.canvas.get_supported_filetypes():
-        raise ConfigurationError(f'{path}: cannot draw a .{form} file; use .png, .svg or .pdf')
     grid = figure.add_gridspec(2, 2)
     colours = {name: f'C{index}' for index, name in enumerate(rows_by_target(estimates.target))}
     _draw_tracks(figure.add_subplot(grid[:, 0]), estimates, truth, colours)
     _draw_history(figure.add_subplot(grid[0, 1]), errors, colours)
     _draw_distribution(figure.add_subplot(grid[1, 1]), errors)
-    with atomic_output(path, binary=True) as stream:
-        figure.savefig(stream, format=form, dpi=130)
+    return figure
 
 
 def _draw_tracks(
@@ -36,8 +29,7 @@ def _draw_tracks(
         x, y, _ = estimates.position[rows].T
         axes.plot(x, y, '.', color=colours[name], markersize=3, rasterized=True)
         if len(colours) <= _MOST_LABELS:
-            label = name.replace('$', r'\$')
-            axes.annotate(label, (x[-1], y[-1]), xytext=(4, 4), textcoords='offset points')
+            axes.annotate(literal(name), (x[-1], y[-1]), xytext=(4, 4), textcoords='offset points')
     for rows in rows_by_target(truth.target).values():
         x, y, _ = truth.position[rows].T
         axes.plot(x, y, 'k-+', linewidth=0.6, markevery=[0])

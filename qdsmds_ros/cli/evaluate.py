@@ -3,7 +3,7 @@
 import argparse
 import math
 
-from qdsmds_ros.cli.arguments import check_output, needing_matplotlib
+from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.findings.evaluation import (
@@ -13,6 +13,7 @@ from qdsmds_ros.core.findings.evaluation import (
     rows_by_target,
     score,
 )
+from qdsmds_ros.core.findings.faults import listed
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.text.encodings import warn
 
@@ -35,8 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Print the errors, overall and by target."""
     if not arguments.max_gap >= 0:
         raise ConfigurationError(f'--max-gap is {arguments.max_gap:g}; use zero or more seconds')
-    if arguments.plot:
-        check_output(arguments.plot, arguments.estimates, arguments.truth)
+    check_plot(arguments.plot, None, arguments.estimates, arguments.truth)
     estimates, truth = read_positions(arguments.estimates), read_positions(arguments.truth)
     errors = errors_against_truth(estimates, truth, arguments.max_gap)
     if len(errors) < len(estimates):
@@ -45,25 +45,23 @@ def run(arguments: argparse.Namespace) -> int:
             raise InputError(f'no estimate can be scored against {arguments.truth}: {cause}')
         warn(f'{len(estimates) - len(errors)} of {len(estimates)} estimates not scored: {cause}')
     if missed := set(truth.target) - set(estimates.target):
-        warn(f'no estimates of {_some(missed)}')
+        warn(f'no estimates of {listed(map(repr, sorted(missed)))}')
     if arguments.plot:
-        _plot(arguments.plot, estimates, truth, errors)
+        from qdsmds_ros.cli.error_plot import draw
+
+        save(draw(estimates, truth, errors), arguments.plot)
     print(_table(errors))
     return 0
 
 
 def _why_unscored(estimates: Positions, truth: Positions, max_gap: float) -> str:
     if unknown := set(estimates.target) - set(truth.target):
-        return f'the truth has {_some(set(truth.target))} but not {_some(unknown)}; check the ids'
+        has, lacks = (listed(map(repr, sorted(ids))) for ids in (set(truth.target), unknown))
+        return f'the truth has {has} but not {lacks}; check the ids'
     spans = [f'{rows.time[0]:.2f} to {rows.time[-1]:.2f} s' for rows in (estimates, truth)]
     if estimates.time[0] > truth.time[-1] or estimates.time[-1] < truth.time[0]:
         return 'they run from {}, and the truth from {}; use one clock'.format(*spans)
     return f'they lie beyond the ends of the truth, or in gaps of over {max_gap:g} s (--max-gap)'
-
-
-def _some(ids: set[str]) -> str:
-    more = f' and {len(ids) - 5} more' if len(ids) > 5 else ''
-    return ', '.join(map(repr, sorted(ids)[:5])) + more
 
 
 def _table(errors: Errors) -> str:
@@ -82,9 +80,3 @@ def _table(errors: Errors) -> str:
     return '\n'.join(
         '  '.join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
     )
-
-
-def _plot(path: str, estimates: Positions, truth: Positions, errors: Errors) -> None:
-    with needing_matplotlib():
-        from qdsmds_ros.cli.error_plot import save_error_plot
-    save_error_plot(path, estimates, truth, errors)

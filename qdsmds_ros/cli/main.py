@@ -17,7 +17,7 @@ from qdsmds_ros.io.text.encodings import InputWarning
 from qdsmds_ros.standalone.executables import limit_blas_threads
 from qdsmds_ros.standalone.share import package_version
 
-_VERBS = ('demo', 'simulate', 'locate', 'evaluate', 'calibrate')
+_VERBS = ('demo', 'simulate', 'locate', 'evaluate', 'survey', 'calibrate')
 
 
 def main(argv: Sequence[str] | None = None) -> int:

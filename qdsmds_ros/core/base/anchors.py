@@ -81,7 +81,7 @@ class Anchors(Columns):
     @property
     def placed(self) -> Bools:
         """Mark the anchors whose pose is known. The position of the others is NaN."""
-        return ~np.isnan(self.position[:, 0])
+        return ~np.isnan(self.position.sum(1))
 
     def settled(self, settings: Settings) -> Settings:
         """Return the settings as they apply on this site."""

@@ -26,6 +26,7 @@ LEAST_NOISE = np.array([1e-3, 1e-4])  # m and rad
 _CAUCHY = np.array([9.0, 16.0])  # the chi-square at which a range, or a direction, counts half
 _SETTLED = 0.1  # a step that lowers the loss by less ends the fit
 _LONGEST_STRIDE = 1.0  # m, of a tag in one step
+_RIDGE = 1e-6  # of a position's information, which damps the steps of one that is loose
 
 
 @dataclass(frozen=True)
@@ -87,19 +88,28 @@ class Problem:
                 break
         return fit
 
-    def information(self, fit: Fit, free: Bools) -> sparse.csr_matrix:
-        """Return the inverse covariance of the `free` values."""
-        return self._linearized(
-            fit, difference(fit.anchors, self.old), free, self._shares(fit)
-        ).normal
+    def loss(self, fit: Fit) -> float:
+        """Return what the fit lowers: about the chi-square of the measurements and the priors."""
+        return self._loss(fit, difference(fit.anchors, self.old), self._shares(fit))
+
+    def covariance(self, fit: Fit, free: Bools) -> Floats:
+        """Return the covariance of the `free` values."""
+        changes, ties = difference(fit.anchors, self.old), self._ties(free)
+        normal = self._linearized(fit, changes, free, self._shares(fit), ridge=1e-12).normal
+        return ties @ self._solved(ties.T @ normal @ ties, ties.T.toarray())
 
     def std(self, fit: Fit, free: Bools) -> Floats:
         """Return the deviation of each value, (anchors, 8); zero for one that is not `free`."""
         std = np.zeros(free.shape)
-        std[free] = np.sqrt(
-            abs(self._solved(self.information(fit, free), np.eye(free.sum())).diagonal())
-        )
+        std[free] = np.sqrt(abs(self.covariance(fit, free).diagonal()))
         return std
+
+    def walk_covariance(self, fit: Fit) -> Floats:
+        """Return the covariance of each row's position, (n, 3, 3), given the anchors."""
+        errors, by_tag, _ = compare(fit.walk, fit.anchors)
+        slopes = by_tag * np.sqrt(_weights(errors, fit))[..., None]
+        unknown = ~self.bounds.known
+        return self._tag_terms(fit.walk, slopes)[1][fit.walk.epochs()] * unknown * unknown.T
 
     def residuals(self, fit: Fit) -> Floats:
         """Return the residuals, enlarged by what solving for the walk has taken out of them."""
@@ -154,7 +164,9 @@ class Problem:
         squares = (changes / self.prior_std) ** 2 @ np.eye(4)[KIND]
         return float((share * _CAUCHY * np.log1p(chi2 / _CAUCHY)).sum() + np.log1p(squares).sum())
 
-    def _linearized(self, fit: Fit, changes: Floats, free: Bools, share: Floats) -> _Equations:
+    def _linearized(
+        self, fit: Fit, changes: Floats, free: Bools, share: Floats, ridge: float = _RIDGE
+    ) -> _Equations:
         walk, count = fit.walk, len(self.old)
         errors, by_tag, by_turn = compare(walk, fit.anchors)
         root = np.sqrt(_weights(errors, fit) * share)[..., None]
@@ -176,7 +188,7 @@ class Problem:
         pull = slopes.T @ left - (prior * changes)[free]
         if self.surveyed:
             return _Equations(normal, pull, np.zeros(0), slopes[:0])
-        by_tag, spread = self._tag_terms(walk, by_tag)
+        by_tag, spread = self._tag_terms(walk, by_tag, ridge)
         moves = _sparse(by_tag, walk.epochs(), len(spread))
         inverse, coupling = _sparse(spread, np.arange(len(spread)), len(spread)), moves.T @ slopes
         walk_step, response = inverse @ (moves.T @ left), inverse @ coupling
@@ -202,12 +214,14 @@ class Problem:
             else np.linalg.solve(normal.toarray(), right)
         )
 
-    def _tag_terms(self, walk: Walk, slopes: Floats) -> tuple[Floats, Floats]:
+    def _tag_terms(
+        self, walk: Walk, slopes: Floats, ridge: float = _RIDGE
+    ) -> tuple[Floats, Floats]:
         """Return the slopes by the walk's unknown coordinates, and each position's covariance."""
         slopes = slopes * ~self.bounds.known.ravel() * (walk.other < 0)[:, None, None]
         information = np.add.reduceat(slopes.swapaxes(1, 2) @ slopes, run_starts(walk.slot))
-        ridge = 1e-6 * np.trace(information, axis1=1, axis2=2) + 1e-9
-        return slopes, np.linalg.inv(information + np.eye(3) * ridge[:, None, None])
+        damping = ridge * np.trace(information, axis1=1, axis2=2) + 1e-9
+        return slopes, np.linalg.inv(information + np.eye(3) * damping[:, None, None])
 
 
 def difference(new: Anchors, old: Anchors) -> Floats:

@@ -25,7 +25,7 @@ from qdsmds_ros.core.calibration.fit import (
 from qdsmds_ros.core.calibration.mending import Site, aligned
 from qdsmds_ros.core.calibration.residuals import deviations
 from qdsmds_ros.core.calibration.validation import Gain, Trial
-from qdsmds_ros.core.calibration.walk import Walk, in_places, moves, roughly_located
+from qdsmds_ros.core.calibration.walk import Walk, in_places, locate, moves
 from qdsmds_ros.core.findings.faults import Finding
 
 _PRIOR_STD = np.array([0.35, 0.15, 0.5, 0.05])[KIND]  # rad, m, m, and of the scale
@@ -206,9 +206,13 @@ def _mended(
 
 def _placed(site: Site, settings: Settings, surveyed: bool) -> Walk:
     """Return the walk with its positions and places, if it covers enough ground."""
-    walk = site.walk if surveyed else roughly_located(site.walk, site.start, settings)
-    if not surveyed and not moves(walk):
-        raise GeometryError('the tag moves too little beside the noise; walk the whole site')
+    walk = site.walk
+    if not surveyed:
+        position, found = locate(walk, site.start, settings, rough=True)
+        if not found.any():
+            raise GeometryError('the anchors cannot locate the tag at any time; give the truth')
+        if not moves(walk := replace(walk, position=position)[found]):
+            raise GeometryError('the tag moves too little beside the noise; walk the whole site')
     if not (walk := in_places(walk, site.start)).place.any():
         raise GeometryError('the tag stays in one place, so no fit can be checked; cover more')
     return walk

@@ -94,24 +94,17 @@ def most_rows(anchors: Anchors) -> int:
     return max(_MOST_ROWS, _ROWS_OF_ANCHOR * len(anchors))
 
 
-def locate(walk: Walk, anchors: Anchors, settings: Settings) -> tuple[Floats, Bools]:
-    """Return each row's fix from its epoch alone, as the pipeline finds it, and which have one."""
-    range_std, angle_std = noise_levels(anchors, settings)[walk.anchor].T
+def locate(
+    walk: Walk, anchors: Anchors, settings: Settings, *, rough: bool = False
+) -> tuple[Floats, Bools]:
+    """Return each row's fix from its epoch alone, and which have one; `rough` anchors are off."""
+    levels = np.maximum(noise_levels(anchors, settings), np.multiply(ROUGH_NOISE, rough))
+    range_std, angle_std = levels[walk.anchor].T
     ranges = anchors.distances(walk.anchor, walk.range)
     samples = replace(walk, range=ranges, range_std=range_std, angle_std=angle_std)
     position, found = locate_links(Links.from_samples(samples, anchors)[0], Bounds(settings))
     epoch = walk.epochs()
     return position.T[epoch], found[epoch]
-
-
-def roughly_located(walk: Walk, anchors: Anchors, settings: Settings) -> Walk:
-    """Return the epochs that can be located, with anchors that may be far off."""
-    range_std, angle_std = np.maximum(noise_levels(anchors, settings), ROUGH_NOISE).T
-    doubted = replace(anchors, range_std=range_std, angle_std=angle_std)
-    position, found = locate(walk, doubted, settings)
-    if not found.any():
-        raise GeometryError('the anchors cannot locate the tag at any time; give the truth')
-    return replace(walk, position=position)[found]
 
 
 def noise_levels(anchors: Anchors, settings: Settings) -> Floats:
@@ -149,13 +142,12 @@ def spaced(rows: Ints, most: int) -> Ints:
     return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).round().astype(int)]
 
 
-def moves(walk: Walk, dimensions: int = 1) -> bool:
-    """Say whether the fixes spread well beyond their jitter, along a line or over a plane."""
+def moves(walk: Walk) -> bool:
+    """Say whether the fixes spread well beyond their jitter."""
     points = walk.position[run_starts(walk.slot)]
-    if len(points) <= dimensions:
+    if len(points) < 2:
         return False
     points = points - np.median(points, axis=0)
-    points = (points @ np.linalg.eigh(points.T @ points)[1])[:, : 4 - dimensions]
     spread = np.percentile(np.linalg.norm(points, axis=1), 95)
     jitter = np.percentile(np.linalg.norm(np.diff(points, axis=0), axis=1), 75) / np.sqrt(2)
     return bool(spread > _LEAST_SPREAD * jitter)

@@ -1,6 +1,7 @@
 """Opening any recording, and recognising the layout of a log that comes with no mapping."""
 
 import functools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -74,6 +75,10 @@ def _from_header(
     }
     if not ranges and 'time' in named and len(others) > 2:  # a site that is yet to be surveyed
         slots = {text: (text, 1.0) for text in others}
+    elif len(slots) > 1 and all(text == name for text, (name, _) in slots.items()):
+        shapes = {re.sub(r'\d+', '0', text) for text in slots if re.search(r'\D', text)}
+        # A column such as A5, beside A1 and A2, is an anchor that the file does not list yet.
+        slots |= {text: (text, 1.0) for text in others if re.sub(r'\d+', '0', text) in shapes}
     sizes = {size for _, size in slots.values()}
     # With ids such as 0 and 1, a row of numbers could pass for the header.
     if (

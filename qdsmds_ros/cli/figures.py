@@ -1,0 +1,42 @@
+"""What the verbs' pictures share. This module can be imported without matplotlib."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qdsmds_ros.cli.arguments import check_output
+from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.io.text.output import atomic_output
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def check_plot(path: str | None, output: str | None = None, *inputs: str | None) -> None:
+    """Raise an error, before any work is done, if a picture is wanted and cannot be saved."""
+    if not path:
+        return
+    check_output(path, *inputs)
+    if output and os.path.realpath(path) == os.path.realpath(output):
+        raise ConfigurationError(f'{path} is also the new anchors file; choose another plot')
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise ConfigurationError(f'--plot needs matplotlib ({error}); install it') from None
+    if (form := _format(path)) not in Figure().canvas.get_supported_filetypes():
+        raise ConfigurationError(f'{path}: cannot draw a .{form} file; use .png, .svg or .pdf')
+
+
+def save(figure: 'Figure', path: str) -> None:
+    """Write the picture in the format that its name asks for."""
+    with atomic_output(path, binary=True) as stream:
+        figure.savefig(stream, format=_format(path), dpi=130)
+
+
+def literal(name: str) -> str:
+    """Return an id as a label that matplotlib will not read as a formula."""
+    return name.replace('$', r'\$')
+
+
+def _format(path: str) -> str:
+    return Path(path).suffix[1:].lower() or 'png'

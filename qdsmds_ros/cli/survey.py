@@ -1,0 +1,71 @@
+"""Find the anchors' positions and orientations from a walk, or from anchors that hear each other.
+
+Anchors that the measurements do not determine are named, and left out of the file.
+"""
+
+import argparse
+
+import numpy as np
+
+from qdsmds_ros.cli.arguments import (
+    add_option_arguments,
+    add_recording_arguments,
+    check_output,
+    options_from_arguments,
+    whole_recording,
+)
+from qdsmds_ros.cli.figures import check_plot, save
+from qdsmds_ros.cli.progress import progress_bar, say
+from qdsmds_ros.cli.progress import report as report_findings
+from qdsmds_ros.cli.survey_report import advice, report
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.errors import GeometryError
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.survey.procedure import survey
+from qdsmds_ros.core.survey.sightings import Known, sightings
+from qdsmds_ros.io.anchors import read_known_anchors, write_anchors
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    add_recording_arguments(parser, known='whatever is known: some anchors whole, or only heights')
+    parser.add_argument(
+        '-o', '--output', required=True, metavar='ANCHORS', help='CSV or YAML to write'
+    )
+    parser.add_argument('--plot', metavar='FILE', help='draw the site: PNG, SVG or PDF')
+    add_option_arguments(parser)
+    parser.epilog = 'If the tag was carried at one height, give it: -p height:=1.2'
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Write the anchors, and say how well each is determined."""
+    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    recording, output = arguments.measurements, arguments.output
+    inputs = recording, arguments.anchors, arguments.params, arguments.mapping
+    check_output(output, *inputs)
+    check_plot(arguments.plot, output, *inputs)
+    listed, oriented = Anchors.create([], np.nan), np.zeros(0, bool)
+    if arguments.anchors:
+        listed, oriented = read_known_anchors(arguments.anchors)
+    given = whole_recording(arguments, listed.id)
+    known = Known.of(given, listed, oriented)
+    examiner = Examiner(known.anchors)
+    try:
+        with progress_bar('Surveying') as progress:
+            walk = sightings(given, known.anchors, examiner, settings)
+            result = survey(walk, known, settings, progress)
+    except GeometryError as error:
+        raise GeometryError(f'{recording}: {error}') from None
+    finally:
+        report_findings(examiner.health.findings())
+    print(report(result, known))
+    if not result.usable:
+        raise GeometryError(f'{recording} does not fix the site; {advice(result)}')
+    if arguments.plot:
+        from qdsmds_ros.cli.survey_plot import draw
+
+        save(draw(result), arguments.plot)
+    write_anchors(output, result.anchors)
+    say(f'Wrote {len(result.anchors)} anchors to {output}')
+    return 0

@@ -1,0 +1,5 @@
+"""Finding the anchors' poses from a recording alone. `procedure.survey` joins the steps.
+
+`synchronisation.py`, `layouts.py` and `resection.py` each make a draft from one kind of data,
+and `drafts.py` chooses among those. The fit that polishes a draft is that of calibration.
+"""

@@ -1,0 +1,63 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from qdsmds_ros.cli.main import main
+from qdsmds_ros.io.anchors import read_anchors
+
+PLACES = np.array([[0, 0, 2.5], [9, 0, 2.5], [10, 7, 2.5], [-1, 6, 2.5], [4, 8, 2.5]])
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    time = np.arange(300) / 5
+    path = np.column_stack([4.5 + 4 * np.sin(time / 4), 3.5 + 3 * np.sin(time / 3), 0 * time + 1])
+    ranges = np.linalg.norm(path[:, None] - PLACES, axis=2)
+    ranges += np.random.default_rng(0).normal(0, 0.03, ranges.shape)
+    table = np.column_stack([time, ranges])
+    np.savetxt('walk.csv', table, '%.3f', ',', header='time,A1,A2,A3,A4,A5', comments='')
+    Path('heights.csv').write_text('anchor,z\n' + ''.join(f'A{n},2.5\n' for n in range(1, 6)))
+
+
+def survey(*words):
+    return main(['survey', 'walk.csv', '-o', 'site.yaml', '-p', 'height:=1', *words])
+
+
+def test_locate_takes_the_file_and_the_report_names_the_frame_and_the_mirror(capsys):
+    assert survey('--anchors', 'heights.csv') == 0
+    report = capsys.readouterr().out
+    assert 'x = y = 0 at A1, x points towards A2' in report
+    assert 'mirror image fits as well. Going from A1 to A2, A3 is on the left' in report
+    assert read_anchors('site.yaml').position == pytest.approx(PLACES, abs=0.05)
+    assert main(['locate', 'walk.csv', '--anchors', 'site.yaml', '-o', 'poses.csv']) == 0
+
+
+def test_a_column_that_the_known_file_lacks_is_a_new_anchor(capsys):
+    rows = [f'A{row + 1},{x},{y},{z}' for row, (x, y, z) in enumerate(PLACES[:4])]
+    Path('known.csv').write_text('\n'.join(['anchor,x,y,z', *rows]))
+    assert survey('--anchors', 'known.csv') == 0
+    assert 'mirror' not in capsys.readouterr().out
+    assert read_anchors('site.yaml').position == pytest.approx(PLACES, abs=0.1)
+
+
+def test_the_site_is_drawn():
+    pytest.importorskip('matplotlib')
+    assert survey('--anchors', 'heights.csv', '--plot', 'site.png') == 0
+    assert Path('site.png').read_bytes().startswith(b'\x89PNG')
+
+
+def test_a_layout_that_flexes_leaves_the_old_file_as_it_was(capsys):
+    rows = [
+        f'0,A{one},A{two},{np.linalg.norm(PLACES[one] - PLACES[two]):.3f}'
+        for one in range(4)
+        for two in range(one)
+    ]
+    Path('walk.csv').write_text('\n'.join(['time,anchor,target,range', *rows]))
+    Path('site.yaml').write_text('old')
+    assert survey() == 1
+    output = capsys.readouterr()
+    assert 'Not determined: A0, A1, A2, A3' in output.out
+    assert 'does not fix the site; give their heights' in output.err
+    assert Path('site.yaml').read_text() == 'old'
