@@ -5,6 +5,10 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
+
+from qdsmds_ros.core.base.anchors import Anchors
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -36,3 +40,11 @@ def median_seconds(work: Callable[[], object], repeats: int) -> float:
 
 def _text(cell: object) -> str:
     return f'{cell:.3f}' if isinstance(cell, float) else str(cell)
+
+
+def warehouse() -> Anchors:
+    """Return 200 anchors that hang 8 m apart and 4 to 6 m high, and look down and around."""
+    rng = np.random.default_rng(0)
+    places = np.column_stack([np.indices((20, 10)).reshape(2, -1).T * 8, rng.uniform(4, 6, 200)])
+    rpy = np.column_stack([np.zeros(200), rng.uniform(0.5, 1.5, 200), rng.uniform(-3, 3, 200)])
+    return Anchors.create([f'A{row}' for row in range(200)], places, rpy)

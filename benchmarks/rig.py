@@ -16,6 +16,7 @@ from rclpy.executors import SingleThreadedExecutor
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
+from qdsmds_ros.core.base.arrays import Ids
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import anchor_topic
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
@@ -29,9 +30,9 @@ _PATIENCE = 30.0  # s, for a process to start or stop
 _ANCHORS = paper_anchors().id
 
 
-def clouds(links: Measurements) -> list[PointCloud2]:
+def clouds(links: Measurements, anchors: Ids = _ANCHORS) -> list[PointCloud2]:
     """Return one round as a cloud for each anchor, still to be stamped."""
-    reports = [links[links.anchor == anchor] for anchor in _ANCHORS]
+    reports = [links[links.anchor == anchor] for anchor in anchors]
     return [
         measurement_cloud('', Time(), seen.target, seen.range, seen.azimuth, seen.elevation)
         for seen in reports
@@ -61,9 +62,9 @@ class Localizer:
 
 
 class Site:
-    """The paper's anchors and a listener, in a ROS namespace of their own."""
+    """Anchors, by default the paper's, and a listener, in a ROS namespace of their own."""
 
-    def __init__(self) -> None:
+    def __init__(self, anchors: Ids = _ANCHORS) -> None:
         """Advertise the anchors' topics."""
         self._rules = ['-r', f'__ns:=/bench_{os.getpid()}']
         for topic in ('tf', 'tf_static', 'diagnostics', 'clock'):
@@ -73,7 +74,7 @@ class Site:
         self._executor = SingleThreadedExecutor()
         self._executor.add_node(self._node)
         self._anchors = [
-            self._node.create_publisher(PointCloud2, anchor_topic(a), 100) for a in _ANCHORS
+            self._node.create_publisher(PointCloud2, anchor_topic(a), 100) for a in anchors
         ]
         self._clock = self._node.create_publisher(Clock, '/clock', 10)
 

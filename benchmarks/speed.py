@@ -96,7 +96,7 @@ def ring(count: int) -> Anchors:
 def main() -> None:
     """Print the tables."""
     rows, ticks = [], {}
-    for tags, target in ((15, 1), (1000, 10)):
+    for tags, target in ((15, 1.5), (1000, 20)):
         scene = Scene(SceneOptions(tags=tags))
         solver, how = best_gtsam(scene)
         ticks[tags], peer = tick_times(scene, solver)

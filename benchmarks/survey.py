@@ -1,4 +1,4 @@
-"""Surveying: the paper's room, a real walk, a large hall, and sites drawn at random."""
+"""Surveying: the paper's room, a real walk, a warehouse, and sites drawn at random."""
 
 import argparse
 import math
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
-from benchmarks.common import print_table
+from benchmarks.common import print_table, warehouse
 from benchmarks.recordings import FOLDER
 from benchmarks.targets import judged
 from qdsmds_ros.core.base.anchors import Anchors
@@ -111,16 +111,13 @@ def random_rows(seeds: range) -> Iterator[list[str]]:
         yield [kind, f'{len(worst)} of {len(seeds)}', *sizes, str(wrong)]
 
 
-def hall() -> tuple[Measurements, Anchors]:
-    """Return a walk under 200 anchors that stand 8 m apart, of which the nearest five hear it."""
-    rng = np.random.default_rng(0)
-    places = np.column_stack([np.indices((20, 10)).reshape(2, -1).T * 8, rng.uniform(4, 6, 200)])
-    rpy = np.column_stack([np.zeros(200), rng.uniform(0.5, 1.5, 200), rng.uniform(-3, 3, 200)])
-    site = Anchors.create([f'A{row}' for row in range(200)], places, rpy)
+def warehouse_walk() -> tuple[Measurements, Anchors]:
+    """Return a walk along every aisle of the warehouse, heard by the nearest five anchors."""
     aisle, along = np.divmod(np.arange(0, 1520, 0.2), 152)
     across = 8 * aisle + 3 * np.sin(along / 2)
     path = np.column_stack([np.where(aisle % 2, 152 - along, along), across, 0 * along + 1])
-    return measure(rng, site, path, np.array([0.1, 0.1, 0.1]), 5), site
+    site = warehouse()
+    return measure(np.random.default_rng(0), site, path, np.full(3, 0.1), 5), site
 
 
 def main() -> None:
@@ -147,7 +144,7 @@ def main() -> None:
         ],
     )
 
-    sites, table = [('hall', *hall())], []
+    sites, table = [('warehouse', *warehouse_walk())], []
     if (run := arguments.folder / 'starloc' / 'run-d').is_dir():
         links = Measurements.concatenate(list(read_measurements(run / 'measurements.csv')))
         sites.append(('starloc/run-d', links, read_anchors(run / 'anchors.csv')))
