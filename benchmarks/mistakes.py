@@ -82,7 +82,7 @@ def outcome(seed: int, mistake: str) -> str | None:
 def main() -> None:
     """Print how each mistake fared."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--first', type=int, default=10_000, help='seed')
+    parser.add_argument('--first', type=int, default=20_000, help='seed')
     parser.add_argument('--count', type=int, default=40, help='of sites')
     arguments = parser.parse_args()
     seeds, rows = range(arguments.first, arguments.first + arguments.count), []

@@ -24,7 +24,7 @@ def updated(share: Floats, new: Residuals) -> Floats:
 
 def clearness(share: Floats) -> Floats:
     """Return how far each link counts as clear, from zero to one."""
-    return 1 / (1 + (np.fmax(share, 0) / _HALF) ** 4)
+    return 1 / (1 + np.square(np.square(np.fmax(share, 0) / _HALF)))  # faster than ** 4
 
 
 def dispensable(window: Links, clear: Floats, bounds: Bounds) -> Bools:
