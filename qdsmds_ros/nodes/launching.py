@@ -19,6 +19,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, GroupAction, LogInfo, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
 from launch.events.process import ProcessExited
+from launch.logging import get_logger
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -112,12 +113,15 @@ def node(
     values = {
         key: ParameterValue(value, value_type=type(value)) for key, value in overrides.items()
     }
+    file, asked = _parameter_file(context, name), context.launch_configurations['params_file']
+    if asked and file != _existing_file('params_file', asked):
+        get_logger('launch.user').info(f'{asked} has no section for the {name}; using defaults')
     return Node(
         package='qdsmds_ros',
         executable=f'{name}_node',
         name=name,  # without it, the file's section for this node would beat the overrides
         namespace=LaunchConfiguration('namespace'),
-        parameters=[_parameter_file(context, name), values],
+        parameters=[file, values],
         output='screen',
         on_exit=_end_launch if required else None,
     )
@@ -131,16 +135,14 @@ def rviz(context: LaunchContext, given: Mapping[str, Any]) -> list[Action]:
         get_package_prefix('rviz2')
     except PackageNotFoundError:
         return [LogInfo(msg='RViz (rviz2) is not installed; going on without it')]
-    if sys.platform == 'linux' and not {'DISPLAY', 'WAYLAND_DISPLAY'} & {
-        k for k, v in os.environ.items() if v
-    }:
+    if sys.platform == 'linux' and not (os.getenv('DISPLAY') or os.getenv('WAYLAND_DISPLAY')):
         return [LogInfo(msg='There is no display; going on without RViz')]
     values, frame = {**configured(context, 'localizer'), **given}, world_frame(context, given)
     stage, actions = _stage(values), []
     if view.is_far(stage):
-        words = [f'--{axis}' for axis in 'xyz'], map(str, stage.centre)
-        place = [word for pair in zip(*words, strict=True) for word in pair]
-        place += ['--frame-id', frame, '--child-frame-id', frame := f'{frame}_view']
+        parent, frame = frame, f'{frame}_view'
+        x, y, z = map(str, stage.centre)
+        place = ['--x', x, '--y', y, '--z', z, '--frame-id', parent, '--child-frame-id', frame]
         actions.append(
             Node(package='tf2_ros', executable='static_transform_publisher', arguments=place)
         )

@@ -51,3 +51,17 @@ def test_the_view_frames_a_site_of_any_size_anywhere(size, origin):
     assert 1.5 < shown['Distance'] / np.linalg.norm(corners - focus, axis=1).max() < 3.5
     assert abs(shown['Focal Point']['X']) < 2000
     assert stage.low[2] == 0
+
+
+def test_a_warehouse_takes_no_more_markers_than_a_room():
+    pytest.importorskip('rclpy')
+    from qdsmds_ros.nodes.drawing.pen import Pen
+    from qdsmds_ros.nodes.drawing.site import site_markers
+
+    def drawn(count):
+        places = np.random.default_rng(0).uniform(0, 50, (count, 3))
+        anchors = Anchors.create([str(number) for number in range(count)], places)
+        return site_markers(Pen(Stage.of(anchors), 'map', 0), anchors)
+
+    assert len(drawn(200)) <= len(drawn(4))
+    assert [len(marker.points) for marker in drawn(200) if marker.ns == 'anchors'] == [200]

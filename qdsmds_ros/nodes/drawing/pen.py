@@ -67,7 +67,7 @@ class Pen:
     ) -> Marker:
         """Return text that stands above `position`."""
         above = pose(np.add(position, [0, 0, 1.2 * _LETTERS * self.stage.unit]))
-        size = (_LETTERS / 3, _LETTERS, _LETTERS)  # x is the width of a space
+        size = (_LETTERS / 2, _LETTERS, _LETTERS)  # x is the width of a space
         return self.shape(ns, number, Marker.TEXT_VIEW_FACING, colour, size, text=text, pose=above)
 
     def caption(self, place: int, text: str, colour: Colour) -> Marker:

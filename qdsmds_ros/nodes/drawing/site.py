@@ -29,27 +29,28 @@ def site_markers(pen: Pen, anchors: Anchors) -> list[Marker]:
         pen.caption(0, f'anchor ({cell:g} m grid)', ANCHOR),
         pen.caption(1, 'estimate', ESTIMATE),
     ]
-    size = 1.0 if len(anchors) <= _FEW_ANCHORS else 0.5
+    if len(anchors) > _FEW_ANCHORS:
+        return markers + _many_anchors(pen, anchors)
     for number, name in enumerate(anchors.id):
         position = anchors.position[number]
         at = pose(position, anchors.rotation[number])
+        text = f'anchor {name}' if len(name) < 3 else name  # a tag may have the same short id
         markers += [
-            pen.shape(
-                'anchors', number, Marker.CUBE, ANCHOR, np.multiply(size, (0.6, 2.4, 2.4)), pose=at
-            ),
-            pen.shape(
-                'boresights',
-                number,
-                Marker.ARROW,
-                ANCHOR,
-                np.multiply(size, (5, 0.4, 0.4)),
-                pose=at,
-            ),
+            pen.shape('anchors', number, Marker.CUBE, ANCHOR, (0.6, 2.4, 2.4), pose=at),
+            pen.shape('boresights', number, Marker.ARROW, ANCHOR, (5, 0.4, 0.4), pose=at),
+            pen.label('anchor_labels', number, text, position, ANCHOR),
         ]
-        if len(anchors) <= _FEW_ANCHORS:
-            text = f'anchor {name}' if len(name) < 3 else name  # a tag may have the same short id
-            markers.append(pen.label('anchor_labels', number, text, position, ANCHOR))
     return markers
+
+
+def _many_anchors(pen: Pen, anchors: Anchors) -> list[Marker]:
+    """Draw cubes and lines in two markers. Two for each of 200 anchors would take a whole tick."""
+    ahead = anchors.position + 2.5 * pen.stage.unit * anchors.rotation[:, :, 0]
+    boresights = np.hstack([anchors.position, ahead])
+    return [
+        pen.points('anchors', Marker.CUBE_LIST, ANCHOR, 0.9, anchors.position),
+        pen.points('boresights', Marker.LINE_LIST, ANCHOR, 0.2, boresights),
+    ]
 
 
 def _grid(stage: Stage) -> tuple[float, Floats]:

@@ -27,7 +27,9 @@ def truth_markers(pen: Pen, truth: Positions, error: float | None) -> list[Marke
         pen.caption(2, 'truth', TRUTH),
     ]
     if error is not None:
-        above = pen.stage.centre + np.array([0, 0, 32 * pen.stage.unit])
+        stage = pen.stage
+        level = max(stage.centre[2] + 32 * stage.unit, stage.high[2] + 16 * stage.unit)
+        above = np.append(stage.centre[:2], level)
         markers.append(pen.label('error', 0, f'RMS error {error:.2f} m', above))
     return markers
 

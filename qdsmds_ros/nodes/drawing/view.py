@@ -7,6 +7,7 @@ from qdsmds_ros.nodes.drawing.stage import VIEW_YAW, Stage
 from qdsmds_ros.standalone.share import config_path
 
 _DISTANCE = 127.0  # units, at which the stage fills the window
+_TALL = 25.0  # units; the view backs off from a higher stage, to keep its legend in sight
 _FAR = 2000.0  # m; RViz's floats resolve a quarter of a millimetre here, and worse beyond
 
 
@@ -19,8 +20,9 @@ def configuration(stage: Stage) -> str:
     """Return the shipped configuration, looking at `stage`."""
     settings = yaml.safe_load(config_path('qdsmds.rviz').read_text(encoding='utf-8'))
     focus = stage.centre * (not is_far(stage)) - np.array([0, 0, 5 * stage.unit])
+    excess = max(float(stage.high[2] - stage.low[2]) - _TALL * stage.unit, 0.0)
     settings['Visualization Manager']['Views']['Current'] |= {
-        'Distance': _DISTANCE * stage.unit,
+        'Distance': _DISTANCE * stage.unit + excess / 2,
         'Focal Point': dict(zip('XYZ', focus.tolist(), strict=True)),
         'Near Clip Distance': stage.unit / 10,
         'Yaw': VIEW_YAW,
