@@ -47,8 +47,19 @@ class Launch:
 
     def parameters(self, node, *names):
         """Return a node's parameters, once it has declared them."""
-        request = GetParameters.Request(names=names)
-        values = self.probe.call(GetParameters, f'{node}/get_parameters', request).values
+        client = self.probe.node.create_client(GetParameters, f'{node}/get_parameters')
+        asked = []
+
+        def ask():
+            asked.append(client.call_async(GetParameters.Request(names=names)))
+
+        def answer():
+            return next(filter(None, (call.result().values for call in asked if call.done())), [])
+
+        # A node that has only just started may drop its answer, so the question is repeated.
+        timer = self.probe.node.create_timer(0.3, ask)
+        values = self.probe.wait_for(answer, what=f'the parameters of {node}')
+        timer.cancel()
         kinds = {1: 'bool_value', 2: 'integer_value', 3: 'double_value', 4: 'string_value'}
         return [getattr(value, kinds[value.type]) for value in values]
 
@@ -195,7 +206,7 @@ def test_replay_takes_a_devices_log(launch, tmp_path):
 # The other file declares what Nav2's does, and shows what it then gets.
 BESIDE = """
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, LogInfo
+from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription, LogInfo
 from launch.substitutions import LaunchConfiguration
 
 def generate_launch_description():
@@ -204,6 +215,9 @@ def generate_launch_description():
     got = [part for name in defaults for part in (' ', LaunchConfiguration(name))]
     other.append(LogInfo(msg=['other has', *got]))
     ours = [IncludeLaunchDescription({file!r})]
+    given = dict(anchors_file='anchors.yaml', autostart='false')
+    given['namespace'] = LaunchConfiguration('namespace')
+    fenced = [GroupAction(ours, forwarding=False, launch_configurations=given)]
     return LaunchDescription({order})
 """
 
@@ -216,5 +230,27 @@ def test_beside_another_launch_file_each_keeps_its_own_defaults(launch, tmp_path
     run = launch('robot', anchors_file=config_path('anchors.yaml'))
     assert run.parameters('localizer', 'rate') == [10.0]
     assert 'other has nav2.yaml true false' in run.output
+    assert ('no section for the localizer' in run.output) == order.startswith('other')
     [pid] = re.findall(r'localizer_node.*pid \[(\d+)', run.output)
     assert 'config/localizer.yaml' in Path(f'/proc/{pid}/cmdline').read_text()
+
+
+@pytest.mark.parametrize('order', ['fenced + other', 'other + fenced'])
+def test_a_group_that_forwards_nothing_keeps_arguments_apart(launch, tmp_path, order):
+    file = f'{get_package_share_directory("qdsmds_ros")}/launch/localizer.launch.py'
+    (tmp_path / 'robot.launch.py').write_text(BESIDE.format(file=file, order=order))
+    shutil.copy(config_path('anchors.yaml'), tmp_path)
+    run = launch('robot', use_sim_time='true')
+    assert run.parameters('localizer', 'autostart', 'use_sim_time') == [False, False]
+    assert 'other has nav2.yaml true true' in run.output
+
+
+@pytest.mark.parametrize('name', ['localizer', 'replay', 'sim', 'cart'])
+def test_the_ros_reference_lists_each_files_arguments(name):
+    page = (Path(__file__).resolve().parents[2] / 'docs' / 'ros.md').read_text()
+    [own] = re.findall(rf'^\| `{name}.launch.py` \|.*\|(.*)\|$', page, re.MULTILINE)
+    tuning = page.split('The arguments for tuning are')[1].split('.')[0]
+    listed = re.findall(r'`(\w+)`', own.replace('those for tuning', tuning))
+    command = ['ros2', 'launch', 'qdsmds_ros', f'{name}.launch.py', '--show-args']
+    shown = re.findall(r"^    '(\w+)':", subprocess.check_output(command, text=True), re.MULTILINE)
+    assert sorted(shown) == sorted([*listed, 'params_file', 'namespace', 'rviz'])
