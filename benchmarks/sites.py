@@ -139,8 +139,8 @@ def report(outcomes: list[Outcome]) -> None:
 def main() -> None:
     """Score a range of seeds."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--first', type=int, default=20_000, help='seed')
-    parser.add_argument('--count', type=int, default=300, help='of sites')
+    parser.add_argument('--first', type=int, default=30_000, help='seed')
+    parser.add_argument('--count', type=int, default=200, help='of sites')
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor() as pool:

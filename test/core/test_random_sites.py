@@ -2,7 +2,8 @@
 
 import pytest
 
-from benchmarks.sites import evaluate
+from benchmarks.random_sites import draw
+from benchmarks.sites import evaluate, located
 
 
 @pytest.mark.parametrize('seed', range(8))
@@ -10,3 +11,13 @@ def test_a_site_drawn_at_random_does_as_well_as_least_squares_and_knows_its_erro
     outcome = evaluate(seed, epochs=40)
     assert outcome.sound, outcome
     assert outcome.located > 0.9
+
+
+@pytest.mark.parametrize('seed', [20027, 20257])
+def test_a_delay_on_four_ranges_with_none_to_spare_is_not_taken_for_one_bad_link(seed):
+    assert evaluate(seed, epochs=20).median < 0.5
+
+
+def test_a_known_height_stays_known_however_long_the_reports_take():
+    site = draw(20295)
+    assert located(site, site.settings).covariance[:, 2, 2].max() < 0.011**2

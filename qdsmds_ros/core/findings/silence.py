@@ -34,10 +34,12 @@ def silent_anchors(
     offset = tags.position[:, slots].T[:, None] - anchors.position
     distance = np.linalg.norm(offset, axis=2)
     farthest = np.where(hears, distance, 0).max(1, keepdims=True)
-    if not np.isnan(samples.azimuth).all():  # an array does not see behind itself
+    if arrays := not np.isnan(samples.azimuth).all():  # an array does not see behind itself
         distance[((offset * anchors.rotation[..., 0]).sum(2) < 0) & ~hears] = np.inf
-    if hears.mean() > _NEARLY_ALL:
+    # Arrays may have narrow views, which explain many silent ones better than many deaths do.
+    if hears.mean() > _NEARLY_ALL and not (arrays and silent.sum() > _FIX):
         return silent & (distance <= _JUST_BEYOND * farthest).any(0)
     # Otherwise distance must be what decides who hears, and not a narrow view or walls.
-    by_distance = hears.sum(1) > np.maximum(_NEARLY_ALL * (distance <= farthest).sum(1), _FIX - 1)
+    count, within = hears.sum(1), (distance <= farthest).sum(1)
+    by_distance = (count > _NEARLY_ALL * within) & (count >= np.maximum(within - _FIX, _FIX))
     return silent & (distance <= _WELL_WITHIN * farthest)[by_distance].any(0)

@@ -77,14 +77,14 @@ class Review:
         evidence = before + _SIDE_RATE * rounds * (mirrors.evidence - before)
         odds = evidence + mirrors.prior
         on_ring = mirrors.ring_offset.any(0) & (abs(evidence) < DECISIVE)
+        gap = (mirrors.image - position) * ~bounds.known
         crossing = (odds < 0) & ~on_ring
         tags.side[slots] = np.where(crossing, -evidence, evidence)
         if len(rows := crossing.nonzero()[0]):
-            tick.tracks[rows] = tick.tracks[rows].mirrored(mirrors.image[:, rows])
+            tick.tracks[rows] = tick.tracks[rows].mirrored(gap[:, rows])
             tick.residuals = Residuals(tick.window, bounds.clip(tick.tracks.state[:3]))
         tags.aside[:, slots] = mirrors.ring_offset * on_ring
 
-        gap = mirrors.image - position
         apart = (dot(gap, gap) > DECISIVE * trace(tick.tracks.covariance[:3, :3])) & (rounds > 0)
         tags.ambiguous[slots] = ambiguous = (on_ring & (rounds > 0)) | (
             apart & (abs(odds) < DECISIVE / 4)

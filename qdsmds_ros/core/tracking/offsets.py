@@ -79,7 +79,8 @@ def offset_evidence(
 ) -> tuple[Floats, Floats]:
     """Return the information on each tag's offset, and its score, from its trusted links.
 
-    All the links of a `suspect` tag count, if an offset lets them all fit.
+    All the links of a `suspect` tag count, if an offset lets them all fit. With none to spare any
+    offset does, so then it must be of a likely size.
     """
     links = residuals.links
     wary = residuals.weighed_as(links.blurred(SITE_ERROR**2 * links.spread(links.repeats)))
@@ -89,7 +90,9 @@ def offset_evidence(
         wary.trust, spare = np.ones(len(clear)), links.constraints() - bounds.unknowns - 1
         *of_all, left = _evidence(wary, bounds)
         information, score = np.where(
-            suspect & (abs(left) < 2 * spare), of_all, [information, score]
+            suspect & (abs(left) < 2 * np.where(spare == 0, 1, spare)),
+            of_all,
+            [information, score],
         )
     return information, score
 

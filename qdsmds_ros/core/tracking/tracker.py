@@ -115,17 +115,17 @@ class Tracks(Batch):
             states -= covariances[axis] * (beyond / (covariances[axis, axis] + 1e-30))
         return _merged(self.time, belief / belief.sum(0), states, covariances)
 
-    def mirrored(self, position: Floats) -> 'Tracks':
-        """Return the tracks' mirror images, which are at `position`."""
-        normal = position - self.state[:3]
-        normal /= np.sqrt(dot(normal, normal) + 1e-30)
+    def mirrored(self, gap: Floats) -> 'Tracks':
+        """Return the tracks' mirror images, which lie `gap` away."""
+        normal = gap / np.sqrt(dot(gap, gap) + 1e-30)
+        normal *= dot(gap, gap) > _ROUNDING  # rounding gives no plane
         mirror = np.zeros_like(self.covariance)
         mirror[:3, :3] = mirror[3:, 3:] = IDENTITY - 2 * outer(normal, normal)
         mirror = mirror[:, :, None]
         states = self.model_state.copy()
         states[:3] -= self.state[:3, None]
         states = apply(mirror, states)
-        states[:3] += position[:, None]
+        states[:3] += (self.state[:3] + gap)[:, None]
         covariances = product(product(mirror, self.model_covariance), mirror)
         return _merged(self.time, self.belief, states, covariances)
 
@@ -140,8 +140,10 @@ class Tracks(Batch):
 
 
 def _merged(time: Floats, belief: Floats, states: Floats, covariances: Floats) -> Tracks:
-    state = np.einsum('imn,mn->in', states, belief)
-    offset = states - state[:, None]
+    # Relative to one model, a known coordinate stays exact. Rounding would seed a variance there.
+    offset = states - states[:, :1]
+    mean = np.einsum('imn,mn->in', offset, belief)
+    state, offset = states[:, 0] + mean, offset - mean[:, None]
     covariance = np.einsum('ijmn,mn->ijn', covariances, belief)
     covariance += np.einsum('imn,jmn->ijn', offset, offset * belief)
     return Tracks(time, belief, states, covariances, state, covariance)

@@ -28,10 +28,9 @@ from qdsmds_ros.nodes.localizer.picture import Picture
 from qdsmds_ros.nodes.localizer.static_frames import StaticFrames
 from qdsmds_ros.nodes.ros.parameters import read_named_file
 from qdsmds_ros.nodes.ros.stamps import now
-from qdsmds_ros.nodes.ros.topics import Topics
+from qdsmds_ros.nodes.ros.topics import DISCOVERY, Topics
 
 _SAME_HEIGHT = 0.02  # m
-_DISCOVERY = 3.0  # s, that it may take to find a publisher
 # Seconds after which messages are taken in, if no tick has come. On simulated time it is also how
 # well their time of receipt is known.
 _COLLECTING = {False: 0.2, True: 0.02}
@@ -153,7 +152,7 @@ class Activity:
         self._clock_was, self._reports = clock, self._reports + 1
         if lost := self._pipeline.lost():
             yield Fault.LOST.finding(tags=lost)
-        discovered = self._reports * diagnostics.PERIOD > _DISCOVERY
+        discovered = self._reports * diagnostics.PERIOD > DISCOVERY
         if discovered and not tags[Status.LOCATED] and not self._inputs.has_publisher():
             yield Fault.NO_PUBLISHER.finding()
         if settings.shards == 1 and self._node.count_publishers(self._outputs.topic) > 1:

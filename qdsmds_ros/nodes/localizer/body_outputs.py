@@ -1,5 +1,6 @@
 """Each body's pose and frame, and the transform from the world to a robot's odometry frame."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -27,7 +28,7 @@ from qdsmds_ros.nodes.ros.geometry_messages import (
     transform,
 )
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp, stamp_from_seconds
-from qdsmds_ros.nodes.ros.topics import TF_QOS, Topics
+from qdsmds_ros.nodes.ros.topics import DISCOVERY, TF_QOS, Topics
 
 
 class BodyOutputs:
@@ -49,6 +50,7 @@ class BodyOutputs:
         self._robot = Robot(self._driven) if self._driven else None
         self._odom_frame, self._tracks = '', TrackMarkers()
         self._correction: Correction | None = None
+        self._began = math.inf  # when the robot was first located
         if self._robot:
             topics.subscribe(Odometry, 'odom', self._take_odometry, self._no_odometry)
 
@@ -83,7 +85,8 @@ class BodyOutputs:
         pose = body.locate(tags, robot.expected_rotation(time))
         if len(new := tags[np.array([tag in moved for tag in tags.target])]):
             robot.add_tags(new, pose)
-        if not robot.odometry.covers(time):
+        self._began = min(self._began, time)
+        if not robot.odometry.covers(time) and time > self._began + DISCOVERY:
             self._no_odometry("nothing on 'odom' is stamped near the robot's pose")
         elif not body.has_yaw and not robot.has_heading:
             self._pipeline.health.note(Fault.HEADING)

@@ -17,6 +17,7 @@ try:
 except ImportError:  # Humble
     from rclpy.qos_event import PublisherEventCallbacks, SubscriptionEventCallbacks
 
+DISCOVERY = 3.0  # s, that it may take to find a publisher
 # Best effort matches every publisher. The depth covers a burst, or one slow tick.
 SENSOR_QOS = QoSProfile(depth=1000, reliability=ReliabilityPolicy.BEST_EFFORT)
 TF_QOS = QoSProfile(depth=100)
@@ -51,15 +52,19 @@ class Topics:
         unreadable: Callable[[str], None],
         qos: QoSProfile = SENSOR_QOS,
     ) -> None:
-        """Subscribe. A message that cannot be read would otherwise end the executor."""
+        """Subscribe. A message that cannot be read would otherwise end the executor.
 
-        def receive(data: bytes) -> None:
-            try:
-                callback(deserialize_message(data, message_type))
-            except Exception as error:
-                unreadable(f'cannot read a message on {topic}: {error!r:.200}')
+        Each turn takes all messages that wait. One for each turn would fall behind long ticks.
+        """
 
-        self._subscription(message_type, topic, receive, qos)
+        def receive(first: bytes) -> None:
+            for data in (first, *[data for data, _ in waiting.take()]):
+                try:
+                    callback(deserialize_message(data, message_type))
+                except Exception as error:
+                    unreadable(f'cannot read a message on {topic}: {error!r:.200}')
+
+        waiting = Inbox(self._subscription(message_type, topic, receive, qos))
 
     def inbox(self, message_type: type, topic: str) -> Inbox:
         """Subscribe to measurements, which wait until they are taken."""
