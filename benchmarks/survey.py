@@ -50,8 +50,9 @@ def errors(result: Survey, site: Anchors) -> tuple[Floats, Floats]:
     true = site[np.array([list(site.id).index(name) for name in found.id])]
     one, two = (each.position - each.position.mean(0) for each in (found, true))
     turn = orthogonal_procrustes(one, two)[0]
+    seen = [1, 1, not result.height_std]  # the heights may have a deviation of their own
     turns = turn_angle(turn.T @ found.rotation @ true.rotation.swapaxes(1, 2))
-    return np.linalg.norm(one @ turn - two, axis=1), np.degrees(turns)
+    return np.linalg.norm((one @ turn - two) * seen, axis=1), np.degrees(turns)
 
 
 def measure(
@@ -124,7 +125,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='the recordings')
-    parser.add_argument('--first', type=int, default=1000, help='seed')
+    parser.add_argument('--first', type=int, default=3000, help='seed')
     parser.add_argument('--count', type=int, default=20, help='sites of each kind')
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)

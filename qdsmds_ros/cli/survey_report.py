@@ -75,6 +75,11 @@ def _notes(result: Survey, known: Known) -> Iterator[str]:
         yield 'Up is a guess from the layout and the mounts, and z = 0 is the lowest level seen.'
     if np.isnan(walk.elevation).all() and not known.coordinates[:, 2].all():
         yield 'With no elevations, an anchor under the tag looks like one as far above it.'
+    if result.height_std:
+        yield (
+            f'+/- leaves out the heights, which are good to {result.height_std:.2g} m. That '
+            'matters little while tags keep this height; otherwise give them with --anchors.'
+        )
     if result.mirrored:
         first, second, third = result.fit.anchors.position[rows]
         side = 'left' if np.cross(second - first, third - first)[2] > 0 else 'right'

@@ -22,6 +22,7 @@ from qdsmds_ros.core.calibration.walk import ROUGH_NOISE, Walk
 TURN, SHIFT, OFFSET, SCALE = range(4)
 KIND = np.array([TURN] * 3 + [SHIFT] * 3 + [OFFSET, SCALE])  # of each value
 LEAST_NOISE = np.array([1e-3, 1e-4])  # m and rad
+INDEPENDENT = 0.1  # the correlation within places below which errors are mere noise
 
 _CAUCHY = np.array([9.0, 16.0])  # the chi-square at which a range, or a direction, counts half
 _SETTLED = 0.1  # a step that lowers the loss by less ends the fit

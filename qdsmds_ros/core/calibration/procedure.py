@@ -12,6 +12,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.fit import (
+    INDEPENDENT,
     KIND,
     LEAST_NOISE,
     OFFSET,
@@ -32,7 +33,6 @@ _PRIOR_STD = np.array([0.35, 0.15, 0.5, 0.05])[KIND]  # rad, m, m, and of the sc
 _TILT_STD = 0.01  # rad; the prior for an anchor with no elevations, which says little of its tilt
 _SIGNIFICANT = 3.0  # deviations
 _OPEN = 0.6  # of its prior deviation, above which the data have left a value open
-_INDEPENDENT = 0.1  # the correlation within places below which errors are mere noise
 _GROSS = np.log(2)  # the gain of a change that halves the loss
 _FEWEST_ROWS = 30  # for a noise level of an anchor's own
 _BY_KIND = np.eye(4)[KIND]
@@ -231,7 +231,7 @@ def _better(trial: Trial, best: Trial, problem: Problem, settings: Settings) -> 
     such errors a change must bring the positions nearer the truth, or explain most of the misfit.
     """
     gain = Gain.between(best.loss(), trial.loss())
-    independent = problem.with_noise(trial.fit).persistence.max() < _INDEPENDENT
+    independent = problem.with_noise(trial.fit).persistence.max() < INDEPENDENT
     plain = gain.real and (independent or gain.mean > _GROSS)
     if not problem.surveyed:
         return gain.clear and (plain or problem.tied)
@@ -253,7 +253,7 @@ def _with_noise(trial: Trial, settings: Settings) -> tuple[Trial, Ints]:
     fit = replace(trial.fit, anchors=noisy(trial.fit.anchors, walk.region >= 0))
     new = Trial(fit, folds, trial.residuals)
     gain = Gain.between(trial.position_errors(settings), new.position_errors(settings))
-    helps = not gain.harmful if fit.persistence.max() < _INDEPENDENT else gain.clear
+    helps = not gain.harmful if fit.persistence.max() < INDEPENDENT else gain.clear
     enough = np.bincount(walk.anchor, minlength=count) >= _FEWEST_ROWS
     verdicts = np.where(enough, Verdict.CHANGED if helps else Verdict.UNPROVEN, Verdict.NOT_FITTED)
     return new if helps else trial, verdicts

@@ -24,7 +24,7 @@ ROUGH_NOISE = (0.3, 0.25)  # m and rad, of anchors that are not calibrated yet
 
 _MOST_ROWS, _ROWS_OF_ANCHOR = 30_000, 400  # whichever allows more
 _MOST_EPOCHS_IN_PLACE = 100
-_LONGEST_EPOCH = 2.0  # s
+_EPOCH = (0.2, 2.0)  # s; shortest and longest
 _TRUTH_GAP = (0.1, 3.0)  # s; shortest and longest
 _CELLS_ACROSS = 10
 _SMALLEST_CELL = 0.25  # m
@@ -65,9 +65,8 @@ def gather(
     examiner: Examiner,
     truth: Positions | None,
     settings: Settings,
-    epoch: float = 0.2,
 ) -> Walk:
-    """Return the usable rows in epochs of `epoch` seconds or more, at the truth if any."""
+    """Return the usable rows in epochs, at the truth if any."""
     given, roster = given[np.isfinite(given.time)], Roster()
     whole = replace(settings, shards=1, shard=0)
     samples = admit(given, np.inf, anchors, whole, roster, SlidingBuffer(), examiner)
@@ -83,7 +82,7 @@ def gather(
     walk = walk[~np.isnan(position[:, 0])]
     if not len(walk):
         raise GeometryError('the truth covers no measurement; check its target ids and its clock')
-    walk.slot = _epochs(walk, walk.slot, epoch)
+    walk.slot = _epochs(walk, walk.slot)
     return at_most(
         walk[np.lexsort((walk.anchor, walk.slot))], most_rows(anchors) * (4 if truth else 1)
     )
@@ -159,13 +158,11 @@ def at_most(walk: Walk, rows: int) -> Walk:
     return walk[np.isin(walk.slot, spaced(slots, max(len(slots) * rows // len(walk), 1)))]
 
 
-def _epochs(walk: Walk, tag: Ints, shortest: float) -> Ints:
+def _epochs(walk: Walk, tag: Ints) -> Ints:
     """Cut each tag's time into spans in which an anchor reports at least about once."""
     order = np.lexsort((walk.time, walk.anchor, tag))
     steps = np.diff(walk.time[order])
-    span = np.clip(
-        np.median(steps[steps > 0]) if (steps > 0).any() else 0, shortest, _LONGEST_EPOCH
-    )
+    span = np.clip(np.median(steps[steps > 0]) if (steps > 0).any() else 0, *_EPOCH)
     tick = np.floor((walk.time - walk.time.min()) / span + 0.03)
     tick = np.unique(tick, return_inverse=True)[1]
     return tag * (tick.max() + 1) + tick

@@ -17,6 +17,7 @@ from qdsmds_ros.core.calibration.fit import KIND, Fit, Problem
 from qdsmds_ros.core.calibration.mending import aligned
 from qdsmds_ros.core.calibration.walk import Walk, at_most, locate
 from qdsmds_ros.core.survey.layouts import layouts
+from qdsmds_ros.core.survey.precision import is_planar
 from qdsmds_ros.core.survey.resection import grown
 from qdsmds_ros.core.survey.sightings import Known, among, heard, reports
 from qdsmds_ros.core.survey.synchronisation import synchronised
@@ -64,7 +65,7 @@ class Fitted:
         prior[:, 6] *= math.sqrt(max(free[:, 6].sum(), 1))  # each anchor counts it once
         problem = Problem(anchors, prior, bounds, surveyed=False, tied=True)
         fit = problem.first_fit(walk, anchors, free)
-        if bounds.known[2] and np.isnan(walk.elevation).all() and (walk.other < 0).all():
+        if is_planar(problem, fit) and (walk.other < 0).all():
             heights = fit.anchors.position[:, 2]  # each fits as well on either side of the walk
             heights += 2 * np.maximum(draft.settings.height - heights, 0) * free[:, 5]
         return cls(draft, problem, fit, free)
@@ -195,10 +196,11 @@ def _facing_inwards(anchors: Anchors, placed: Bools) -> Anchors:
 
 def distances(best: Fitted, other: Fitted) -> Floats:
     """Return how far apart two fits put each anchor, once turned or mirrored onto each other."""
-    axes = 2 if best.draft.held[:, 5].any() else 3
+    planar = is_planar(best.problem, best.fit) and np.isfinite(best.fit.walk.azimuth).any()
+    axes = 2 if planar or best.draft.held[:, 5].any() else 3
     one, two = (each.fit.anchors.position.copy() for each in (best, other))
     for position in (one, two):
         position[:, :axes] -= position[best.placed, :axes].mean(0)
     turn = orthogonal_procrustes(two[best.placed, :axes], one[best.placed, :axes])[0]
     two[:, :axes] = two[:, :axes] @ turn
-    return np.linalg.norm(one - two, axis=1) * best.placed
+    return np.linalg.norm((one - two) * [1, 1, not planar], axis=1) * best.placed

@@ -26,6 +26,7 @@ class Precision:
 
     position: Floats
     turn: Floats
+    height: float  # the largest, where `position` leaves heights out; otherwise zero
     offset: float  # of the ranges' common offset
     open_motions: int  # of the whole site, which the values that were held do not fix
 
@@ -36,7 +37,7 @@ def precision(
     """Return the deviations of the `free` values, (n, 8), less those of the site as a whole."""
     fit = replace(fit, noise=_cautious_noise(fit, free, settings))
     covariance, kind = problem.covariance(fit, free), free.nonzero()[1]
-    motions = _motions(fit)
+    motions = _motions(problem, fit)
     if problem.bounds.known[2] and (fit.walk.other < 0).any():
         motions = motions[..., 2:5]  # the walk's plane is held too
     motions = motions[free] @ null_space(np.vstack([motions[held], 0 * motions[0]]), 1e-3)
@@ -48,22 +49,38 @@ def precision(
         position = variances[:, 3:6].sum(1)
         looseness = position + 4 * np.median(position[free[:, 3:6].any(1) | ~free[:, 3:6].any()])
         weight = np.where(kind >= 3, 1, 1e-4) / (looseness[free.nonzero()[0]] + 1e-9)
-    if np.isnan(fit.walk.elevation).all():
-        floating = (fit.walk.other < 0).any() and not problem.bounds.known[2]  # it bends x and y
-        position += (_CURVATURE**2 - 1) * (position * free[:, 5] if floating else variances[:, 5])
+    height, walked = 0.0, (fit.walk.other < 0).any()
+    planar, aimed = is_planar(problem, fit), np.isfinite(fit.walk.azimuth).any()
+    if planar and aimed:  # azimuths hold x and y, whatever the heights
+        position, height = variances[:, 3:5].sum(1), _CURVATURE * np.sqrt(variances[:, 5].max())
+    elif np.isnan(fit.walk.elevation).all():  # a walk whose own height floats bends x and y too
+        bent = position * free[:, 5] if walked and not planar else variances[:, 5]
+        position += (_CURVATURE**2 - 1) * bent
     lost = (_on_a_line(problem, fit) | _folds(fit, free)) & free[:, :6].any(1)
+    if (fit.walk.other < 0).all() and not (aimed or planar):
+        # Under anchors of unknown height, a stretched site fits too: the walk's height makes up.
+        lost |= free[:, 5] & (motions.shape[1] > 0)
     lost |= heard(fit.walk, len(free)) == 0
     position, turn = np.where(lost, np.inf, np.sqrt([position, variances[:, :3].sum(1)]))
-    return Precision(position, turn, float(np.sqrt(variances[:, 6].max())), motions.shape[1])
+    offset = float(np.sqrt(variances[:, 6].max()))
+    return Precision(position, turn, height, offset, motions.shape[1])
 
 
-def _motions(fit: Fit) -> Floats:
+def is_planar(problem: Problem, fit: Fit) -> bool:
+    """Say whether the tag keeps one height, with no elevations."""
+    walk = fit.walk
+    return bool(
+        problem.bounds.known[2] and (walk.other < 0).any() and np.isnan(walk.elevation).all()
+    )
+
+
+def _motions(problem: Problem, fit: Fit) -> Floats:
     """Return how each value changes, (n, 8, 6), as the whole site turns and shifts."""
     anchors = fit.anchors
     arms = anchors.position - anchors.position[fit.walk.anchor].mean(0)
     size = np.linalg.norm(arms[fit.walk.anchor], axis=1).mean() + 0.1
     motions = np.zeros((len(anchors), 8, 6))
-    motions[:, :3, :3] = anchors.rotation.swapaxes(1, 2) / size
+    motions[:, :3, :3] = problem.old.rotation.swapaxes(1, 2) / size  # a step's own axes
     motions[:, 3:6, :3] = np.cross(np.eye(3), arms[:, None]).swapaxes(1, 2) / size
     motions[:, 3:6, 3:] = np.eye(3)
     return motions

@@ -12,7 +12,7 @@ from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, rpy_from_rotation
 from qdsmds_ros.core.base.links import SITE_ERROR
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.calibration.fit import Fit
+from qdsmds_ros.core.calibration.fit import INDEPENDENT, Fit
 from qdsmds_ros.core.calibration.walk import Walk, in_places
 from qdsmds_ros.core.survey import frame
 from qdsmds_ros.core.survey.drafts import (
@@ -45,6 +45,7 @@ class Survey:
     determined: Bools
     position_std: Floats
     turn_std: Floats  # NaN for an anchor with no angles
+    height_std: float  # the largest, where `position_std` leaves heights out; otherwise zero
     offset: float  # by which all ranges read long, if that is clear
     height_given: bool  # of the tag
     walk_level: bool  # the tag was found to stay at one height, which is z = 0
@@ -111,6 +112,7 @@ def survey(
         sound,
         position_std,
         turn_std,
+        doubt.height,
         offset,
         height_given,
         not (height_given or math.isnan(draft.settings.height)),
@@ -156,12 +158,12 @@ def _levelled(anchors: Anchors, level: Bools) -> Anchors:
 
 
 def _polished(draft: Draft, walk: Walk, *, offset: bool) -> tuple[Fitted, Precision]:
-    """Fit everything together, and then with errors counted once in each place."""
+    """Fit everything together, and count errors that persist once in each place."""
     fitted = Fitted.of(draft, walk, offset=offset)
     if (fitted.fit.walk.other < 0).any():
         fit = replace(fitted.fit, walk=in_places(fitted.fit.walk, fitted.fit.anchors))
-        fit = fitted.problem.refit(fitted.problem.with_noise(fit), fitted.free)
-        fitted = replace(fitted, fit=fit)
+        if (fit := fitted.problem.with_noise(fit)).persistence.max() > INDEPENDENT:
+            fitted = replace(fitted, fit=fitted.problem.refit(fit, fitted.free))
     return fitted, _precision(fitted)
 
 

@@ -58,7 +58,7 @@ def sightings(
     anchors = replace(anchors, position=np.zeros((len(anchors), 3)))
     between, parts = _between(given, anchors.id), []
     if not between.all():
-        walk = gather(given[~between], anchors, examiner, None, settings, epoch=0.05)
+        walk = gather(given[~between], anchors, examiner, None, settings)
         parts.append(at_most(walk, max(_MOST_ROWS, _ROWS_OF_ANCHOR * len(anchors))))
     if between.any():
         parts.append(_pairs(given[between], anchors, examiner, settings))
