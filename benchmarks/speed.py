@@ -101,7 +101,9 @@ def main() -> None:
         solver, how = best_gtsam(scene)
         ticks[tags], peer = tick_times(scene, solver)
         times = [f'{ticks[tags] * 1e3:.2f} ms', f'{peer * 1e3:.2f} ms ({how})']
-        rows.append([f'one tick of {tags} tags', *times, f'{peer / ticks[tags]:.1f}', target])
+        rows.append(
+            [f'one tick of {tags} tags', *times, f'{peer / ticks[tags]:.1f}', f'{target:g}']
+        )
     short, long = locate(1000, 10), locate(1000, 100)
     rates = short[2] / short[0], 1000 / peer
     fixes = [f'{rate:,.0f} fixes/s' for rate in rates]
