@@ -107,7 +107,7 @@ def main() -> None:
     short, long = locate(1000, 10), locate(1000, 100)
     rates = short[2] / short[0], 1000 / peer
     fixes = [f'{rate:,.0f} fixes/s' for rate in rates]
-    rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}', 5])
+    rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}', '5'])
     print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster', 'target'], rows)
 
     few, many = (tick_times(Scene(SceneOptions(tags=1000), ring(count)))[0] for count in (5, 50))
