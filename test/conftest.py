@@ -17,6 +17,7 @@ sys.path.append(str(Path(__file__).resolve().parents[1]))  # the benchmarks are 
 
 # Without ROS 2, the tests that need none still run.
 NEED_ROS = ['nodes', 'launch_files', 'cli/test_demo.py', 'cli/test_locate_bags.py']
+NEED_ROS += ['core/base/test_names.py']  # rclpy judges the names
 collect_ignore = [] if find_spec('rclpy') else NEED_ROS
 
 DOMAINS = range(215, 233)  # rarely chosen, with ports above Linux's ephemeral range

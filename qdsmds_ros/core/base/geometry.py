@@ -33,7 +33,7 @@ def spherical_from_vector(vector: Floats) -> tuple[Floats, Floats, Floats]:
 
 def wrap_angle(angle: Floats) -> Floats:
     """Return the same angle in [-pi, pi)."""
-    return (angle + np.pi) % (2 * np.pi) - np.pi
+    return angle - 2 * np.pi * np.floor(angle / (2 * np.pi) + 0.5)  # old numpy warns of NaN % x
 
 
 def rotation_from_rpy(rpy: ArrayLike) -> Floats:
