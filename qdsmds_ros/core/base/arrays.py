@@ -68,6 +68,12 @@ class Batch(Columns):
         rows = rows.nonzero()[0] if rows.dtype == bool else rows
         return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
 
+    def view(self: Table, rows: Ints) -> Table:
+        """Return the chosen rows for reading only: consecutive ones are not copied."""
+        if isinstance(index := _as_slice(rows), slice):
+            return type(self)(*[column[..., index] for column in vars(self).values()])
+        return self[rows]
+
 
 def _as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
     """Return many consecutive rows as a slice, which numpy copies several times faster."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, inverse, trace
+from qdsmds_ros.core.base.linalg import IDENTITY, inverse, solve, trace
 from qdsmds_ros.core.base.settings import Settings
 
 _KNOWN_STD = 0.01  # m, what a known coordinate is taken to be good to
@@ -29,18 +29,23 @@ class Bounds:
         """Return the nearest points inside, for positions of shape (3, n)."""
         return position.clip(self.low, self.high) if self.limited else position
 
-    def inverse(self, information: Floats, held: Bools | None = None) -> Floats:
-        """Invert `information` on the axes that are not `held`; by default, the unknown ones."""
-        if not self.limited:
+    def inverse(self, information: Floats) -> Floats:
+        """Invert `information` on the axes that are unknown."""
+        if self.unknowns == 3:
             return inverse(information)
-        free = ~(self.known if held is None else held)
-        both = free[:, None] & free
-        reduced = information * both
-        return inverse(reduced + IDENTITY * ~free * trace(reduced)) * both
+        return inverse(_decoupled(information, ~self.known)) * (~self.known[:, None] & ~self.known)
 
-    def step(self, information: Floats, pull: Floats, position: Floats) -> Floats:
+    def step(
+        self, information: Floats, pull: Floats, position: Floats, damping: Floats | float = 0.0
+    ) -> Floats:
         """Return the Gauss-Newton step, with none on an axis where `pull` presses on a wall."""
-        held = None
         if self.limited:
-            held = ((position <= self.low) & (pull <= 0)) | ((position >= self.high) & (pull >= 0))
-        return apply(self.inverse(information, held), pull)
+            free = ((position > self.low) | (pull > 0)) & ((position < self.high) | (pull < 0))
+            information, pull = _decoupled(information, free), pull * free
+        return solve(information, pull, damping + 1e-30)
+
+
+def _decoupled(information: Floats, free: Bools) -> Floats:
+    """Cut the `free` axes off from the others, and leave the matrices invertible."""
+    reduced = information * (free[:, None] & free)
+    return reduced + IDENTITY * ~free * trace(reduced)

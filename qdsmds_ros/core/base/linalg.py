@@ -6,6 +6,8 @@ from qdsmds_ros.core.base.arrays import Floats
 
 IDENTITY = np.eye(3)[..., None]
 
+_RIDGE = 1e-12  # of the trace, which makes a singular matrix invertible
+
 
 def dot(a: Floats, b: Floats) -> Floats:
     """Return the inner products of vectors."""
@@ -37,29 +39,50 @@ def trace(matrix: Floats) -> Floats:
     return matrix[0, 0] + matrix[1, 1] + matrix[2, 2]
 
 
-def whitening(matrix: Floats) -> Floats:
-    """Return the lower triangular W with W' W = inverse(matrix), for positive definite 3 x 3.
+def whitening(matrix: Floats, ridge: float = 0.0, extra: Floats | float = 1e-30) -> Floats:
+    """Return the lower triangular W with W' W = inverse(matrix), for semidefinite 3 x 3.
+
+    First `ridge` times the trace, and `extra`, are added to the diagonal.
+    """
+    l10, l20, l21, pivots = _factors(matrix, ridge, extra)
+    w = np.zeros(matrix.shape)  # D^-1/2 L^-1
+    w[0, 0], w[1, 1], w[2, 2] = _, b, c = np.sqrt(1 / np.array(pivots))
+    w[1, 0], w[2, 0], w[2, 1] = -l10 * b, (l10 * l21 - l20) * c, -l21 * c
+    return w
+
+
+def inverse(matrix: Floats, ridge: float = _RIDGE) -> Floats:
+    """Invert semidefinite 3 x 3 matrices, adding `ridge` times their trace to the diagonal."""
+    w = whitening(matrix, ridge)
+    return np.einsum('ki...,kj...->ij...', w, w)
+
+
+def solve(matrix: Floats, vector: Floats, extra: Floats | float = 1e-30) -> Floats:
+    """Return inverse(matrix) times vector, with `extra` added to the diagonal."""
+    l10, l20, l21, (d0, d1, d2) = _factors(matrix, _RIDGE, extra)
+    y0 = vector[0]  # L y = vector, and then D L' x = y
+    y1 = vector[1] - l10 * y0
+    x2 = (vector[2] - l20 * y0 - l21 * y1) / d2
+    x1 = y1 / d1 - l21 * x2
+    return np.array([y0 / d0 - l10 * x1 - l20 * x2, x1, x2])
+
+
+def _factors(
+    matrix: Floats, ridge: float, extra: Floats | float
+) -> tuple[Floats, Floats, Floats, tuple[Floats, Floats, Floats]]:
+    """Return the entries of L and the diagonal of D, where matrix = L D L'.
 
     This is Cholesky's method, written out: unlike cofactors, it stays accurate when the
     matrix is nearly singular, and unlike LAPACK, it takes a whole batch at once.
     """
-    floor = 1e-15 * trace(matrix)  # rounding must not make a pivot negative
-    w = np.zeros(matrix.shape)
-    w[0, 0] = a = 1 / np.sqrt(matrix[0, 0])
-    l10, l20 = matrix[1, 0] * a, matrix[2, 0] * a
-    w[1, 1] = b = 1 / np.sqrt(np.maximum(matrix[1, 1] - l10 * l10, floor))
-    l21 = (matrix[2, 1] - l20 * l10) * b
-    w[2, 2] = c = 1 / np.sqrt(np.maximum(matrix[2, 2] - l20 * l20 - l21 * l21, floor))
-    w[1, 0] = w10 = -l10 * a * b
-    w[2, 1] = -l21 * b * c
-    w[2, 0] = -(l20 * a + l21 * w10) * c
-    return w
-
-
-def inverse(matrix: Floats, ridge: float = 1e-12) -> Floats:
-    """Invert semidefinite 3 x 3 matrices, adding `ridge` times their trace to the diagonal."""
-    w = whitening(matrix + IDENTITY * (ridge * trace(matrix) + 1e-30))
-    return np.einsum('ki...,kj...->ij...', w, w)
+    m00, m10, m20, m11, m22 = matrix[0, 0], matrix[1, 0], matrix[2, 0], matrix[1, 1], matrix[2, 2]
+    added = (ridge + 1e-15) * (m00 + m11 + m22) + extra  # no pivot is less, but for rounding
+    d0 = m00 + added
+    l10, l20 = m10 / d0, m20 / d0
+    d1 = np.maximum(m11 - l10 * m10 + added, added)
+    rest = matrix[2, 1] - l20 * m10
+    l21 = rest / d1
+    return l10, l20, l21, (d0, d1, np.maximum(m22 - l20 * m20 - l21 * rest + added, added))
 
 
 def mahalanobis(offset: Floats, covariance: Floats) -> Floats:
@@ -71,10 +94,13 @@ def mahalanobis(offset: Floats, covariance: Floats) -> Floats:
 def longest_axis(matrix: Floats) -> Floats:
     """Return the unit eigenvector of each semidefinite matrix's largest eigenvalue."""
     matrix = matrix / trace(matrix)
-    for _ in range(6):  # the 64th power
+    for _ in range(4):  # the 16th power
         matrix = product(matrix, matrix)
-    column = np.einsum('iin->in', matrix).argmax(0)
-    axis = matrix[:, column, np.arange(len(column))]
+    diagonal = np.einsum('iin->in', matrix)
+    column = diagonal.argmax(0) * matrix.shape[2] + np.arange(matrix.shape[2])
+    axis = matrix.reshape(3, -1).take(column, 1)
+    for _ in range(3):  # the 64th, of that column
+        axis = apply(matrix, axis)
     return axis / np.sqrt(dot(axis, axis))
 
 

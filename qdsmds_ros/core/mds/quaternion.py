@@ -31,10 +31,16 @@ def multiply(p: Floats, q: Floats, axis: int = -1) -> Floats:
     """
     p, q = p[(None,) * (q.ndim - p.ndim)], q[(None,) * (p.ndim - q.ndim)]
     p, q = p.swapaxes(0, axis), q.swapaxes(0, axis)
-    pairs = p[:, None] * q[None]
-    table = _TABLE[:, : len(p), : len(q)].reshape(4, -1)
-    parts = table @ pairs.reshape(table.shape[1], -1)
-    return parts.reshape(4, *pairs.shape[2:]).swapaxes(0, axis)
+    return from_pairs(p[:, None] * q[None]).swapaxes(0, axis)
+
+
+def from_pairs(pairs: Floats) -> Floats:
+    """Return the Hamilton products, (4, ...), from the products of their factors' parts.
+
+    `pairs[a, b]` is part a of the left factor times part b of the right one, or a sum of such.
+    """
+    table = _TABLE[:, : len(pairs), : pairs.shape[1]].reshape(4, -1)
+    return (table @ pairs.reshape(table.shape[1], -1)).reshape(4, *pairs.shape[2:])
 
 
 def outer(p: Floats, q: Floats) -> Floats:

@@ -11,10 +11,10 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, longest_axis
+from qdsmds_ros.core.base.linalg import apply, dot, longest_axis, outer
 from qdsmds_ros.core.base.links import ELEVATION, Links
 from qdsmds_ros.core.mds.link_kernel import Entries, link_kernel
-from qdsmds_ros.core.mds.quaternion import multiply
+from qdsmds_ros.core.mds.quaternion import from_pairs
 
 TIE = 1e-6  # costs that differ by less are equal, but for rounding
 
@@ -79,19 +79,22 @@ def weighted_algorithm_1(links: Links, bounds: Bounds, method: str) -> Images:
 
     # Steps 6 to 9, further passes: the entries between links join in. They give the length of
     # the mean link but not its side, so both mirror images are carried on.
-    normal = _Normal(centre, information, vector, *vars(kernel.between_links).values())
-    near, far = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
-    near, far = bounds.clip(centre - near), bounds.clip(centre - far)
+    between = kernel.between_links
+    normal = _Normal(centre, information, vector, between.values[0, 0], between.real_weight[0])
+    images = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
+    near, far = bounds.clip(centre - images)
     hopeful = (normal.misfit(far) < normal.misfit(near) + _HOPELESS).nonzero()[0]
-    both = _Normal.concatenate([normal, normal[hopeful]]) if len(hopeful) else normal
-    position = np.hstack([near, far[:, hopeful]])
+    count, position = len(links), np.concatenate([near, far[:, hopeful]], 1)
+    if len(hopeful):
+        normal = normal[np.concatenate([np.arange(count), hopeful])]
     for _ in range(_PASSES):
-        position = both.improved(position, bounds)
-    near, far[:, hopeful] = position[:, : len(links)], position[:, len(links) :]
-    if not len(hopeful):
-        return Images(near, far)
-    first = normal.misfit(near) <= normal.misfit(far) + TIE
-    return Images(np.where(first, near, far), np.where(first, far, near))
+        position = normal.improved(position, bounds)
+    near, far[:, hopeful] = position[:, :count], position[:, count:]
+    if len(hopeful):
+        misfit = normal.misfit(position)
+        better = hopeful[misfit[count:] + TIE < misfit[hopeful]]
+        near[:, better], far[:, better] = far[:, better], near[:, better]
+    return Images(near, far)
 
 
 @dataclass(eq=False)
@@ -101,17 +104,8 @@ class _Normal(Batch):
     centre: Floats
     information: Floats
     vector: Floats
-    values: Floats  # these three are the `Entries` between links
-    real_weight: Floats
-    imaginary_weight: Floats
-
-    @property
-    def length2(self) -> Floats:
-        return self.values[0, 0]
-
-    @property
-    def weight(self) -> Floats:
-        return self.real_weight[0]
+    length2: Floats  # that entry, which is real
+    weight: Floats
 
     def misfit(self, position: Floats) -> Floats:
         """Return the sum of W (K - nu nu^H)^2, but for a constant."""
@@ -120,15 +114,16 @@ class _Normal(Batch):
         return misfit + self.weight * (dot(held, held) - self.length2) ** 2
 
     def improved(self, position: Floats, bounds: Bounds) -> Floats:
-        """Solve for the mean link once more, with its own last value as the held edge."""
+        """Solve for the mean link once more, with its own last value as the held edge.
+
+        For a real entry, `edge_equations` gives A = W held held' and b = W K held. Both factors
+        of this one move, so it counts twice. Its excess damps the step.
+        """
         held = self.centre - position
-        between = Entries(self.values, self.real_weight, self.imaginary_weight)
-        own, own_vector = edge_equations(between, held[:, None])
-        # Both factors of that entry move, so it counts twice. The excess damps the step.
-        pull = apply(self.information + 2 * own, held) - self.vector - 2 * own_vector
-        damping = IDENTITY * (2 * self.weight * abs(dot(held, held) - self.length2))
-        step = bounds.step(self.information + 4 * own + damping, pull, position)
-        return bounds.clip(position + step)
+        excess = 2 * self.weight * (dot(held, held) - self.length2)
+        pull = apply(self.information, held) - self.vector + excess * held
+        information = self.information + outer(held, 4 * self.weight * held)
+        return bounds.clip(position + bounds.step(information, pull, position, abs(excess)))
 
 
 def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:
@@ -137,20 +132,20 @@ def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:
     They minimize the sum of W (K - nu conj(held))^2 along the row. At equal weights, solving
     them is a step of power iteration: nu = K held / |held|^2. Edges have three parts, or four.
     """
-    parts = len(held)
     weighted = entries.values * entries.imaginary_weight
     weighted[0] = entries.values[0] * entries.real_weight
     # The real part of nu conj(held) is their inner product, and its norm is |nu| |held|.
     excess = entries.real_weight - entries.imaginary_weight
     matrix = np.einsum('ipn,jpn->ijn', held, held * excess)
-    matrix += np.eye(parts)[..., None] * dot(entries.imaginary_weight, dot(held, held))
-    return matrix, multiply(weighted, held, 0)[:parts].sum(1)
+    diagonal = np.einsum('iin->in', matrix)
+    diagonal += np.einsum('pn,ipn,ipn->n', entries.imaginary_weight, held, held)
+    return matrix, from_pairs(np.einsum('ipn,jpn->ijn', weighted, held))[: len(held)]
 
 
-def _mirrored(edge: Floats, axis: Floats, length2: Floats, weight: Floats) -> list[Floats]:
+def _mirrored(edge: Floats, axis: Floats, length2: Floats, weight: Floats) -> Floats:
     """Move each edge along its weakest `axis`, to where it has its length: near, and far."""
     along = dot(axis, edge)
     # In the anchors' plane itself the ranges have no slope to follow, so start a little off it.
     height = np.sqrt(np.maximum(length2 - dot(edge, edge) + along**2, 1e-6 * abs(length2)))
     height = np.copysign(height, along)
-    return [edge + axis * (end - along) * (weight > 0) for end in (height, -height)]
+    return edge + axis * ((np.array([height, -height]) - along) * (weight > 0))[:, None]

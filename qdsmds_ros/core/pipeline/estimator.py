@@ -101,20 +101,20 @@ class Estimator:
 
     def _follow(self, slots: Ints, new: Links, window: Links) -> Tick:
         """Move tracks on by their new links, and check each against QD-SMDS on its window."""
-        bounds, last = self._bounds, self._roster.tracks[slots]
-        tracks = last.predicted(np.maximum(last.time, tick_time(new)), bounds)
-        all_new, window = new is window, synchronized(window, tracks, bounds)
-        new = window if all_new else synchronized(new, tracks, bounds)
-        new = curved(new, tracks.state[:3], last.covariance[:3, :3])
+        bounds, last = self._bounds, self._roster.tracks.view(slots)
+        predicted = last.predicted(np.maximum(last.time, tick_time(new)), bounds)
+        all_new, window = new is window, synchronized(window, predicted, bounds)
         images = qdsmds(window, bounds, self._settings.method)
-        freedom = self._roster.noise[slots].freedom(new)
+        new = window if all_new else synchronized(new, predicted, bounds)
+        new = curved(new, predicted.position, last.covariance[:3, :3])
+        window = new if all_new else window
+        freedom = self._roster.noise.view(slots).freedom(new)
         if self._settings.refine:
-            tracks = follow(tracks, new, images.nearest(tracks.state[:3]), bounds, freedom)
+            tracks = follow(predicted, new, images, bounds, freedom)
         else:  # the filters take QD-SMDS's solution as it is, for as much as is new in it
-            at = images.nearest(tracks.state[:3])
-            tracks = tracks.corrected(
-                at, Residuals(new, at).information(), 0 * at, bounds, freedom
-            )
+            fix = images.nearest(predicted.position)
+            noise = bounds.inverse(Residuals(new, fix).information())
+            tracks = predicted.corrected(fix, noise, bounds, freedom)
         travel = np.sqrt(dot(tracks.state[3:], tracks.state[3:])) * (tracks.time - last.time)
         tick = Tick(slots, new, window, images, tracks, self._residuals(window, tracks), travel)
         self._check(tick)
@@ -159,8 +159,9 @@ class Estimator:
         """Store the tracks and their covariances, and mark the tags that are fit to publish."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         spare = tick.window.constraints() - bounds.unknowns
-        self._review.run(tick)  # first, since residuals on the wrong side would mislead
-        new = self._residuals(tick.new, tick.tracks)
+        moved = self._review.run(tick)  # first, since residuals on the wrong side would mislead
+        same = tick.new is tick.window and not moved
+        new = tick.residuals if same else self._residuals(tick.new, tick.tracks)
         self._examiner.observe(new)
         learn_noise(tick, new, self._roster, bounds)
         spread = tick.tracks.covariance[:3, :3]

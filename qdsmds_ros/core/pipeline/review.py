@@ -31,8 +31,8 @@ class Review:
         self._settings, self._bounds, self._roster = settings, Bounds(settings), roster
         self._health = health
 
-    def run(self, tick: Tick) -> None:
-        """Review the tags that are due."""
+    def run(self, tick: Tick) -> bool:
+        """Review the tags that are due, and say whether any were: that may move their tracks."""
         tags, slots = self._roster.tags, tick.slots
         period = np.floor(tick.tracks.time / _PERIOD)
         due = (period != tags.period[slots]) | ~tags.settled[slots] | (tick.rounds() < 1)
@@ -43,6 +43,7 @@ class Review:
         elif len(rows := due.nonzero()[0]):
             self._review(part := tick.select(rows, self._bounds))
             tick.tracks[rows] = part.tracks
+        return bool(due.any())
 
     def _review(self, tick: Tick) -> None:
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots

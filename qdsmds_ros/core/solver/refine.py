@@ -6,7 +6,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot
+from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.solver.likelihood import Residuals
 
@@ -58,10 +58,10 @@ def refine(
     rows = np.arange(len(links))
     damping = np.zeros(len(links))
     for _ in range(steps):
-        pull, information = fit.pull, fit.information + IDENTITY * damping
+        pull, information = fit.pull, fit.information
         if prior is not None:
             pull, information = pull + prior.pull(fit.position), information + prior.information
-        step = bounds.step(information, pull, fit.position)
+        step = bounds.step(information, pull, fit.position, damping)
         gain = dot(step, pull)
         moving = (gain > tolerance).nonzero()[0]
         if not len(moving):

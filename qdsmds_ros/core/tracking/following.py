@@ -4,12 +4,13 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import apply, dot, trace
+from qdsmds_ros.core.base.linalg import apply, dot, solve, trace
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
+from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.solver.refine import Fit, Prior, refine
 from qdsmds_ros.core.solver.sides import DECISIVE
-from qdsmds_ros.core.tracking.tracker import Tracks
+from qdsmds_ros.core.tracking.tracker import Predictions, Tracks
 
 _LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
 _VAGUE = 4 * SITE_ERROR  # m; a prediction with such a deviation cannot expose an outlier
@@ -22,15 +23,16 @@ def tick_time(links: Links) -> Floats:
     return newest - np.minimum(links.mean(links.spread(newest) - links.rays.time), _LARGEST_LAG)
 
 
-def synchronized(links: Links, tracks: Tracks, bounds: Bounds) -> Links:
-    """Return the links as if taken at the tracks' time, each as vague as the velocity makes it."""
-    links = links.reaching(tracks.state[:3])
-    delay = links.rays.time - links.spread(tracks.time)
+def synchronized(links: Links, predicted: Predictions, bounds: Bounds) -> Links:
+    """Return the links as if taken at the predicted time, each as vague as the velocity is."""
+    links = links.reaching(predicted.position)
+    delay = links.rays.time - links.spread(predicted.time)
     if not delay.any():
         return links
+    velocity, covariance = predicted.velocity
     # Moving the anchor back is the same as moving the tag on.
-    origin = links.rays.origin - delay * links.spread(tracks.state[3:])
-    vagueness = trace(tracks.covariance[3:, 3:]) / max(bounds.unknowns, 1)
+    origin = links.rays.origin - delay * links.spread(velocity)
+    vagueness = trace(covariance) / max(bounds.unknowns, 1)
     return links.changed(origin=origin).blurred(links.spread(vagueness) * delay**2)
 
 
@@ -51,34 +53,38 @@ def curved(links: Links, position: Floats, covariance: Floats) -> Links:
 
 
 def follow(
-    predicted: Tracks, links: Links, fix: Floats, bounds: Bounds, freedom: Floats
+    predicted: Predictions, links: Links, images: Images, bounds: Bounds, freedom: Floats
 ) -> Tracks:
     """Correct predictions by their new links, as an iterated extended Kalman filter does.
 
     The prediction only helps to find where to linearize and which rays to trust. What the
-    filters take in is the rays' own evidence, so that nothing counts twice. `fix` is QD-SMDS's.
+    filters take in is the rays' own evidence, so that nothing counts twice.
     """
-    expected, spread = bounds.clip(predicted.state[:3]), predicted.covariance[:3, :3]
-    prior, gated = Prior(expected, bounds.inverse(spread)), Residuals(links, expected, spread)
-    fit = Fit(expected.copy(), np.zeros(len(links)), gated.pull(), gated.information())
-    step = bounds.step(fit.information + prior.information, fit.pull, expected)
+    expected, spread = bounds.clip(predicted.position), predicted.spread
+    gated = Residuals(links, expected, spread)
+    information = gated.information()
+    noise = bounds.inverse(information)
+    innovation = apply(noise, gated.pull())
+    fix, step = expected + innovation, apply(spread, solve(spread + noise, innovation))
     # A step leaves a range's tangent plane by step^2 / 2 d. Over a short one, nothing changes.
     bend = links.total(links.rays.range_weight / gated.distance**2) * dot(step, step) ** 2 / 4
-    far = (bend > _NEAR / 10) | (dot(step, apply(fit.information, step)) > DECISIVE)
+    far = (bend > _NEAR / 10) | (dot(step, apply(information, step)) > DECISIVE)
     if len(rows := (far | (gated.rejected() > 0) | (trace(spread) > _VAGUE**2)).nonzero()[0]):
-        starts = [(expected + step)[:, rows], expected[:, rows], fix[:, rows]]
-        fit[rows] = _iterated(links.select(rows), starts, prior[rows], spread[..., rows], bounds)
-    return predicted.corrected(fit.position, fit.information, fit.pull, bounds, freedom)
+        expected, spread = expected[:, rows], spread[..., rows]
+        starts = [expected + step[:, rows], expected, images[rows].nearest(expected)]
+        fit = _iterated(links.select(rows), starts, spread, bounds)
+        noise[..., rows] = found = bounds.inverse(fit.information)
+        fix[:, rows] = fit.position + apply(found, fit.pull)
+    return predicted.corrected(fix, noise, bounds, freedom)
 
 
-def _iterated(
-    links: Links, starts: list[Floats], prior: Prior, spread: Floats, bounds: Bounds
-) -> Fit:
-    """Refine from the first start.
+def _iterated(links: Links, starts: list[Floats], spread: Floats, bounds: Bounds) -> Fit:
+    """Refine from the first start, under the prediction, which is the second.
 
     A vague prediction lets an outlier lead that astray. So where it leaves links unexplained, the
-    other starts are tried too.
+    prediction itself and QD-SMDS's solution are tried too.
     """
+    prior = Prior(starts[1], bounds.inverse(spread))
     fit = refine(links, starts[0], bounds, prior, tolerance=_NEAR, steps=6)
     unexplained = fit.cost > DECISIVE / 2 + links.total(links.quantities.sum(0))
     if len(rows := (unexplained & (trace(spread) > _VAGUE**2)).nonzero()[0]):

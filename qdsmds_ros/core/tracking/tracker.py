@@ -7,6 +7,7 @@ merged state. A known coordinate has no variance, and so is no evidence for any 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,60 +61,42 @@ class Tracks(Batch):
         tracks.model_covariance[:] = tracks.covariance[:, :, None]
         return tracks
 
-    def predicted(self, time: Floats, bounds: Bounds) -> 'Tracks':
+    @classmethod
+    def of(cls, time: Floats, belief: Floats, states: Floats, covariances: Floats) -> 'Tracks':
+        """Return the tracks that have these models."""
+        return cls(time, belief, states, covariances, *_merged(belief, states, covariances))
+
+    def predicted(self, time: Floats, bounds: Bounds) -> 'Predictions':
         """Mix the models, and move each on to `time`, which is not before the tracks' own."""
         dt = time - self.time
         entering = _CHANGE / len(_MODELS)
         belief = (1 - _CHANGE) * self.belief + entering
         new = entering / belief
         offset = self.state[:, None] - self.model_state
-        state = self.model_state + new * offset
+        states = self.model_state + new * offset
         # (1 - new) P_model + new P_merged + new (1 - new) offset offset'
-        covariance = np.ascontiguousarray(outer(offset, offset * (1 - new)))
-        covariance += self.covariance[:, :, None]
-        covariance -= self.model_covariance
-        covariance *= new
-        covariance += self.model_covariance
-
-        for rows in (state, covariance, covariance.swapaxes(0, 1)):  # F x, and F P F'
-            rows[3:, ..., _STANDING, :] = 0
-            rows[:3] += dt * rows[3:]
-        density = (_MODELS.T[[0, 0, 1]] * ~bounds.known)[..., None]
-        powers = np.array([[dt**3 / 3, dt**2 / 2], [dt**2 / 2, dt]])
-        diagonals = np.einsum('aibimn->abimn', covariance.reshape(2, 3, 2, 3, *belief.shape))
-        diagonals += powers[:, :, None, None] * density  # Q
-        return _merged(time, belief, state, covariance)
-
-    def corrected(
-        self, at: Floats, information: Floats, pull: Floats, bounds: Bounds, freedom: Floats
-    ) -> 'Tracks':
-        """Take in measurements whose cost has this `information` and `pull` at the place `at`.
-
-        The noise is only estimated, so models are judged by Student's t with so much `freedom`.
-        Otherwise an agile model would explain away all noise that was understated.
-        """
-        # As a measurement z = H (position - at) of unit noise: H'H = information, H'z = pull.
-        free = ~bounds.known
-        information = information * (free[:, None] & free)
-        root = whitening(information + IDENTITY * (_ROUNDING * trace(information) + 1e-30))
-        h, z = product(root, information)[:, :, None], apply(root, pull * free)
-        cross = product(h, self.model_covariance[:3])
-        spread = product(h, cross[:, :3].swapaxes(0, 1))
-        spread += IDENTITY[..., None] * (1 + _ROUNDING * trace(spread))
-        white = whitening(spread)
-        innovation = apply(white, z[:, None] - apply(h, self.model_state[:3] - at[:, None]))
-        gain = product(white, cross)
-        states = self.model_state + np.einsum('kimn,kmn->imn', gain, innovation)
-        covariances = np.einsum('kimn,kjmn->ijmn', gain, -gain)
+        covariances = np.ascontiguousarray(outer(offset, offset * (1 - new)))
+        covariances += self.covariance[:, :, None]
+        covariances -= self.model_covariance
+        covariances *= new
         covariances += self.model_covariance
 
-        evidence = np.log(self.belief * white[0, 0] * white[1, 1] * white[2, 2])
-        evidence -= (freedom + 1) / 2 * np.log1p(dot(innovation, innovation) / freedom)
-        belief = np.exp(evidence - evidence.max(0))
-        for axis in bounds.walled:  # the likeliest state on the wall that a state has crossed
-            beyond = states[axis] - states[axis].clip(bounds.low[axis], bounds.high[axis])
-            states -= covariances[axis] * (beyond / (covariances[axis, axis] + 1e-30))
-        return _merged(self.time, belief / belief.sum(0), states, covariances)
+        states[3:, _STANDING] = covariances[3:, :, _STANDING] = covariances[:, 3:, _STANDING] = 0
+        span = np.empty(belief.shape)  # numpy is slow to broadcast along the second last axis
+        span[:] = dt
+        states[:3] += span * states[3:]  # F x
+        covariances[:3] += span * covariances[3:]  # F P F'
+        covariances[:, :3] += span * covariances[:, 3:]
+        # Q = density (dt^3 / 3, dt^2 / 2; dt^2 / 2, dt), on each axis
+        velocity = (_MODELS.T[[0, 0, 1]] * ~bounds.known)[..., None] * span
+        both = velocity * (span / 2)
+        entries = covariances.reshape(36, *belief.shape)
+        entries[0:15:7] += both * (span / 1.5)
+        entries[3:18:7] += both
+        entries[18:33:7] += both
+        entries[21::7] += velocity
+        state, spread = _merged(belief, states[:3], covariances[:3, :3])
+        return Predictions(time, belief, states, covariances, state, spread)
 
     def mirrored(self, gap: Floats) -> 'Tracks':
         """Return the tracks' mirror images, which lie `gap` away."""
@@ -127,11 +110,12 @@ class Tracks(Batch):
         states = apply(mirror, states)
         states[:3] += (self.state[:3] + gap)[:, None]
         covariances = product(product(mirror, self.model_covariance), mirror)
-        return _merged(self.time, self.belief, states, covariances)
+        return Tracks.of(self.time, self.belief, states, covariances)
 
     def likeliest(self) -> Floats:
         """Return the covariance of each position, (3, 3, n), under its likeliest model."""
-        return self.model_covariance[:3, :3, self.belief.argmax(0), np.arange(len(self))]
+        rows = self.belief.argmax(0) * len(self) + np.arange(len(self))
+        return self.model_covariance[:3, :3].reshape(3, 3, -1).take(rows, -1)
 
     def shift(self, by: Floats) -> None:
         """Move all positions."""
@@ -139,11 +123,54 @@ class Tracks(Batch):
         self.model_state[:3] += by[:, None]
 
 
-def _merged(time: Floats, belief: Floats, states: Floats, covariances: Floats) -> Tracks:
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """The filters of n tags, before they have seen the measurements of their time."""
+
+    time: Floats
+    belief: Floats
+    model_state: Floats
+    model_covariance: Floats
+    position: Floats  # (3, n), merged over the models
+    spread: Floats  # (3, 3, n), its covariance
+
+    @cached_property
+    def velocity(self) -> tuple[Floats, Floats]:
+        """Return the merged velocity and its covariance."""
+        return _merged(self.belief, self.model_state[3:], self.model_covariance[3:, 3:])
+
+    def corrected(self, fix: Floats, noise: Floats, bounds: Bounds, freedom: Floats) -> Tracks:
+        """Take in a measured position, `fix`, whose covariance is `noise`.
+
+        That is only estimated, so models are judged by Student's t with so much `freedom`.
+        Otherwise an agile model would explain away all noise that was understated.
+        """
+        # With W' W = inverse(P_position + noise) and G = W H P: x += G' W (fix - H x), P -= G' G
+        spread = self.model_covariance[:3, :3]
+        noise = noise + bounds.covariance
+        white = whitening(spread + noise[:, :, None], extra=_ROUNDING * trace(spread) + 1e-30)
+        innovation = apply(white, fix[:, None] - self.model_state[:3])
+        gain = product(white, self.model_covariance[:3])
+        states = np.einsum('kimn,kmn->imn', gain, innovation)
+        states += self.model_state
+        covariances = np.einsum('kimn,kjmn->ijmn', gain, gain)
+        np.subtract(self.model_covariance, covariances, out=covariances)
+
+        evidence = np.log(self.belief * white[0, 0] * white[1, 1] * white[2, 2])
+        evidence -= (freedom + 1) / 2 * np.log1p(dot(innovation, innovation) / freedom)
+        belief = np.exp(evidence - evidence.max(0))
+        for axis in bounds.walled:  # the likeliest state on the wall that a state has crossed
+            beyond = states[axis] - states[axis].clip(bounds.low[axis], bounds.high[axis])
+            states -= covariances[axis] * (beyond / (covariances[axis, axis] + 1e-30))
+        return Tracks.of(self.time, belief / belief.sum(0), states, covariances)
+
+
+def _merged(belief: Floats, states: Floats, covariances: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and the covariance of a mixture of models."""
     # Relative to one model, a known coordinate stays exact. Rounding would seed a variance there.
     offset = states - states[:, :1]
     mean = np.einsum('imn,mn->in', offset, belief)
-    state, offset = states[:, 0] + mean, offset - mean[:, None]
+    offset -= mean[:, None]
     covariance = np.einsum('ijmn,mn->ijn', covariances, belief)
     covariance += np.einsum('imn,jmn->ijn', offset, offset * belief)
-    return Tracks(time, belief, states, covariances, state, covariance)
+    return states[:, 0] + mean, covariance
