@@ -2,8 +2,11 @@
 
 import numbers
 import reprlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
+from operator import itemgetter
+from struct import pack
 from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 
 import numpy as np
@@ -35,6 +38,13 @@ class Columns:
     def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
         """Return the chosen rows."""
         return type(self)(*[column[rows] for column in vars(self).values()])
+
+    def view(self: Table, rows: Ints) -> Table:
+        """Return the chosen rows for reading only: consecutive ones are not copied."""
+        if isinstance(run := _as_slice(rows), slice):
+            index = (..., run) if self._axis else run
+            return type(self)(*[column[index] for column in vars(self).values()])
+        return self[rows]
 
     def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
         """Overwrite the chosen rows."""
@@ -68,12 +78,6 @@ class Batch(Columns):
         rows = rows.nonzero()[0] if rows.dtype == bool else rows
         return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
 
-    def view(self: Table, rows: Ints) -> Table:
-        """Return the chosen rows for reading only: consecutive ones are not copied."""
-        if isinstance(index := _as_slice(rows), slice):
-            return type(self)(*[column[..., index] for column in vars(self).values()])
-        return self[rows]
-
 
 def _as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
     """Return many consecutive rows as a slice, which numpy copies several times faster."""
@@ -87,6 +91,15 @@ def run_starts(keys: Ints) -> Ints:
     first = np.ones(len(keys), bool)
     np.not_equal(keys[1:], keys[:-1], out=first[1:])
     return first.nonzero()[0]
+
+
+def look_up(rows: Mapping[str, int], ids: Ids) -> Ints:
+    """Return the row of each id, or -1."""
+    names = ids.tolist()
+    try:  # this takes half the time, but needs two ids or more, and all of them known
+        return np.frombuffer(bytearray(pack(f'{len(names)}q', *itemgetter(*names)(rows))), 'q')
+    except (KeyError, TypeError):
+        return np.fromiter(map(rows.get, names, repeat(-1)), int, len(names))
 
 
 def as_numbers(name: str, values: ArrayLike, error: type[QdsmdsError] = InputError) -> Floats:

@@ -1,6 +1,8 @@
 """A few snapshots of measurements as they were sent, to test hypotheses on."""
 
 from collections import deque
+from collections.abc import Callable
+from functools import cache, partial
 
 import numpy as np
 
@@ -15,6 +17,8 @@ _INTERVALS = (0.6, 3.0)  # s between those, at first and at last
 _TICKS_KEPT, _ROWS_KEPT = 32, 20_000
 _LONE_REACH = 1.0  # s; a link that has not repeated yet is taken from as far away as this
 
+_Snapshot = Callable[[], Samples]  # worked out only when somebody asks
+
 
 class Evidence:
     """Keeps the last ticks' rows, and now and then takes snapshots from their middle."""
@@ -24,7 +28,7 @@ class Evidence:
         self._ticks: deque[Measurements] = deque()
         self._anchors: deque[Ints] = deque()
         self._rows = 0
-        self._snapshots: deque[Samples] = deque(maxlen=SNAPSHOTS)
+        self._snapshots: deque[_Snapshot] = deque(maxlen=SNAPSHOTS)
         self._began = self._due = np.nan
         self._random = np.random.default_rng(0)
         self.taken = 0  # snapshots since the start
@@ -50,18 +54,20 @@ class Evidence:
         snapshots = list(self._snapshots)
         if self._ticks and len(snapshots) < SNAPSHOTS / 3:
             snapshots += self._take(SNAPSHOTS // 2, again=True)
-        return joined(snapshots) if snapshots else None
+        found = list(filter(len, (snapshot() for snapshot in snapshots)))
+        return joined(found) if found else None
 
-    def _take(self, count: int, *, again: bool) -> list[Samples]:
+    def _take(self, count: int, *, again: bool) -> list[_Snapshot]:
         """Return snapshots of tags drawn at random; of one tag at several times, if `again`."""
         rows, anchor = Measurements.concatenate(list(self._ticks)), np.concatenate(self._anchors)
         quarter = len(rows) // 4
         seeds = self._random.integers(quarter, len(rows) - quarter, count)
-        keys, snapshots = zip(rows.target[seeds], rows.time[seeds] * again, strict=True), []
+        keys = zip(rows.target[seeds], rows.time[seeds] * again, strict=True)
+        snapshots: list[_Snapshot] = []
         for seed in dict(zip(keys, seeds, strict=True)).values():
             own = (rows.target == rows.target[seed]).nonzero()[0]
-            snapshots.append(_snapshot(rows[own], anchor[own], rows.time[seed]))
-        return list(filter(len, snapshots))
+            snapshots.append(cache(partial(_snapshot, rows[own], anchor[own], rows.time[seed])))
+        return snapshots
 
 
 def joined(snapshots: list[Samples]) -> Samples:

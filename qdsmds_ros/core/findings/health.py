@@ -2,11 +2,10 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from itertools import repeat
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Ids, Ints
+from qdsmds_ros.core.base.arrays import Bools, Ids, Ints, look_up
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 
 _DEGREES_MEMORY = 100.0  # samples of an anchor
@@ -27,7 +26,7 @@ class Health:
 
     def receive(self, names: Ids, now: float) -> Ints:
         """Count a sample from each named anchor, and return its row, or -1."""
-        rows = np.fromiter(map(self._rows.get, names.tolist(), repeat(-1)), int, len(names))
+        rows = look_up(self._rows, names)
         counts = np.bincount(rows + 1, minlength=len(self._anchors) + 1)
         self.received += counts[1:]
         self.heard[counts[1:] > 0] = now

@@ -64,7 +64,7 @@ def link_kernel(links: Links, *, real: bool = False) -> LinkKernel:
     else:
         spoke_weight = along * across / (across * square + along * (spoke2 + parallel) + _TINY)
         imaginary_weight = np.array([spoke_weight, across])
-    columns = np.array(known).swapaxes(0, 1)
+    columns = np.concatenate(known, 1).reshape(3, len(known), -1)
     values = multiply((-rays.range * rays.direction)[:, None], conjugate(columns, 0), 0)
 
     # Ranges measure the real part, eq. (8), a second time: by the law of cosines.

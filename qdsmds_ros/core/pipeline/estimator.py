@@ -125,7 +125,7 @@ class Estimator:
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         gain, position = self._challenge(tick)
         # One outlier, which a fit with little to spare can absorb, is allowed for.
-        doubt = np.maximum(tags.doubt[slots] + tick.rounds() * (gain - DECISIVE / 2), 0)
+        doubt = np.maximum(tags.doubt[slots] + tick.rounds * (gain - DECISIVE / 2), 0)
         tags.doubt[slots] = doubt
         if len(rows := (doubt > DECISIVE).nonzero()[0]):
             position, time = position[:, rows], tick.tracks.time[rows]

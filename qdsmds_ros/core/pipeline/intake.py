@@ -19,7 +19,7 @@ from qdsmds_ros.core.tracking.roster import Roster
 
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
 _LARGEST_ELEVATION = np.pi
-_DEVIATIONS = (1e-6, 1e3)
+_LEAST_STD, _LARGEST_STD = 1e-6, 1e3
 
 
 def admit(
@@ -43,12 +43,14 @@ def admit(
         health.count(fault, samples.anchor, rows)
         return samples[~rows] if np.count_nonzero(rows) else samples
 
-    nameless = usable & (given.target == '')
-    health.count(Fault.NO_ID, samples.anchor, nameless)
-    rows = (usable & ~nameless).nonzero()[0]
-    samples.slot[rows] = roster.slots(given.target[rows], settings.max_targets)
-    samples = samples[rows[samples.link_keys()[rows].argsort(kind='stable')]]
-    samples = without(Fault.TOO_MANY_TAGS, lambda all_: all_.slot < 0)
+    if not usable.all():
+        given, samples = given[usable], samples[usable]
+    samples.slot = roster.slots(given.target, settings.max_targets)
+    if (unplaced := samples.slot < 0).any():
+        health.count(Fault.NO_ID, samples.anchor, nameless := given.target == '')
+        health.count(Fault.TOO_MANY_TAGS, samples.anchor, unplaced & ~nameless)
+        samples = samples[~unplaced]
+    samples = samples[samples.link_keys().argsort(kind='stable')]
     newest = roster.tags.newest
     grace = max(settings.window, 1 / settings.rate)
     samples = without(Fault.LATE, lambda all_: all_.time < newest[all_.slot] - grace)
@@ -78,18 +80,18 @@ def screen(
     if anchors.flat.any():  # an elevation points out of the plane
         given = replace(given, elevation=np.where(anchors.flat[anchor], np.nan, given.elevation))
     as_sent = replace(given, range_std=range_std, angle_std=angle_std)
-    if usable.any():
-        rows = slice(None) if usable.all() else usable
-        examiner.evidence.add(as_sent[rows], anchor[rows], now)
+    if usable.all():
+        examiner.evidence.add(as_sent, anchor, now)
+    elif usable.any():
+        examiner.evidence.add(as_sent[usable], anchor[usable], now)
 
     no_range = faulty(Fault.RANGE, usable & (given.range <= 0))
     no_range |= faulty(Fault.LONG_RANGE, usable & (given.range > settings.max_range))
-    absurd = (abs(given.azimuth) > _LARGEST_AZIMUTH) | (abs(given.elevation) > _LARGEST_ELEVATION)
-    degrees = usable & absurd & (np.fmax(abs(given.azimuth), abs(given.elevation)) <= 360)
+    azimuth, elevation = abs(given.azimuth), abs(given.elevation)
+    absurd = (azimuth > _LARGEST_AZIMUTH) | (elevation > _LARGEST_ELEVATION)
+    largest = np.fmax(azimuth, elevation)
     # Small angles of an anchor that sends degrees would pass for radians.
-    absurd |= health.in_degrees(anchor, degrees) & ~np.isnan(
-        np.fmax(given.azimuth, given.elevation)
-    )
+    absurd |= health.in_degrees(anchor, usable & absurd & (largest <= 360)) & ~np.isnan(largest)
     no_angles = faulty(Fault.ANGLE, usable & absurd)
 
     corrected = anchors.distances(anchor, given.range)
@@ -103,7 +105,7 @@ def screen(
         range_std,
         angle_std,
     )
-    empty = np.isnan([samples.range, samples.azimuth, samples.elevation]).all(0)
+    empty = np.isnan(samples.range) & (no_angles | np.isnan(largest))
     faulty(Fault.EMPTY, usable & empty & ~no_range & ~no_angles)
     usable &= ~empty
     return samples, usable
@@ -112,7 +114,7 @@ def screen(
 def _deviation(own: Floats, by_anchor: Floats, overall: float, anchor: Ints) -> Floats:
     """Take the most specific deviation that is positive; drivers send zero for unknown."""
     fallback = np.where(by_anchor > 0, by_anchor, overall)[anchor]
-    return np.where(own > 0, own, fallback).clip(*_DEVIATIONS)
+    return np.minimum(np.maximum(np.where(own > 0, own, fallback), _LEAST_STD), _LARGEST_STD)
 
 
 @functools.lru_cache(maxsize=1 << 16)

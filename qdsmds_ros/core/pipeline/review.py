@@ -35,9 +35,9 @@ class Review:
         """Review the tags that are due, and say whether any were: that may move their tracks."""
         tags, slots = self._roster.tags, tick.slots
         period = np.floor(tick.tracks.time / _PERIOD)
-        due = (period != tags.period[slots]) | ~tags.settled[slots] | (tick.rounds() < 1)
+        due = (period != tags.period[slots]) | ~tags.settled[slots] | (tick.rounds < 1)
         tags.period[slots] = period
-        tags.unreviewed[:, slots] += tick.rounds(), tick.travel
+        tags.unreviewed[:, slots] += tick.rounds, tick.travel
         if due.all():
             self._review(tick)
         elif len(rows := due.nonzero()[0]):
@@ -48,7 +48,7 @@ class Review:
     def _review(self, tick: Tick) -> None:
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         determined = tick.window.constraints() >= bounds.unknowns
-        elsewhere = self._choose_side(tick, tick.rounds() * determined)
+        elsewhere = self._choose_side(tick, tick.rounds * determined)
         (rounds, tick.travel), tags.unreviewed[:, slots] = (
             tags.unreviewed[:, slots] * determined,
             0,

@@ -7,6 +7,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import outer
 from qdsmds_ros.core.solver.likelihood import Residuals
 from qdsmds_ros.core.tracking import obstructions
+from qdsmds_ros.core.tracking.newest import LinkMemory
 from qdsmds_ros.core.tracking.offsets import offset_evidence, sensitivity
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tick import Tick
@@ -16,13 +17,14 @@ def learn_noise(tick: Tick, new: Residuals, roster: Roster, bounds: Bounds) -> N
     """Learn from the residuals of a tick's `new` rays which links are clear, and their noise."""
     newest, noise = roster.newest, roster.noise[tick.slots]
     rows = newest.rows(tick.new, tick.slots)
-    clear = obstructions.clearness(newest.obstruction[rows])
+    before = newest.memory.view(rows)
+    clear = obstructions.clearness(before.obstruction)
     if (blocked := clear < 0.9).any():
         clear[blocked & tick.new.spread(_clearness(tick, roster, bounds)[1])] = 1
-    newest.obstruction[rows] = obstructions.updated(newest.obstruction[rows], new)
     determined = tick.window.constraints() >= bounds.unknowns
     freedom = new.redundancy(tick.tracks.likeliest()) * tick.new.spread(determined)
-    newest.residuals[:, rows] = noise.learn(new, freedom, clear, newest.residuals[:, rows])
+    errors = noise.learn(new, freedom, clear, before.errors)
+    newest.memory[rows] = LinkMemory(errors, obstructions.updated(before.obstruction, new))
     roster.noise[tick.slots] = noise
 
 
@@ -50,5 +52,5 @@ def learn_lasting_errors(tick: Tick, rounds: Floats, roster: Roster, bounds: Bou
 def _clearness(tick: Tick, roster: Roster, bounds: Bounds) -> tuple[Floats, Bools]:
     """Return how clear each link of the window is, and mark the tags that need even the others."""
     newest = roster.newest
-    clear = obstructions.clearness(newest.obstruction[newest.rows(tick.window, tick.slots)])
+    clear = obstructions.clearness(newest.memory.obstruction[newest.rows(tick.window, tick.slots)])
     return clear, ~obstructions.dispensable(tick.window, clear, bounds)

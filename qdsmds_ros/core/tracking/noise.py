@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
-from qdsmds_ros.core.base.linalg import IDENTITY, product
+from qdsmds_ros.core.base.linalg import IDENTITY, dot, product
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.solver.likelihood import Residuals
 
@@ -46,22 +46,20 @@ class Noise(Batch):
         Return their errors, (4, rays), in deviations. `previous` are their links' last such.
         """
         links, rays = residuals.links, residuals.links.rays
-        white = np.sqrt(np.array([rays.range_weight, rays.angle_weight]) * residuals.trust)
-        errors = np.vstack([residuals.range_error * white[0], residuals.sideways() * white[1]])
-        lagged = errors * previous
+        errors = np.concatenate([residuals.range_error[None], residuals.sideways()])
+        errors[0] *= np.sqrt(rays.range_weight * residuals.trust)
+        errors[1:] *= np.sqrt(rays.angle_weight * residuals.trust)
+        lagged = np.array([errors[0] * previous[0], dot(errors[1:], previous[1:])])
         freedom = freedom * rays.sharpness  # blur says nothing of the noise
         # A range that is far too long took a detour, and says nothing either.
         detour = residuals.range_chi2 * (residuals.range_error > 0) / _DETOUR
         direct = clear / (1 + detour**2)
         chi2 = np.array([residuals.range_chi2, residuals.angle_chi2]) * rays.sharpness
-        parts = [
-            np.minimum(chi2, _CLIP * freedom) * direct,
-            freedom * direct,
-            freedom**2 / np.maximum(links.quantities, 1),
-            np.array([lagged[0], lagged[1:].sum(0)]) * rays.sharpness * (freedom > 0),
-            freedom * (previous[:2] != 0),
-        ]
-        squares, degrees, information, products, pairs = links.total(np.array(parts))
+        squares = links.total(np.minimum(chi2, _CLIP * freedom) * direct)
+        degrees = links.total(freedom * direct)
+        information = links.total(freedom**2 / np.maximum(links.quantities, 1))
+        products = links.total(lagged * rays.sharpness * (freedom > 0))
+        pairs = links.total(freedom * (previous[:2] != 0))
         self.scale = (self.scale * (self.weight + squares) / (self.weight + degrees)).clip(
             *_SCALES
         )

@@ -2,11 +2,10 @@
 
 import enum
 from dataclasses import dataclass
-from itertools import repeat
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ids, Ints
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ids, Ints, look_up
 from qdsmds_ros.core.tracking.newest import NewestSamples
 from qdsmds_ros.core.tracking.noise import Noise
 from qdsmds_ros.core.tracking.offsets import Offsets
@@ -111,17 +110,17 @@ class Roster:
         return len(self._slots)
 
     def slots(self, ids: Ids, limit: int) -> Ints:
-        """Return the slot of each id, enrolling new ones; -1 where there is no room."""
-        slots = self._look_up(ids)
+        """Return the slot of each id, enrolling new ones; -1 if it is empty or finds no room."""
+        slots = look_up(self._slots, ids)
         unknown = (slots < 0).nonzero()[0]
         if len(unknown):
-            names = list(dict.fromkeys(ids[unknown]))
+            names = list(filter(None, dict.fromkeys(ids[unknown])))
             if len(self) + len(names) > limit:
                 spare = (self.tags.status == Status.FORGOTTEN) & np.isfinite(self.tags.heard)
                 spare[slots[slots >= 0]] = False
                 self.release(spare.nonzero()[0])
             self._enrol(names[: max(limit - len(self), 0)])
-            slots[unknown] = self._look_up(ids[unknown])
+            slots[unknown] = look_up(self._slots, ids[unknown])
         return slots
 
     def release(self, slots: Ints) -> None:
@@ -144,9 +143,6 @@ class Roster:
                 for row, used in zip(found, measured, strict=True)
             ]
         )
-
-    def _look_up(self, ids: Ids) -> Ints:
-        return np.fromiter(map(self._slots.get, ids.tolist(), repeat(-1)), int, len(ids))
 
     def _enrol(self, names: list[str]) -> None:
         size = len(self.tags)

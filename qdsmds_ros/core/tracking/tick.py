@@ -1,6 +1,7 @@
 """Some tags on their way through a tick."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Tick:
             self.slots[rows], new, window, self.images[rows], tracks, residuals, self.travel[rows]
         )
 
+    @cached_property
     def rounds(self) -> Floats:
         """Return the share of each window that is new."""
         return np.minimum(self.new.counts / self.window.counts, 1)
