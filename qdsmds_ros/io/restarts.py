@@ -1,6 +1,7 @@
 """Finding where a log's clock restarts, so that its parts are not sorted into each other."""
 
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,15 @@ class _Run:
     opening: str  # its first row
     first: dict[_Link, float] = field(default_factory=dict)
     last: dict[_Link, float] = field(default_factory=dict)
+
+    def include(self, rows: Measurements) -> None:
+        """Take note of the run's next rows."""
+        links = list(zip(rows.anchor.tolist(), rows.target.tolist(), strict=True))
+        times = rows.time.tolist()
+        self.last.update(zip(links, times, strict=True))
+        if len(self.first) < len(self.last):
+            for link, time in zip(links, times, strict=True):
+                self.first.setdefault(link, time)
 
     def repeats_time_of(self, earlier: '_Run') -> bool:
         """Say whether most links that both have are measured anew, over the same times."""
@@ -59,24 +69,25 @@ class Restarts:
             piece = block[start:end]
             if start in cuts or not self._runs:
                 self._runs.append(_Run(repr([column[0] for column in vars(piece).values()])))
-            links = list(zip(piece.anchor.tolist(), piece.target.tolist(), strict=True))
-            run, times = self._runs[-1], piece.time.tolist()
-            run.last.update(zip(links, times, strict=True))
-            if len(run.first) < len(run.last):
-                run.first = dict(zip(links[::-1], times[::-1], strict=True)) | run.first
             pieces.append((len(self._runs) - 1, piece))
         return pieces
 
-    def parts(self) -> list[int]:
-        """Return the part of the recording that each run belongs to, once all have been split."""
-        parts, whole = [0], self._runs[0] if self._runs else _Run('')
-        ordered = self._steps_back - 1 < _DISORDER * self._rows
+    def parts(self, pieces: Iterable[tuple[int, Measurements]]) -> list[int]:
+        """Return the part of the recording that each run belongs to, once all have been split.
+
+        `pieces` gives the rows of the runs again, and is read only if there may be a restart.
+        """
+        if len(self._runs) < 2 or self._steps_back - 1 >= _DISORDER * self._rows:
+            return [0] * max(len(self._runs), 1)
+        for number, rows in pieces:
+            self._runs[number].include(rows)
+        parts, whole = [0], self._runs[0]
         for run in self._runs[1:]:
-            restart = ordered and run.repeats_time_of(whole)
+            restart = run.repeats_time_of(whole)
             parts.append(parts[-1] + restart)
             if restart:
                 whole = run
-            elif ordered:
+            else:
                 whole.last.update(run.last)
                 whole.first.update({k: t for k, t in run.first.items() if k not in whole.first})
         return parts

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-import pickle
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import cached_property
 from typing import IO, NamedTuple
 
 import numpy as np
 
+from qdsmds_ros.core.base.arrays import Ids
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.restarts import Restarts
 from qdsmds_ros.io.text.encodings import Progress
@@ -23,7 +25,43 @@ _PAUSE = 10.0  # s, in which tags are lost
 class _Page(NamedTuple):
     time: float  # its first
     offset: int
+    size: int
     run: int
+
+
+class _Spill:
+    """Pages of rows in a file, with a number in place of each id."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._numbers: dict[str, int] = defaultdict(itertools.count().__next__)
+
+    def write(self, rows: Measurements, run: int) -> Iterator[_Page]:
+        time, anchor, target, *values = vars(rows).values()
+        ids = [
+            np.fromiter(map(self._numbers.__getitem__, each.tolist()), float, len(rows))
+            for each in (anchor, target)
+        ]
+        table = np.column_stack([time, *ids, *values])
+        for start in range(0, len(rows), _PAGE_ROWS):
+            offset, page = self._file.tell(), table[start : start + _PAGE_ROWS].tobytes()
+            yield _Page(float(time[start]), offset, self._file.write(page), run)
+
+    def read(self, pages: Iterable[_Page]) -> Measurements:
+        """Return the rows of some pages, once all have been written."""
+        data = bytearray()
+        for page in pages:
+            self._file.seek(page.offset)
+            data += self._file.read(page.size)
+        table = np.frombuffer(data).reshape(-1, len(fields(Measurements)))
+        time, anchor, target, *values = table.T.copy()
+        return Measurements(
+            time, self._ids[anchor.astype(int)], self._ids[target.astype(int)], *values
+        )
+
+    @cached_property
+    def _ids(self) -> Ids:
+        return np.array(list(self._numbers), object)
 
 
 def in_time_order(blocks: Iterable[Measurements], progress: Progress) -> Iterator[Measurements]:
@@ -31,15 +69,14 @@ def in_time_order(blocks: Iterable[Measurements], progress: Progress) -> Iterato
 
     Rows of one instant stay in one block.
     """
-    restarts, pages = Restarts(), []
-    with filling(tempfile.gettempdir()), tempfile.TemporaryFile() as spill:
+    restarts = Restarts()
+    pages: list[_Page] = []
+    with filling(tempfile.gettempdir()), tempfile.TemporaryFile() as file:
+        spill = _Spill(file)
         for block in filter(len, blocks):
             for run, piece in restarts.split(block):
-                rows = _sorted(piece)
-                for start in range(0, len(rows), _PAGE_ROWS):
-                    pages.append(_Page(float(rows.time[start]), spill.tell(), run))
-                    pickle.dump(rows[start : start + _PAGE_ROWS], spill, pickle.HIGHEST_PROTOCOL)
-        parts, done = restarts.parts(), 0
+                pages += spill.write(_sorted(piece), run)
+        parts, done = restarts.parts((page.run, spill.read([page])) for page in pages), 0
         for _, group in itertools.groupby(pages, lambda page: parts[page.run] if parts[-1] else 0):
             for rows, count in _merged(sorted(group), spill):
                 if len(rows):
@@ -57,15 +94,12 @@ def one_after_another(blocks: Iterable[Measurements]) -> Iterator[Measurements]:
         yield replace(block, time=block.time + shift)
 
 
-def _merged(pages: list[_Page], spill: IO[bytes]) -> Iterator[tuple[Measurements, int]]:
+def _merged(pages: list[_Page], spill: _Spill) -> Iterator[tuple[Measurements, int]]:
     """Yield the rows of sorted pages in time order, and how many pages were read for them."""
     waiting: list[Measurements] = []
     for start in range(0, len(pages), _PAGES_AT_ONCE):
         stop = min(start + _PAGES_AT_ONCE, len(pages))
-        for page in pages[start:stop]:
-            spill.seek(page.offset)
-            waiting.append(pickle.load(spill))
-        rows = _sorted(Measurements.concatenate(waiting))
+        rows = _sorted(Measurements.concatenate([*waiting, spill.read(pages[start:stop])]))
         ready = int(rows.time.searchsorted(pages[stop].time if stop < len(pages) else math.inf))
         waiting = [rows[ready:]]
         yield rows[:ready], stop - start

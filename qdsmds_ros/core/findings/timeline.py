@@ -17,7 +17,8 @@ class Timeline:
     def __init__(self) -> None:
         """Start before the first."""
         self._stretches: list[list[float]] = []  # the first time, the last, and the rows
-        self._anchors: dict[str, tuple[float, float]] = {}  # when each was first and last heard
+        self._first: dict[str, float] = {}  # when each anchor was heard
+        self._last: dict[str, float] = {}
 
     def observe(self, block: Measurements) -> None:
         """Take note of one or more rows."""
@@ -26,17 +27,16 @@ class Timeline:
                 self._stretches.append([times[0], times[0], 0])
             self._stretches[-1][1:] = times[-1], self._stretches[-1][2] + len(times)
         names, times = block.anchor.tolist(), block.time.tolist()
-        firsts = dict(zip(names[::-1], times[::-1], strict=True))
-        for name, last in dict(zip(names, times, strict=True)).items():
-            span = self._anchors.get(name, (np.inf, -np.inf))
-            self._anchors[name] = min(span[0], firsts[name]), max(span[1], last)
+        self._last.update(zip(names, times, strict=True))
+        if len(self._first) < len(self._last):
+            self._first = dict(zip(names[::-1], times[::-1], strict=True)) | self._first
 
     def conclude(self, health: Health) -> None:
         """Note stray stamps, and anchors whose clocks keep tags from being located."""
         if self._stretches:
             self._note_strays(health)
         groups: list[tuple[float, float, list[str]]] = []
-        for name, (first, last) in sorted(self._anchors.items(), key=lambda item: item[1]):
+        for first, last, name in sorted((t, self._last[n], n) for n, t in self._first.items()):
             if groups and first <= groups[-1][1]:
                 groups[-1] = groups[-1][0], max(groups[-1][1], last), [*groups[-1][2], name]
             elif first < last:
