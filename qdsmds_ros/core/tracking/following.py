@@ -15,6 +15,7 @@ from qdsmds_ros.core.tracking.tracker import Predictions, Tracks
 _LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
 _VAGUE = 4 * SITE_ERROR  # m; a prediction with such a deviation cannot expose an outlier
 _NEAR = 0.5  # a filter takes a step that gains less than this in its stride
+_FEW = 1 / 4  # of a tag's rays; if more are rejected, the prediction may be what is wrong
 
 
 def tick_time(links: Links) -> Floats:
@@ -69,7 +70,7 @@ def follow(
     # A step leaves a range's tangent plane by step^2 / 2 d. Over a short one, nothing changes.
     bend = links.total(links.rays.range_weight / gated.distance**2) * dot(step, step) ** 2 / 4
     far = (bend > _NEAR / 10) | (dot(step, apply(information, step)) > DECISIVE)
-    if len(rows := (far | (gated.rejected() > 0) | (trace(spread) > _VAGUE**2)).nonzero()[0]):
+    if len(rows := (far | (gated.rejected() > _FEW) | (trace(spread) > _VAGUE**2)).nonzero()[0]):
         expected, spread = expected[:, rows], spread[..., rows]
         starts = [expected + step[:, rows], expected, images[rows].nearest(expected)]
         fit = _iterated(links.select(rows), starts, spread, bounds)
