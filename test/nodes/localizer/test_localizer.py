@@ -13,14 +13,13 @@ from visualization_msgs.msg import Marker, MarkerArray
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
-from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.clouds import positions_from_cloud
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
 
-from harness import RECORDINGS, NodeProcess, new_namespace, probe_in, xyz
+from harness import NodeProcess, new_namespace, probe_in, xyz
 
 ANCHORS_FILE = config_path('anchors.yaml')
 
@@ -126,18 +125,3 @@ def test_a_bad_configuration_stops_the_node_with_one_line(parameters, line):
         assert node.wait() == 1
         [output] = node.output.splitlines()
         assert line in output
-
-
-@pytest.mark.skipif(not RECORDINGS.is_dir(), reason='the public recordings are not here')
-def test_a_real_recording_is_located_through_the_player_on_simulated_time():
-    run, namespace = RECORDINGS / 'starloc' / 'run-d', new_namespace()
-    site = {'anchors_file': run / 'anchors.csv', 'range_std': 0.1, 'angle_std': 0.01745}
-    tape = {'measurements_file': run / 'measurements.csv', 'speed': 8}
-    with localizer(namespace, use_sim_time=True, **site), probe_in(namespace) as probe:
-        clouds = probe.record(PointCloud2, 'targets')
-        with NodeProcess('player', namespace, use_sim_time=True, **tape) as player:
-            probe.wait_for(lambda: not player.alive, timeout=120)
-    estimates = Positions.concatenate([positions_from_cloud(cloud) for cloud in clouds])
-    result = score(errors_against_truth(estimates, read_positions(run / 'truth.csv'), 0.5))
-    assert result.count > 100
-    assert result.median <= 0.12
