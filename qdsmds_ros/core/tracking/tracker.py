@@ -95,6 +95,8 @@ class Tracks(Batch):
         entries[3:18:7] += both
         entries[18:33:7] += both
         entries[21::7] += velocity
+        # No correction shrinks an asymmetry, so the rounding of a vague time would outlive it.
+        covariances[0, 1:3], covariances[1, 2] = covariances[1:3, 0], covariances[2, 1]
         state, spread = _merged(belief, states[:3], covariances[:3, :3])
         return Predictions(time, belief, states, covariances, state, spread)
 
