@@ -5,11 +5,11 @@ import numpy as np
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints, run_starts
 from qdsmds_ros.core.base.geometry import direction_from_angles, wrap_angle
+from qdsmds_ros.core.calibration.spikes import MEDIAN_SIZE
 from qdsmds_ros.core.calibration.walk import Walk
 
 QUANTITY = [0, 1, 1]  # of the three residuals, the first is a range and the others are angles
 
-_MEDIAN_SIZE = 0.6745  # of a standard normal variable
 _NEAREST = 0.2  # m
 _POLE = 0.05  # the cosine of the elevation past which a lone azimuth counts for no more
 
@@ -60,7 +60,7 @@ def deviations(errors: Floats, weights: Floats, group: Ints, count: int) -> Floa
         number = group[rows[0]]
         size, weight = abs(errors[rows]), weights[rows]
         sizes[number] = median(size[:, 0], weight), median(size[:, 1:].ravel(), weight.repeat(2))
-    return sizes / _MEDIAN_SIZE
+    return sizes / MEDIAN_SIZE
 
 
 def means(values: Floats, group: Ints, count: int) -> tuple[Floats, Floats]:

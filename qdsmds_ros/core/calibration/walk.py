@@ -13,6 +13,7 @@ from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.calibration.spikes import spikes
 from qdsmds_ros.core.findings.evaluation import rows_by_target
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
@@ -73,6 +74,8 @@ def gather(
     if not len(samples):
         causes = [each for each in examiner.health.findings() if each.warning]
         raise GeometryError(f'no measurement is usable: {causes[0] if causes else "it has none"}')
+    if truth is None:
+        samples = samples[~spikes(samples)]
     samples.range = anchors.readings(samples.anchor, samples.range)
     position: Floats = np.zeros((len(samples), 3))
     unset = np.zeros(len(samples), int)

@@ -85,6 +85,18 @@ def test_one_tag_surveys_the_papers_room_though_its_id_is_an_anchors():
     assert place < 0.1 and turn < 1.5
 
 
+def test_reflections_do_not_bend_four_anchors_at_one_height():
+    places = [[16, 2, 2.5], [-4, 12, 2.5], [-16, 4, 2.5], [-5, -12, 2.5]]
+    site = Anchors.create(list('ABCD'), places, np.outer([3, -1.2, 0, 1.2], [0, 0, 1]))
+    narrow = [0, 0, 1] + [11, 9, 0] * np.sin(np.linspace(0, 12, 600)[:, None] + [0, 2.7, 0])
+    links, rng = walk(site, narrow), np.random.default_rng(0)
+    links.azimuth += rng.normal(0, 0.1, len(links))
+    links.elevation += rng.normal(0, 0.1, len(links))
+    clean = errors(run(links), site)
+    links.range += rng.uniform(1, 5, len(links)) * (rng.random(len(links)) < 0.04)
+    assert errors(run(links), site) == pytest.approx(clean, rel=0.3)
+
+
 @pytest.mark.parametrize('settings', [{}, {'height': 1.0}])
 def test_anchors_with_azimuths_alone_are_level(settings):
     result = run(only(walk(LEVEL, FLOOR), 'range', 'azimuth'), **settings)
