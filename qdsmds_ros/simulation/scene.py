@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, look_up
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
@@ -104,7 +104,7 @@ class Scene:
 
     def rows(self, targets: Ids) -> Ints:
         """Return where each id stands in `tags`; -1 for a foreign tag."""
-        return np.array([self._row_of.get(target, -1) for target in targets], int)
+        return look_up(self._row_of, targets)
 
     def errors(self, estimates: Positions) -> Floats:
         """Return each row's distance from the truth at its own time; NaN for a foreign tag."""

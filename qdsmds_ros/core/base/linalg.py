@@ -51,9 +51,9 @@ def whitening(matrix: Floats, ridge: float = 0.0, extra: Floats | float = 1e-30)
     return w
 
 
-def inverse(matrix: Floats, ridge: float = _RIDGE) -> Floats:
-    """Invert semidefinite 3 x 3 matrices, adding `ridge` times their trace to the diagonal."""
-    w = whitening(matrix, ridge)
+def inverse(matrix: Floats) -> Floats:
+    """Invert semidefinite 3 x 3 matrices, with a slight ridge."""
+    w = whitening(matrix, _RIDGE)
     return np.einsum('ki...,kj...->ij...', w, w)
 
 

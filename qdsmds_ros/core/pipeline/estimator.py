@@ -159,8 +159,8 @@ class Estimator:
         """Store the tracks and their covariances, and mark the tags that are fit to publish."""
         tags, bounds, slots = self._roster.tags, self._bounds, tick.slots
         spare = tick.window.constraints() - bounds.unknowns
-        moved = self._review.run(tick)  # first, since residuals on the wrong side would mislead
-        same = tick.new is tick.window and not moved
+        reviewed = self._review.run(tick)  # first, since residuals on the wrong side would mislead
+        same = tick.new is tick.window and not reviewed
         new = tick.residuals if same else self._residuals(tick.new, tick.tracks)
         self._examiner.observe(new)
         learn_noise(tick, new, self._roster, bounds)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, run_starts
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, look_up, run_starts
 from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.geometry import wrap_angle
 from qdsmds_ros.core.base.measurements import Measurements
@@ -119,7 +119,7 @@ def _pairs(given: Measurements, anchors: Anchors, examiner: Examiner, settings: 
     if not usable.any():
         raise GeometryError('no measurement between anchors is usable')
     row_of = {name: row for row, name in enumerate(anchors.id)}
-    samples.slot = np.array([row_of[name] for name in given.target])
+    samples.slot = look_up(row_of, given.target)
     samples = samples[usable][np.argsort(samples.link_keys()[usable], kind='stable')]
     starts = run_starts(samples.link_keys())
     links = samples[starts]

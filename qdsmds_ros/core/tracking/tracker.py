@@ -90,11 +90,11 @@ class Tracks(Batch):
         # Q = density (dt^3 / 3, dt^2 / 2; dt^2 / 2, dt), on each axis
         velocity = (_MODELS.T[[0, 0, 1]] * ~bounds.known)[..., None] * span
         both = velocity * (span / 2)
-        entries = covariances.reshape(36, *belief.shape)
-        entries[0:15:7] += both * (span / 1.5)
-        entries[3:18:7] += both
-        entries[18:33:7] += both
-        entries[21::7] += velocity
+        diagonals = np.einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *belief.shape))
+        diagonals[0, 0] += both * (span / 1.5)
+        diagonals[0, 1] += both
+        diagonals[1, 0] += both
+        diagonals[1, 1] += velocity
         # No correction shrinks an asymmetry, so the rounding of a vague time would outlive it.
         covariances[0, 1:3], covariances[1, 2] = covariances[1:3, 0], covariances[2, 1]
         state, spread = _merged(belief, states[:3], covariances[:3, :3])
