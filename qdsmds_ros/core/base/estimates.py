@@ -1,6 +1,6 @@
 """Where targets are: as known, and as estimated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -22,6 +22,12 @@ class Estimates(Positions):
 
     covariance: Floats  # (n, 3, 3), symmetric positive definite
     velocity: Floats  # (n, 3), zero without tracking
+    velocity_covariance: Floats = field(default_factory=lambda: np.empty((0, 3, 3)))  # (n, 3, 3)
+
+    def __post_init__(self) -> None:
+        """Mark the velocity's covariance as unknown, with NaN, if it was left out."""
+        if not len(self.velocity_covariance):
+            self.velocity_covariance = np.full((np.size(self.time), 3, 3), np.nan)
 
     @classmethod
     def empty(cls) -> 'Estimates':

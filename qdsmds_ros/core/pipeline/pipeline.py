@@ -204,16 +204,21 @@ class Pipeline:
 
     def _estimates(self, slots: Ints) -> Estimates:
         tags, tracks = self._roster.tags, self._roster.tracks
-        covariance = tags.covariance.take(slots, -1)
-        covariance = (covariance + covariance.swapaxes(0, 1)) / 2
-        covariance += IDENTITY * (1e-9 * trace(covariance) + 1e-12)  # definite after rounding
         return Estimates(
             tracks.time[slots],
             tags.id[slots],
             tags.position.take(slots, -1).T,
-            covariance.transpose(2, 0, 1),
+            _definite(tags.covariance.take(slots, -1)),
             tracks.state[3:].take(slots, -1).T,
+            _definite(tracks.covariance[3:, 3:][..., slots]),
         )
+
+
+def _definite(covariance: Floats) -> Floats:
+    """Return (3, 3, n) covariances as (n, 3, 3), symmetric and definite in spite of rounding."""
+    covariance = (covariance + covariance.swapaxes(0, 1)) / 2
+    covariance += IDENTITY * (1e-9 * trace(covariance) + 1e-12)
+    return covariance.transpose(2, 0, 1)
 
 
 def _expect(name: str, value: object, kind: type, error: type[QdsmdsError]) -> None:
