@@ -100,7 +100,7 @@ def test_the_table_of_devices_has_every_preset_with_its_topic():
     assert dict(rows) == {name: f'`{t}`' if t else 'Logs only' for name, t in topics.items()}
 
 
-@pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
+@pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
 @pytest.mark.parametrize(('log', 'mapping'), LAYOUTS, ids=[log[:12] for log, _ in LAYOUTS])
 def test_each_example_of_a_layout_gives_the_ranges_that_the_page_says(log, mapping, tmp_path):
     (tmp_path / 'log').write_text(log)

@@ -5,7 +5,6 @@ import pytest
 
 from qdsmds_ros import (
     Anchors,
-    InputError,
     Measurements,
     Pipeline,
     QdsmdsError,
@@ -14,6 +13,7 @@ from qdsmds_ros import (
     qdsmds_scenario_2,
     smds,
 )
+from qdsmds_ros.core.base.errors import InputWarning
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements
 from qdsmds_ros.simulation.noise import gamma_ranges, tikhonov_errors
 from qdsmds_ros.simulation.scene import paper_anchors
@@ -25,15 +25,10 @@ ANCHORS = paper_anchors().position
 @pytest.mark.parametrize(
     ('call', 'words'),
     [
-        (lambda: Anchors.create('abc', PLACES), 'give a list'),
-        (lambda: Anchors.create(['a', None, 'c'], PLACES), 'holds None'),
+        (lambda: Anchors.create(3, PLACES), 'give a list'),
         (lambda: Anchors.create(['a', 'b'], PLACES), r'position has shape \(3, 3\)'),
         (lambda: Anchors.create(['a'], [['x', 0, 0]]), 'not an array of numbers'),
-        (lambda: Anchors.create(list('abc'), PLACES, [0, 1.5, 3]), 'three yaws'),
-        (lambda: Anchors.create(list('abc'), PLACES, 90 * PLACES), 'not degrees'),
-        (lambda: Anchors.create(range(5001), 0), 'the limit is 5000'),
-        (lambda: Measurements.create(0, 'a', None, 1), 'target holds None'),
-        (lambda: Measurements.create(0, [['a'], 'b'], 't', 1), 'anchor holds'),
+        (lambda: Measurements.create(0, ['a', 'b'], [*'tuv'], 1), 'one common length'),
         (lambda: Measurements.create(0, 'a', 't', 'far'), 'range is not an array of numbers'),
         (lambda: Pipeline('anchors.csv'), 'give Anchors'),
         (lambda: Pipeline(paper_anchors(), {'rate': 5}), 'give Settings'),
@@ -44,6 +39,19 @@ ANCHORS = paper_anchors().position
 )
 def test_a_wrong_argument_raises_our_own_error(call, words):
     with pytest.raises(QdsmdsError, match=words):
+        call()
+
+
+@pytest.mark.parametrize(
+    ('call', 'words'),
+    [
+        (lambda: Anchors.create(range(5001), 0), '5001 anchors'),
+        (lambda: Anchors.create(['a'], [[np.inf, 0, 0]]), 'position holds an infinity'),
+        (lambda: Measurements.create(0, 'a', None, 1), 'target holds None'),
+    ],
+)
+def test_a_doubtful_argument_gets_a_warning(call, words):
+    with pytest.warns(InputWarning, match=words):
         call()
 
 
@@ -59,23 +67,24 @@ def exact(rng, targets):
 
 @pytest.mark.parametrize('system', [smds, qdsmds_scenario_1, qdsmds_scenario_2])
 @pytest.mark.parametrize('words', ['cosines', 'both triangles', 'order of edge_pairs'])
-def test_angles_that_no_geometry_fits_are_refused(system, words):
+def test_angles_that_no_geometry_fits_get_a_warning(system, words):
     edges = exact(np.random.default_rng(0), 6)
     if words == 'order of edge_pairs':
         edges[10:] = edges[10:].reshape(5, 6, 3).swapaxes(0, 1).reshape(-1, 3)
     distances, angles, *planes = vars(EdgeMeasurements.of(edges)).values()
     angles = {'cosines': np.cos(angles), 'both triangles': np.triu(angles)}.get(words, angles)
-    with pytest.raises(InputError, match=words):
+    with pytest.warns(InputWarning, match=words):
         system(ANCHORS, distances, angles, *planes[: 2 * (system is qdsmds_scenario_2)])
 
 
 @pytest.mark.parametrize('spoil', [np.triu, np.cos, np.abs])
 def test_plane_angles_must_be_signed_and_whole(spoil):
     *rest, plane_angles = vars(EdgeMeasurements.of(exact(np.random.default_rng(0), 2))).values()
-    with pytest.raises(InputError, match='signed angles'):
+    with pytest.warns(InputWarning, match='signed angles'):
         qdsmds_scenario_2(ANCHORS, *rest, spoil(plane_angles))
 
 
+@pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
 def test_the_papers_worst_noise_passes():
     rng = np.random.default_rng(0)
     for targets in [1, 2, 15] * 100:

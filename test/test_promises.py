@@ -1,22 +1,29 @@
-"""What users wrote against the first release keeps working. Its interface is in release_v1/."""
+"""What users wrote against a release keeps working. Its interface is in release_v*/."""
 
 import ast
+import enum
 import inspect
+import ipaddress
 import operator
 import re
 import runpy
 import shlex
 import shutil
+import uuid
+import warnings
 from importlib.metadata import distribution
 from pathlib import Path
 
+import numpy as np
 import pytest
 import yaml
 from numpy.testing import assert_allclose, assert_equal
 
 import qdsmds_ros
+from qdsmds_ros import Anchors, Measurements, Pipeline
 from qdsmds_ros.cli.main import main
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
@@ -24,16 +31,34 @@ from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from harness import NodeProcess, new_namespace, probe_in
 
 ROOT = Path(__file__).resolve().parents[1]
-RELEASE = ROOT / 'test' / 'release_v1'
-CONFIG, FILES = RELEASE / 'config', ROOT / 'test' / 'io' / 'format_v1'
-PROMISED = yaml.safe_load((RELEASE / 'interface.yaml').read_text())
-EXAMPLES = re.findall(r'```python\n(.*?)```', (RELEASE / 'examples.md').read_text(), re.DOTALL)
+RELEASES = sorted(ROOT.glob('test/release_v*'))
+FILES = ROOT / 'test' / 'io' / 'format_v1'
+INTERFACES = {
+    release.name: yaml.safe_load((release / 'interface.yaml').read_text()) for release in RELEASES
+}
+EXAMPLES = {
+    code: f'{release.name}-{number}'
+    for release in RELEASES
+    for number, code in enumerate(
+        re.findall(r'```python\n(.*?)```', (release / 'examples.md').read_text(), re.DOTALL)
+    )
+}
+PLACES = np.array([[0, 0, 2.5], [8, 0, 2.5], [4, 6, 2.5], [0, 6, 0.3]])
+TAG = np.array([3, 2, 1])
 
 
 def each(section):
-    return pytest.mark.parametrize(
-        ('name', 'promised'), PROMISED[section].items(), ids=list(PROMISED[section])
-    )
+    cases = {
+        f'{release}-{name}': (name, promised)
+        for release, interface in INTERFACES.items()
+        for name, promised in interface[section].items()
+    }
+    return pytest.mark.parametrize(('name', 'promised'), cases.values(), ids=list(cases))
+
+
+def ever(section):
+    """Return what any release lists in a section."""
+    return {name for interface in INTERFACES.values() for name in interface.get(section, ())}
 
 
 def public(name):
@@ -46,7 +71,7 @@ def qdsmds(command):
     return main(shlex.split(command))
 
 
-@pytest.mark.parametrize('name', PROMISED['names'])
+@pytest.mark.parametrize('name', sorted(ever('names')))
 def test_a_public_name_is_still_there(name):
     assert public(name).__name__ == name
     if name.endswith('Error'):
@@ -68,14 +93,63 @@ def test_a_function_keeps_its_arguments_and_any_new_one_is_optional(name, promis
     assert all('=' in argument for argument in set(today) - set(promised))
 
 
-@pytest.mark.parametrize('code', EXAMPLES, ids=['pipeline', 'paper'])
+@pytest.mark.parametrize('code', EXAMPLES, ids=EXAMPLES.get)
 def test_the_library_examples_still_give_what_they_assert(code):
     assert '\nassert ' in code
     exec(code, {})
 
 
+def located(anchors, target='cart'):
+    """Return the estimates from exact measurements of `TAG`."""
+    pipeline = Pipeline(anchors)
+    seen = anchors.observe(np.arange(len(anchors)), TAG)
+    pipeline.add(Measurements.create(0.0, anchors.id, target, *seen))
+    estimates = pipeline.step(0.0)
+    assert_allclose(estimates.position, [TAG], atol=1e-3)
+    return estimates
+
+
+def from_six_fields():
+    turns, unset = np.tile(np.eye(3), (4, 1, 1)), np.full(4, np.nan)
+    return Anchors(np.array(list('ABCD'), object), PLACES, turns, np.zeros(4), unset, unset)
+
+
+@pytest.mark.parametrize(
+    ('build', 'warned'),
+    [
+        (lambda: Anchors.create(list('ABC'), PLACES[:3], [0, 0.5, 0.8]), 'three yaws'),
+        (lambda: Anchors.create(list('ABCD'), PLACES, [0, 0, 90]), 'degrees'),
+        (lambda: Anchors.create('ABCD', PLACES), 'each character'),
+        (lambda: Anchors.create([*'ABC', None], PLACES), 'None'),
+        (lambda: Anchors.create(list('ABCD'), PLACES, angle_std=[0.1, 0.1, 0.1, 1e3]), 'degrees'),
+        (lambda: Anchors.create(list('ABCD'), PLACES, range_std=[0.1, 0.1, 0.1, np.inf]), ''),
+        (lambda: Anchors.create([uuid.UUID(int=n) for n in range(4)], PLACES), ''),
+        (from_six_fields, ''),
+    ],
+)
+def test_anchors_that_a_release_took_locate_a_tag_with_at_most_a_warning(build, warned):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter('always')
+        located(build())
+    assert [warned in str(each.message) for each in caught] == [True] * bool(warned)
+
+
+@pytest.mark.parametrize(
+    'tag', [7, uuid.UUID(int=5), ipaddress.ip_address(1), enum.Enum('Tag', 'CART').CART], ids=repr
+)
+def test_any_object_is_an_id_and_in_an_array_of_objects_it_still_equals_itself(tag):
+    anchors = Anchors.create(list('ABCD'), PLACES)
+    assert located(anchors, tag).target.tolist() == [str(tag)]
+    [target] = located(anchors, np.array([tag] * 4, object)).target
+    assert (target == tag, target == str(tag), target != tag, target == 8) == (1, 1, 0, 0)
+
+
+def test_a_finding_keeps_its_kind():
+    assert ever('kinds_of_findings') <= {fault.name.lower() for fault in Fault}
+
+
 def test_the_programs_are_installed():
-    assert set(PROMISED['programs']) <= distribution('qdsmds_ros').entry_points.names
+    assert ever('programs') <= distribution('qdsmds_ros').entry_points.names
 
 
 @each('flags')
@@ -102,8 +176,9 @@ def test_a_node_keeps_its_parameters_with_their_defaults_and_values(name, promis
         assert_equal([option.checked(parameter, value) for value in values], values, parameter)
 
 
-def test_the_verbs_run_on_the_old_configuration(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(shutil.copytree(CONFIG, tmp_path / 'config'))
+@pytest.mark.parametrize('release', RELEASES, ids=lambda release: release.name)
+def test_the_verbs_run_on_the_old_configuration(release, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(shutil.copytree(release / 'config', tmp_path / 'config'))
     site = '--anchors anchors.yaml --params localizer.yaml'
     for command in (
         'simulate -o run --duration 2 --params simulator.yaml -p tags:=3',
@@ -123,7 +198,7 @@ def test_the_verbs_run_on_the_old_configuration(tmp_path, monkeypatch, capsys):
 
 
 def test_an_old_recording_gives_the_old_estimates(tmp_path):
-    output, anchors = tmp_path / 'estimates.csv', CONFIG / 'anchors.yaml'
+    output, anchors = tmp_path / 'estimates.csv', RELEASES[0] / 'config' / 'anchors.yaml'
     recording = FILES / 'measurements.csv'
     assert main(['locate', str(recording), '--anchors', str(anchors), '-o', str(output)]) == 0
     new, old = read_positions(output), read_positions(FILES / 'estimates.csv')
@@ -131,7 +206,11 @@ def test_an_old_recording_gives_the_old_estimates(tmp_path):
     assert_allclose(new.position, old.position, atol=0.2)  # their own deviation
 
 
-@pytest.mark.parametrize('file', sorted(CONFIG.glob('mappings/*')), ids=lambda file: file.stem)
+@pytest.mark.parametrize(
+    'file',
+    sorted(ROOT.glob('test/release_v*/config/mappings/*')),
+    ids=lambda file: f'{file.parents[2].name}-{file.stem}',
+)
 def test_a_preset_and_an_old_copy_of_it_read_the_same_fields(file):
     old, new = read_mapping(str(file)), read_mapping(file.stem)
     assert (new.type, new.topic, new.angles) == (old.type, old.topic, old.angles)
@@ -163,11 +242,11 @@ def test_the_nodes_keep_their_topics_frames_and_fields():
 
     from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 
-    namespace = new_namespace()
-    site = {'anchors_file': CONFIG / 'anchors.yaml', 'bodies_file': CONFIG / 'bodies.csv'}
+    namespace, config = new_namespace(), RELEASES[0] / 'config'
+    site = {'anchors_file': config / 'anchors.yaml', 'bodies_file': config / 'bodies.csv'}
 
     def started(node, **changes):
-        old = yaml.safe_load((CONFIG / f'{node}.yaml').read_text())['/**']['ros__parameters']
+        old = yaml.safe_load((config / f'{node}.yaml').read_text())['/**']['ros__parameters']
         return NodeProcess(node, namespace, **old | changes)
 
     with (
@@ -185,9 +264,10 @@ def test_the_nodes_keep_their_topics_frames_and_fields():
         def missing():
             transforms = [one for message in moving + static for one in message.transforms]
             frames = {one.child_frame_id for one in transforms if one.header.frame_id == 'map'}
-            return [*set(PROMISED['frames']) - frames] + [
+            return [*ever('frames') - frames] + [
                 (node, role, topic)
-                for node, roles in PROMISED['topics'].items()
+                for interface in INTERFACES.values()
+                for node, roles in interface['topics'].items()
                 for role, topics in roles.items()
                 for topic, kind in topics.items()
                 if (node, kind)
@@ -198,4 +278,4 @@ def test_the_nodes_keep_their_topics_frames_and_fields():
             probe.wait_for(lambda: clouds and not missing())
         finally:
             assert missing() == []
-    assert set(PROMISED['fields_of_targets']) <= {field.name for field in clouds[0].fields}
+    assert ever('fields_of_targets') <= {field.name for field in clouds[0].fields}

@@ -4,7 +4,7 @@ import argparse
 import math
 
 from qdsmds_ros.cli.figures import check_plot, save
-from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError, warn
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.findings.evaluation import (
     MAX_GAP,
@@ -15,7 +15,6 @@ from qdsmds_ros.core.findings.evaluation import (
 )
 from qdsmds_ros.core.findings.faults import listed
 from qdsmds_ros.io.recordings import read_positions
-from qdsmds_ros.io.text.encodings import warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

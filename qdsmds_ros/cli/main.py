@@ -12,8 +12,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 
 from qdsmds_ros.cli.progress import say
-from qdsmds_ros.core.base.errors import QdsmdsError
-from qdsmds_ros.io.text.encodings import InputWarning
+from qdsmds_ros.core.base.errors import InputWarning, QdsmdsError
 from qdsmds_ros.standalone.executables import limit_blas_threads
 from qdsmds_ros.standalone.share import package_version
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +10,13 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.base.anchors import MAX_ANCHORS, Anchors
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, rpy_from_rotation
 from qdsmds_ros.io.text.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.text.documents import Document, line_of
-from qdsmds_ros.io.text.encodings import FilePath, read_chunks, warn
+from qdsmds_ros.io.text.encodings import FilePath, read_chunks
 from qdsmds_ros.io.text.output import atomic_output
 from qdsmds_ros.io.text.tables import Block, convert, read_table
 from qdsmds_ros.io.text.units import warn_of_units
@@ -66,10 +65,7 @@ def _read(
     path: FilePath, columns: Sequence[Column], may_lack: Callable[[dict[str, Any]], bool]
 ) -> tuple[Anchors, Bools]:
     entries = _yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path, columns)
-    if len(rows := list(islice(entries, MAX_ANCHORS + 1))) > MAX_ANCHORS:
-        raise InputError(
-            f'{path}, line {rows[-1][0]}: more than the limit of {MAX_ANCHORS} anchors'
-        )
+    rows = list(entries)
     lines: dict[str, int] = {}
     flat = all('z' not in row and 'x' in row for _, row in rows)
     oriented = np.array([_given(row, _RPY) for _, row in rows])

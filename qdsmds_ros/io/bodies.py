@@ -5,10 +5,10 @@ from collections import defaultdict
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError, warn
 from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.io.text.columns import Column, Kind
-from qdsmds_ros.io.text.encodings import FilePath, warn
+from qdsmds_ros.io.text.encodings import FilePath
 from qdsmds_ros.io.text.tables import read_table
 
 _COLUMNS = (

@@ -8,11 +8,11 @@ from geometry_msgs.msg import PointStamped
 from rclpy.serialization import serialize_message
 
 from qdsmds_ros.cli.main import main
+from qdsmds_ros.core.base.errors import InputWarning
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.io.sources.bag_files import read_file
-from qdsmds_ros.io.text.encodings import InputWarning
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 

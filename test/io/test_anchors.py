@@ -4,11 +4,10 @@ from numpy.testing import assert_allclose
 
 from qdsmds_ros import Measurements, Pipeline
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, InputWarning
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
-from qdsmds_ros.io.text.encodings import InputWarning
 
-pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
 
 HEADER = 'anchor,x,y,z,yaw\n'
 

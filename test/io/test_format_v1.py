@@ -16,7 +16,7 @@ from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 
 FOLDER = Path(__file__).parent / 'format_v1'
-pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
 
 
 @pytest.mark.parametrize('name', ['anchors.csv', 'anchors.yaml'])

@@ -14,7 +14,7 @@ from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.sources.opening import read_recording
 
 FOLDER = Path(__file__).parent / 'format_v2'
-pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
 both_forms = pytest.mark.parametrize('suffix', ['csv', 'yaml'])
 
 

@@ -52,7 +52,6 @@ def with_mapping(path):
         ('a.yaml', '[' * 100_000, '40 levels'),
         ('a.yaml', '# note\n' * 300_000, '2000000 characters'),
         ('a.csv', 'anchor,x,y,z\n' + 'x' * 3_000_000, '1000000 characters'),
-        ('a.csv', 'anchor,x,y,z\n' + ''.join(f'{n},0,0,0\n' for n in range(6000)), '5000 anchors'),
     ],
     ids=lambda value: value[:20],
 )

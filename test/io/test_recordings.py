@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, InputWarning
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io import sorting
@@ -16,9 +16,8 @@ from qdsmds_ros.io.recordings import (
     read_positions,
 )
 from qdsmds_ros.io.text import encodings
-from qdsmds_ros.io.text.encodings import InputWarning
 
-pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.io.text.encodings.InputWarning')
+pytestmark = pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
 
 HEADER = 'time,anchor,target,range,azimuth,elevation\n'
 ROWS = ['0.5,007,123E5,12.5,0.25,-0.125\n', '1.5,0x1A,cart one,3.75,-0.5,\n']

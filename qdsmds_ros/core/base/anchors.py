@@ -2,19 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints, as_numbers
-from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError, warn
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, spherical_from_vector
 from qdsmds_ros.core.base.settings import Settings
 
-MAX_ANCHORS = 5000
-
+_MANY_ANCHORS = 5000
 _SHORTEST_RANGE = 1e-3  # m
+_LEFT_OUT: Any = np.empty(0)
 
 
 @dataclass(eq=False)
@@ -27,8 +28,17 @@ class Anchors(Columns):
     range_offset: Floats  # how much too long its ranges read
     range_std: Floats  # NaN: as in the settings
     angle_std: Floats
-    range_scale: Floats  # how many times the distance they read, before that offset
-    flat: Bools  # it was listed with no z, and so lies in the tags' plane, z = 0
+    # How many times the distance they read, before that offset.
+    range_scale: Floats = field(default_factory=lambda: _LEFT_OUT)
+    # It was listed with no z, and so lies in the tags' plane, z = 0.
+    flat: Bools = field(default_factory=lambda: _LEFT_OUT)
+
+    def __post_init__(self) -> None:
+        """Fill in the columns that may be left out."""
+        if self.range_scale is _LEFT_OUT:
+            self.range_scale = np.ones(len(self.id))
+        if self.flat is _LEFT_OUT:
+            self.flat = np.zeros(len(self.id), bool)
 
     @classmethod
     def create(
@@ -47,8 +57,8 @@ class Anchors(Columns):
 
         def column(name: str, values: ArrayLike, *row: int) -> Floats:
             given, shape = as_numbers(name, values, ConfigurationError), (len(names), *row)
-            if np.isinf(given).any():
-                raise ConfigurationError(f'{name} holds an infinity; use finite numbers')
+            if np.isinf(given).any() and not name.endswith('_std'):
+                warn(f'{name} holds an infinity; use finite numbers')
             try:
                 return np.broadcast_to(given, shape).copy()
             except ValueError:
@@ -58,13 +68,13 @@ class Anchors(Columns):
 
         angles, deviation = column('rpy', rpy, 3), column('angle_std', angle_std)
         if np.shape(rpy) == (len(names),) == (3,) and np.count_nonzero(angles[0]) > 1:
-            raise ConfigurationError(
-                'rpy has shape (3,), which may be three yaws; give each anchor its '
-                '[roll, pitch, yaw], as (3, 3)'
+            warn(
+                'rpy has shape (3,), so all three anchors get this roll, pitch and yaw; '
+                'if these are three yaws, give each anchor its row, as (3, 3)'
             )
         for name, values, limit in (('rpy', angles, 4 * np.pi), ('angle_std', deviation, np.pi)):
-            if (largest := np.nan_to_num(abs(values)).max(initial=0)) > limit:
-                raise ConfigurationError(f'{name} reaches {largest:g}; use radians, not degrees')
+            if (largest := abs(values[np.isfinite(values)]).max(initial=0)) > limit:
+                warn(f'{name} reaches {largest:g}; if that is in degrees, give radians')
         if not ((scale := column('range_scale', range_scale)) > 0).all():
             raise ConfigurationError('range_scale must be positive; 1 leaves ranges as they are')
         return cls(
@@ -75,7 +85,6 @@ class Anchors(Columns):
             column('range_std', range_std),
             deviation,
             scale,
-            np.zeros(len(names), bool),
         )
 
     @property
@@ -110,13 +119,15 @@ class Anchors(Columns):
 
 
 def _names(ids: Sequence[str]) -> Ids:
-    if isinstance(ids, str | bytes) or not isinstance(ids, Iterable):
+    if not isinstance(ids, Iterable):
         raise ConfigurationError(f"ids is {ids!r:.60}; give a list, such as ['A1', 'A2']")
     listed = list(ids)
+    if isinstance(ids, str | bytes) and len(listed) > 1:
+        warn(f'ids is {ids!r:.60}, so each character is an anchor; if not, give a list')
     if any(name is None for name in listed):
-        raise ConfigurationError('ids holds None; an id is text or a number')
-    if len(listed) > MAX_ANCHORS:
-        raise ConfigurationError(f'there are {len(listed)} anchors; the limit is {MAX_ANCHORS}')
+        warn("ids holds None, which is taken as the id 'None'")
+    if len(listed) > _MANY_ANCHORS:
+        warn(f'there are {len(listed)} anchors; over {_MANY_ANCHORS} are slow, so split the site')
     names = [str(name) for name in listed]
     for name, count in Counter(names).items():
         if count > 1:

@@ -1,6 +1,5 @@
 """Array types, and a base for tables that keep one array for each column."""
 
-import numbers
 import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qdsmds_ros.core.base.errors import InputError, QdsmdsError
+from qdsmds_ros.core.base.errors import InputError, QdsmdsError, warn
 
 if TYPE_CHECKING:
     Floats = NDArray[np.floating[Any]]
@@ -105,23 +104,46 @@ def look_up(rows: Mapping[str, int], ids: Ids) -> Ints:
 def as_numbers(name: str, values: ArrayLike, error: type[QdsmdsError] = InputError) -> Floats:
     """Return what a caller gave as an array of floats, or raise `error`."""
     try:
-        if not np.iscomplexobj(values):
-            return np.asarray(values, float)
+        return np.asarray(values, float)
     except (TypeError, ValueError, OverflowError):
-        pass
-    raise error(f'{name} is not an array of numbers: {reprlib.repr(values)}')
+        raise error(f'{name} is not an array of numbers: {reprlib.repr(values)}') from None
 
 
 def as_ids(name: str, values: ArrayLike, error: type[QdsmdsError] = InputError) -> Ids:
     """Return what a caller gave as an array of str, or raise `error`."""
     try:
-        ids = np.asarray(values, object)
+        given = np.asarray(values, object)
+        items = given.ravel().tolist()
+        if set(map(type, items)) <= {str}:
+            return given
+        ids = np.asarray(values, str).astype(object)
     except ValueError:
         raise error(f'{name} is not a list of ids: {reprlib.repr(values)}') from None
-    items = ids.ravel().tolist()
-    if set(map(type, items)) <= {str}:
-        return ids
-    for item in items:
-        if not isinstance(item, str | bytes | numbers.Real) or item != item:
-            raise error(f'{name} holds {reprlib.repr(item)}; an id is text or a number')
-    return np.asarray(values, str).astype(object)
+    if any(item is None or (isinstance(item, float) and np.isnan(item)) for item in items):
+        warn(f'{name} holds None or NaN, which is taken as an id; leave such rows out')
+    if given is values:
+        return np.array(list(map(_ObjectId, ids.flat, items)), object).reshape(ids.shape)
+    return ids
+
+
+class _ObjectId(str):
+    """The text of an id in an array of objects, which also equals the object itself.
+
+    The first release hands such ids back as they came, and the second as text. Programs for
+    either compare them with their own.
+    """
+
+    given: object
+
+    def __new__(cls, text: str, given: object = None) -> '_ObjectId':
+        self = super().__new__(cls, text)
+        self.given = given
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) if isinstance(other, str) else self.given == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qdsmds_ros.core.base.arrays import Floats, as_numbers
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.core.mds.kernels import EdgeMeasurements
 from qdsmds_ros.core.mds.network import Network, edge_pairs
 
@@ -16,7 +16,7 @@ _WORST_COSINES, _CHANCE = 0.25, 1.0
 
 
 def checked(anchors: ArrayLike, *given: ArrayLike) -> tuple[Network, EdgeMeasurements]:
-    """Return the network and its measurements, or raise an `InputError` that names the fault."""
+    """Return the network and its measurements, with an error or a warning for each fault."""
     places = _array('anchors', anchors)
     if places.ndim != 2 or places.shape[1] != 3 or not len(places) or np.isnan(places).any():
         raise InputError(f'anchors has shape {places.shape}; give x, y and z of each, as (N_A, 3)')
@@ -61,7 +61,7 @@ def _check_values(name: str, array: Floats) -> None:
         upper, lower = (np.nan_to_num(np.triu(each, 1), nan=1) for each in (array, turned))
         both = np.nan_to_num(np.sin(array) * np.sin(turned))
         if upper.any() != lower.any() or both.sum() > 1 + 0.9 * abs(both).sum():
-            raise InputError(
+            warn(
                 'plane_angles[k, m, p] must be minus plane_angles[k, p, m]; give signed angles, '
                 'with NaN and not zero for those left out'
             )
@@ -84,9 +84,8 @@ def _check_geometry(network: Network, distances: Floats, angles: Floats) -> None
             continue
         weight = np.nan_to_num(weight) / np.nansum(weight)
         if np.nansum(weight * error**2) > _WORST_COSINES + _CHANCE * np.linalg.norm(weight):
-            raise InputError(
-                f'no geometry fits these distances and angles; {_likely_mend(angles, given)}'
-            )
+            warn(f'no geometry fits these distances and angles; {_likely_mend(angles, given)}')
+            return
 
 
 def _likely_mend(angles: Floats, block: Floats) -> str:

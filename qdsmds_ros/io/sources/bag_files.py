@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.text.encodings import FilePath, Progress, warn
+from qdsmds_ros.core.base.errors import InputError, warn
+from qdsmds_ros.io.text.encodings import FilePath, Progress
 from qdsmds_ros.io.text.output import filling
 
 _NAME = re.compile(r'(.*\.(?:mcap|db3|bag))(\.zstd?)?', re.IGNORECASE)

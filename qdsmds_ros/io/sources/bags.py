@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError, warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import ids_in_topic
 from qdsmds_ros.io.recordings import sorted_recording
@@ -19,7 +19,7 @@ from qdsmds_ros.io.sources.bag_files import Channel, files_of, read_file
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
 from qdsmds_ros.io.sources.detections import Decode, decoder, seconds
 from qdsmds_ros.io.sources.mappings import FieldMapping
-from qdsmds_ros.io.text.encodings import FilePath, Progress, warn
+from qdsmds_ros.io.text.encodings import FilePath, Progress
 
 _CLOUD = 'sensor_msgs/msg/PointCloud2'
 _MESSAGES_AT_ONCE = 500

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Ints
-from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError, warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import sorted_recording
 from qdsmds_ros.io.sources.lines import LineDecoder, whole_lines
@@ -17,7 +17,7 @@ from qdsmds_ros.io.sources.mappings import Field, FieldMapping
 from qdsmds_ros.io.sources.timing import ASSUMED_RATE, OwnClocks, Rounds
 from qdsmds_ros.io.text.cells import is_number
 from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain
-from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks, warn
+from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, Layout, split_line
 from qdsmds_ros.io.text.strays import Strays
 from qdsmds_ros.io.text.tables import LINES_ABOVE_HEADER, read_columns

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from qdsmds_ros.core.base.errors import warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import anchor_spellings
 from qdsmds_ros.io.recordings import MEASUREMENT_COLUMNS, read_measurements
@@ -16,7 +17,7 @@ from qdsmds_ros.io.sources.logs import read_log
 from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
 from qdsmds_ros.io.sources.mappings import SPHERICAL, Field, FieldMapping
 from qdsmds_ros.io.text.columns import UNITS, Heading, Kind, plain, recognise
-from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks, warn
+from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, split_line
 from qdsmds_ros.io.text.tables import LINES_ABOVE_HEADER
 

@@ -3,11 +3,11 @@
 import codecs
 import io
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from typing import IO
 
 from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputWarning as InputWarning
 
 FilePath = str | os.PathLike[str]
 Progress = Callable[[float], None]  # is told the share of the work that is done
@@ -32,15 +32,6 @@ _NOT_TEXT = {
     b'\x89MCAP': 'a bag',
     b'SQLite format': 'a database',
 }
-
-
-class InputWarning(UserWarning):
-    """Input was accepted, but may not be what was meant."""
-
-
-def warn(message: str) -> None:
-    """Issue an `InputWarning`."""
-    warnings.warn(message, InputWarning, stacklevel=2)
 
 
 def read_chunks(path: FilePath, progress: Progress | None = None) -> Iterator[str]:

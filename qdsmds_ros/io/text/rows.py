@@ -6,8 +6,8 @@ import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
-from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.text.encodings import FilePath, warn
+from qdsmds_ros.core.base.errors import InputError, warn
+from qdsmds_ros.io.text.encodings import FilePath
 from qdsmds_ros.io.text.strays import Strays
 
 MAX_COLUMNS = 20_000

@@ -1,7 +1,7 @@
 """Lines of a log that hold no measurement, such as a prompt or a firmware's chatter."""
 
-from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.io.text.encodings import FilePath, warn
+from qdsmds_ros.core.base.errors import InputError, warn
+from qdsmds_ros.io.text.encodings import FilePath
 
 
 class Strays:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.io.text.cells import (
     CellError,
     ids_from_cells,
@@ -19,7 +19,7 @@ from qdsmds_ros.io.text.cells import (
     times_from_cells,
 )
 from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain, recognise, resembled
-from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks, warn
+from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
 from qdsmds_ros.io.text.rows import Cells, Layout, split_chunks, split_line
 from qdsmds_ros.io.text.strays import Strays
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from qdsmds_ros.io.text.encodings import FilePath, warn
+from qdsmds_ros.core.base.errors import warn
+from qdsmds_ros.io.text.encodings import FilePath
 from qdsmds_ros.io.text.tables import Block
 
 _TURN = 2 * math.pi + 0.1

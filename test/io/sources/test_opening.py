@@ -6,13 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.base.errors import QdsmdsError
+from qdsmds_ros.core.base.errors import InputWarning, QdsmdsError
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.opening import read_recording
-from qdsmds_ros.io.text.encodings import InputWarning
 
-pytestmark = pytest.mark.filterwarnings('ignore::qdsmds_ros.io.text.encodings.InputWarning')
+pytestmark = pytest.mark.filterwarnings('ignore::qdsmds_ros.core.base.errors.InputWarning')
 
 IDS = ['1A01', '0B02']
 # Each of these is two rounds, in which 1A01 reads 3.5 m and 0B02 reads 4.25 m.
