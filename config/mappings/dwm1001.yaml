@@ -3,3 +3,5 @@
 type: std_msgs/msg/String
 topic: serial
 pattern: '\b(?P<anchor>[0-9A-F]{4})[,\[](?:-?[\d.]{1,12}[,\]]){3}=?(?P<range>-?\d+\.\d\d)'
+baud: 115200
+start: ["\r\r", "les\r"]  # two returns open the shell, and `les` turns the ranges on or off

@@ -5,3 +5,5 @@ topic: serial
 anchor: links[].A
 range: links[].R
 where: ['links[].R != 0']  # a link that has no range yet
+rate: 1  # the firmware prints its JSON once a second, among other lines
+baud: 115200

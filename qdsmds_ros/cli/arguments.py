@@ -15,7 +15,7 @@ from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.sorting import one_after_another
 from qdsmds_ros.io.sources.bag_files import is_bag
-from qdsmds_ros.io.sources.opening import read_recording
+from qdsmds_ros.io.sources.opening import Source, read_recordings
 from qdsmds_ros.io.text.encodings import FilePath, Progress
 from qdsmds_ros.io.text.output import check_writable
 
@@ -25,7 +25,11 @@ _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overri
 def add_recording_arguments(parser: argparse.ArgumentParser, known: str = '') -> None:
     """Add MEASUREMENTS, --anchors and --mapping. Anchors that are `known` are optional."""
     parser.add_argument(
-        'measurements', metavar='MEASUREMENTS', help="CSV, a bag, or a device's log"
+        'measurements',
+        nargs='+',
+        type=Source.parse,
+        metavar='MEASUREMENTS',
+        help="CSV, a bag, or a device's log; several are merged, and ID=FILE names a log's device",
     )
     parser.add_argument(
         '--anchors', required=not known, metavar='FILE', help=known or 'CSV or YAML'
@@ -35,15 +39,26 @@ def add_recording_arguments(parser: argparse.ArgumentParser, known: str = '') ->
     )
 
 
+def recording_files(arguments: argparse.Namespace) -> list[str]:
+    """Return the files of the recording."""
+    return [source.path for source in arguments.measurements]
+
+
+def recording_name(arguments: argparse.Namespace) -> str:
+    """Return what messages call the recording."""
+    return ', '.join(map(str, recording_files(arguments)))
+
+
 def open_recording(
     arguments: argparse.Namespace, anchors: Iterable[str], progress: Progress
 ) -> Iterator[Measurements]:
     """Yield the recording that the arguments name, in blocks, in time order."""
     mapping = arguments.mapping
-    if is_bag(arguments.measurements) and not mapping:  # then read it as the node would
+    sources = arguments.measurements
+    if not mapping and all(is_bag(source.path) for source in sources):  # as the node would
         mapping = options_from_arguments(arguments, NodeSettings, 'localizer', [Settings]).mapping
     check_output(arguments.output, mapping)
-    return read_recording(arguments.measurements, mapping or '', list(anchors), progress)
+    return read_recordings(sources, mapping or '', list(anchors), progress)
 
 
 def whole_recording(arguments: argparse.Namespace, anchors: Iterable[str]) -> Measurements:
@@ -51,7 +66,7 @@ def whole_recording(arguments: argparse.Namespace, anchors: Iterable[str]) -> Me
     with progress_bar('Reading') as progress:
         blocks = list(one_after_another(open_recording(arguments, anchors, progress)))
     if not blocks:
-        raise InputError(f'{arguments.measurements}: there are no measurements')
+        raise InputError(f'{recording_name(arguments)}: there are no measurements')
     return Measurements.concatenate(blocks)
 
 

@@ -10,6 +10,8 @@ from qdsmds_ros.cli.arguments import (
     add_recording_arguments,
     check_output,
     options_from_arguments,
+    recording_files,
+    recording_name,
     whole_recording,
 )
 from qdsmds_ros.cli.calibrate_report import report
@@ -23,6 +25,7 @@ from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import read_positions
+from qdsmds_ros.io.text.output import all_or_none
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +48,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Write the new anchors, and report on each."""
     settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
-    recording, output = arguments.measurements, arguments.output
-    inputs = recording, arguments.anchors, arguments.truth, arguments.params, arguments.mapping
+    recording, output = recording_name(arguments), arguments.output
+    inputs = [arguments.anchors, arguments.truth, arguments.params, arguments.mapping]
+    inputs += recording_files(arguments)
     check_output(output, *inputs)
     check_plot(arguments.plot, output, *inputs)
     anchors = read_anchors(arguments.anchors)
@@ -68,11 +72,12 @@ def run(arguments: argparse.Namespace) -> int:
         raise GeometryError(f'{recording}: {error}') from None
     finally:
         report_findings(examiner.health.findings())
-    if arguments.plot:
-        from qdsmds_ros.cli.calibrate_plot import draw
+    with all_or_none():
+        if arguments.plot:
+            from qdsmds_ros.cli.calibrate_plot import draw
 
-        save(draw(result), arguments.plot)
-    write_anchors(output, result.anchors)
+            save(draw(result), arguments.plot)
+        write_anchors(output, result.anchors)
     print(report(result, len(given)))
     say(f'Wrote the anchors to {output}')
     return 0

@@ -8,6 +8,8 @@ from qdsmds_ros.cli.arguments import (
     check_output,
     open_recording,
     options_from_arguments,
+    recording_files,
+    recording_name,
 )
 from qdsmds_ros.cli.locate_summary import Summary
 from qdsmds_ros.cli.progress import progress_bar, report, say
@@ -19,7 +21,7 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.recordings import estimates_writer
-from qdsmds_ros.io.text.output import check_folder
+from qdsmds_ros.io.text.output import all_or_none, check_folder
 from qdsmds_ros.io.trajectories import write_trajectories
 
 
@@ -35,15 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Write the estimates, and say what became of the measurements."""
     settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
-    recording, output = arguments.measurements, arguments.output
-    check_output(output, recording, arguments.anchors, arguments.params, arguments.mapping)
+    recording, output = recording_name(arguments), arguments.output
+    inputs = arguments.anchors, arguments.params, arguments.mapping
+    check_output(output, *recording_files(arguments), *inputs)
     anchors = read_anchors(arguments.anchors)
     if arguments.tum:
         check_folder(arguments.tum)
     pipeline = Pipeline(anchors, settings)
     summary = Summary(pipeline)
     tracks: list[Positions] = []
-    with estimates_writer(output) as write, progress_bar('Locating') as progress:
+    with all_or_none(), estimates_writer(output) as write, progress_bar('Locating') as progress:
         blocks = open_recording(arguments, anchors.id, progress)
         for estimates in replay(pipeline, map(summary.hear, blocks)):
             write(estimates)

@@ -11,7 +11,7 @@ from qdsmds_ros.cli.arguments import add_option_arguments, check_output, options
 from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import measurements_writer, positions_writer
-from qdsmds_ros.io.text.output import check_folder
+from qdsmds_ros.io.text.output import all_or_none, check_folder
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
 
@@ -47,6 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _write(scene: Scene, rounds: range, folder: Path) -> int:
     count, rate = 0, scene.options.rate
     with (
+        all_or_none(),
         measurements_writer(folder / 'measurements.csv') as write_measurements,
         positions_writer(folder / 'truth.csv') as write_truth,
         progress_bar('Simulating') as progress,

@@ -12,6 +12,8 @@ from qdsmds_ros.cli.arguments import (
     add_recording_arguments,
     check_output,
     options_from_arguments,
+    recording_files,
+    recording_name,
     whole_recording,
 )
 from qdsmds_ros.cli.figures import check_plot, save
@@ -25,6 +27,7 @@ from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.survey.procedure import survey
 from qdsmds_ros.core.survey.sightings import Known, sightings
 from qdsmds_ros.io.anchors import read_known_anchors, write_anchors
+from qdsmds_ros.io.text.output import all_or_none
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Write the anchors, and say how well each is determined."""
     settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
-    recording, output = arguments.measurements, arguments.output
-    inputs = recording, arguments.anchors, arguments.params, arguments.mapping
+    recording, output = recording_name(arguments), arguments.output
+    inputs = *recording_files(arguments), arguments.anchors, arguments.params, arguments.mapping
     check_output(output, *inputs)
     check_plot(arguments.plot, output, *inputs)
     listed, oriented = Anchors.create([], np.nan), np.zeros(0, bool)
@@ -62,10 +65,11 @@ def run(arguments: argparse.Namespace) -> int:
     print(report(result, known))
     if not result.usable:
         raise GeometryError(f'{recording} does not fix the site; {advice(result)}')
-    if arguments.plot:
-        from qdsmds_ros.cli.survey_plot import draw
+    with all_or_none():
+        if arguments.plot:
+            from qdsmds_ros.cli.survey_plot import draw
 
-        save(draw(result), arguments.plot)
-    write_anchors(output, result.anchors)
+            save(draw(result), arguments.plot)
+        write_anchors(output, result.anchors)
     say(f'Wrote {len(result.anchors)} anchors to {output}')
     return 0

@@ -1,5 +1,6 @@
 """Files of anchors, as a table or as YAML."""
 
+import json
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -20,7 +21,7 @@ from qdsmds_ros.io.text.encodings import FilePath, read_chunks
 from qdsmds_ros.io.text.output import atomic_output
 from qdsmds_ros.io.text.tables import Block, convert, read_table
 from qdsmds_ros.io.text.units import warn_of_units
-from qdsmds_ros.io.text.writing import TEXT, table_writer
+from qdsmds_ros.io.text.writing import TEXT, is_json, table_writer
 
 _XYZ = ('x', 'y', 'z')
 _RPY = ('roll', 'pitch', 'yaw')
@@ -31,16 +32,27 @@ _CALIBRATION = {
     'range_scale': 1.0,
 }
 _DEFAULTS = dict.fromkeys(_RPY, 0.0) | _CALIBRATION
+_HEIGHTS = ('height', 'h', 'altitude', 'alt', 'pos_z', 'position_z', 'z_pos')
 _COLUMNS = (
     Column('anchor', Kind.ID, aliases=('id', 'name')),
-    *[Column(name, Kind.LENGTH, required=name != 'z') for name in _XYZ],
-    *[Column(name, Kind.ANGLE, required=False) for name in _RPY],
-    Column('range_offset', Kind.LENGTH, required=False),
+    Column('x', Kind.LENGTH),
+    Column('y', Kind.LENGTH),
+    Column('z', Kind.LENGTH, required=False, aliases=_HEIGHTS, hints=('elevation', 'elev', 'up')),
+    Column('roll', Kind.ANGLE, required=False),
+    Column('pitch', Kind.ANGLE, required=False, hints=('tilt',)),
+    Column('yaw', Kind.ANGLE, required=False, hints=('heading', 'pan', 'bearing', 'azimuth')),
+    Column('range_offset', Kind.LENGTH, required=False, hints=('offset', 'bias')),
     Column('range_std', Kind.LENGTH, required=False),
     Column('angle_std', Kind.ANGLE, required=False),
     Column('range_scale', Kind.NUMBER, required=False),
 )
-_QUATERNION = Column('qw', Kind.NUMBER, required=False, aliases=('quat_w', 'orientation_w'))
+_QUATERNION = [
+    Column(
+        f'q{axis}', Kind.NUMBER, required=False, aliases=(f'quat_{axis}', f'orientation_{axis}')
+    )
+    for axis in 'xyzw'
+]
+_SUMMARIES = {'total', 'totals', 'sum', 'average', 'mean', 'summe', 'gesamt', 'somme', 'suma'}
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
 _LAYOUT = "list them under 'anchors:', each like - {anchor: A1, x: 0, y: 0, z: 2.5, yaw_deg: 45}"
 
@@ -64,8 +76,10 @@ def read_known_anchors(path: FilePath) -> tuple[Anchors, Bools]:
 def _read(
     path: FilePath, columns: Sequence[Column], may_lack: Callable[[dict[str, Any]], bool]
 ) -> tuple[Anchors, Bools]:
-    entries = _yaml_rows(Document.read(path)) if _is_yaml(path) else _table_rows(path, columns)
-    rows = list(entries)
+    if _is_yaml(path):
+        rows = list(_yaml_rows(Document.read(path)))
+    else:
+        rows = _without_summary(path, list(_table_rows(path, columns)))
     lines: dict[str, int] = {}
     flat = all('z' not in row and 'x' in row for _, row in rows)
     oriented = np.array([_given(row, _RPY) for _, row in rows])
@@ -112,7 +126,11 @@ def write_anchors(path: FilePath, anchors: Anchors) -> None:
                 entry[name] = round(value, 9) + 0.0
     style: dict[str, Any] = {'default_flow_style': None, 'sort_keys': False, 'width': 1000}
     with atomic_output(path) as stream:
-        yaml.safe_dump({'anchors': entries}, stream, allow_unicode=True, **style)
+        if is_json(path):
+            rows = ',\n'.join(f'  {json.dumps(entry, ensure_ascii=False)}' for entry in entries)
+            stream.write(f'{{"anchors": [\n{rows}\n]}}\n')
+        else:
+            yaml.safe_dump({'anchors': entries}, stream, allow_unicode=True, **style)
 
 
 def _is_yaml(path: FilePath) -> bool:
@@ -127,12 +145,31 @@ def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
 
 def _table_rows(path: FilePath, columns: Sequence[Column]) -> Iterator[_Row]:
     ids_only = plain(next(read_chunks(path), '').lstrip().partition('\n')[0]) == 'anchor'
-    columns = columns[:1] if ids_only else (*columns, _QUATERNION)
-    for block in read_table(path, columns, example='anchor,x,y,z and then rows like A1,0,0,2.5'):
-        if _QUATERNION.name in block.values and not block.values.keys() & set(_RPY):
+    columns = columns[:1] if ids_only else (*columns, *_QUATERNION)
+    example = 'anchor,x,y,z and then rows like A1,0,0,2.5'
+    for block in read_table(path, columns, example=example, name_all_numbers=True):
+        if 'qw' in block.values and not block.values.keys() & set(_RPY):
             raise InputError(f'{path}: quaternions are not read; give roll, pitch and yaw')
         for index, line in enumerate(block.lines):
             yield line, {name: values[index] for name, values in block.values.items()}
+
+
+def _without_summary(path: FilePath, rows: list[_Row]) -> list[_Row]:
+    """Leave out the rows of sums or means that a spreadsheet ends with, or name a doubtful one."""
+    if len(rows) < 3:
+        return rows
+    *others, last = np.nan_to_num([[row.get(name, 0) for name in _XYZ] for _, row in rows])
+    line, name = rows[-1][0], rows[-1][1]['anchor']
+    is_sum = np.allclose(last, np.sum(others, 0), atol=0.05)
+    if plain(name) in _SUMMARIES:
+        rest = _without_summary(path, rows[:-1])
+        if is_sum or len(rest) < len(others) or np.allclose(last, np.mean(others, 0), atol=0.05):
+            warn(f'{path}, line {line}: {name!r} sums up the rows above it, and is left out')
+            return rest
+    # The far corner of a rectangle is the sum of the other three, but has one term on each axis.
+    if plain(name) in _SUMMARIES or (is_sum and np.count_nonzero(others, 0).max() > 1):
+        warn(f'{path}, line {line}: {name!r} is read as an anchor; if it is a total, remove it')
+    return rows
 
 
 def _yaml_rows(document: Document) -> Iterator[_Row]:

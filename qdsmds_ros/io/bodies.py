@@ -26,7 +26,7 @@ def read_bodies(path: FilePath, robot: str = '') -> list[Body]:
     """
     offsets: dict[str, dict[str, Floats]] = defaultdict(dict)
     lines: dict[str, int] = {}
-    for block in read_table(path, _COLUMNS, example='body,target,x,y,z'):
+    for block in read_table(path, _COLUMNS, example='body,target,x,y,z', name_all_numbers=True):
         columns = block.lines, block.values['body'], block.values['target'], block.stack(*'xyz')
         for line, body, tag, offset in zip(*columns, strict=True):
             if lines.setdefault(tag, line) != line:

@@ -2,35 +2,44 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sorting import in_time_order
 from qdsmds_ros.io.text.columns import Column, Kind
 from qdsmds_ros.io.text.encodings import FilePath, Progress
+from qdsmds_ros.io.text.json_tables import is_json_table, read_json_table
 from qdsmds_ros.io.text.strays import Strays
 from qdsmds_ros.io.text.tables import Block, read_table
 from qdsmds_ros.io.text.units import with_unit_warnings
 from qdsmds_ros.io.text.writing import TEXT, table_writer
+from qdsmds_ros.io.timing.coarse import with_fine_stamps
 
 _COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
 _VELOCITY = ('vx', 'vy', 'vz')
-_TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'))
+_AZIMUTHS = ('bearing', 'aoa', 'angle', 'azi', 'azim', 'phi', 'theta')
+_ELEVATIONS = ('elev', 'ele', 'zenith')
+_TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'), hints=('t', 'ts', 'millis'))
 _TARGET = Column('target', Kind.ID, aliases=('tag',))
 MEASUREMENT_COLUMNS = (
     _TIME,
     Column('anchor', Kind.ID),
     _TARGET,
-    Column('range', Kind.LENGTH, required=False, aliases=('distance',)),
-    Column('azimuth', Kind.ANGLE, required=False, aliases=('az',)),
-    Column('elevation', Kind.ANGLE, required=False, aliases=('el',)),
-    Column('range_std', Kind.LENGTH, required=False),
+    Column(
+        'range',
+        Kind.LENGTH,
+        required=False,
+        aliases=('distance',),
+        hints=('dist', 'd', 'r', 'rng'),
+    ),
+    Column('azimuth', Kind.ANGLE, required=False, aliases=('az',), hints=_AZIMUTHS),
+    Column('elevation', Kind.ANGLE, required=False, aliases=('el',), hints=_ELEVATIONS),
+    Column('range_std', Kind.LENGTH, required=False, hints=('std', 'stdev', 'stddev', 'sigma')),
     Column('angle_std', Kind.ANGLE, required=False),
 )
 _POSITION_COLUMNS = (
@@ -50,7 +59,7 @@ _COVARIANCE_MARGIN = 1 + 2e-6 * np.eye(3)
 
 def read_measurements(path: FilePath, progress: Progress | None = None) -> Iterator[Measurements]:
     """Yield a recording in blocks, in time order. The whole file is checked before the first."""
-    return sorted_recording(partial(_measurement_blocks, path), progress)
+    return sorted_recording(lambda share: with_fine_stamps(path, _measured(path, share)), progress)
 
 
 def sorted_recording(
@@ -64,10 +73,13 @@ def sorted_recording(
 
 def read_positions(path: FilePath) -> Positions:
     """Return the rows that have a position, by time; as `Estimates` if there are covariances."""
-    blocks = with_unit_warnings(
-        path, read_table(path, _POSITION_COLUMNS, example='time,target,x,y,z')
-    )
-    rows = [_positions(block) for block in blocks]
+    read = read_json_table if is_json_table(path) else read_table
+    blocks = with_unit_warnings(path, read(path, _POSITION_COLUMNS, example='time,target,x,y,z'))
+    parts = list(blocks)
+    lacking = [name for name in _COVARIANCE if name not in parts[0].values]
+    if 0 < len(lacking) < len(_COVARIANCE):
+        warn(f'{path}: the covariance is ignored, as it lacks {", ".join(lacking)}')
+    rows = list(map(_positions, parts))
     table = type(rows[0]).concatenate(rows)
     table = table[np.flatnonzero(np.isfinite(table.position).all(1))]
     if not len(table):
@@ -94,7 +106,7 @@ def estimates_writer(path: FilePath) -> AbstractContextManager[Callable[[Estimat
     return table_writer(path, formats | dict.fromkeys(_VELOCITY, '%.4f'), _estimate_columns)
 
 
-def _measurement_blocks(path: FilePath, progress: Progress) -> Iterator[Measurements]:
+def _measured(path: FilePath, progress: Progress) -> Iterator[Measurements]:
     example = 'time,anchor,target,range, or give a mapping'
     blocks = read_table(path, MEASUREMENT_COLUMNS, progress, example=example, strays=Strays(path))
     for block in with_unit_warnings(path, blocks):

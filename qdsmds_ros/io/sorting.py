@@ -13,9 +13,9 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Ids
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.io.restarts import Restarts
 from qdsmds_ros.io.text.encodings import Progress
 from qdsmds_ros.io.text.output import filling
+from qdsmds_ros.io.timing.restarts import Restarts
 
 _PAGE_ROWS = 512  # a shuffled file keeps about one page of each block in memory
 _PAGES_AT_ONCE = 32

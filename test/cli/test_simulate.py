@@ -1,3 +1,5 @@
+import resource
+
 from numpy.testing import assert_allclose
 
 from qdsmds_ros.cli.main import main
@@ -29,3 +31,18 @@ def test_a_bad_parameter_writes_nothing(tmp_path, capsys):
     assert main(['simulate', '-o', str(tmp_path), '-p', 'dropout:=30']) == 1
     assert "'dropout' is 30; use a number from 0 to 1" in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_a_disk_that_fills_on_the_last_bytes_leaves_all_three_files_as_they_were(tmp_path):
+    def simulate(folder, seed):
+        command = ['simulate', '-o', str(folder), '--duration', '0.2', '-p', f'seed:={seed}']
+        return main(command), {path.name: path.read_bytes() for path in folder.iterdir()}
+
+    _, old = simulate(tmp_path / 'run', 1)
+    _, new = simulate(tmp_path / 'other', 2)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(new['measurements.csv']) - 1, limits[1]))
+    try:
+        assert simulate(tmp_path / 'run', 2) == (1, old)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)

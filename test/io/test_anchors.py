@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -75,6 +77,10 @@ def test_a_refusal_names_file_line_and_cause(tmp_path, suffix, text, message):
         ('csv', HEADER + 'a,0,0,0,0\nb,8000,0,0,0\n', 'line 3: .* centimetres or millimetres'),
         ('yaml', 'a: {xyz: [0, 0, 0], angle_std: 5}', 'line 1: angle_std 5 looks like degrees'),
         ('csv', 'anchor,x,y,z,heading\na,0,0,0,1\n', "line 1: column 'heading' is ignored"),
+        ('csv', 'anchor,x,y,elevation\na,0,0,2\n', "'elevation' is ignored; if it is 'z'"),
+        ('csv', 'anchor,x,y,Hoehe\na,0,0,2\n', "column 'Hoehe' is ignored"),
+        ('csv', 'anchor,x,y,z,height\na,0,0,2,1\n', "column 'height' is ignored"),
+        ('csv', 'anchor,x,y,z\na,1,2,3\nb,2,3,4\nall,3,5,7\n', "'all' is read as an anchor"),
         ('yaml', 'units: cm\nanchors: {a: {xyz: [0, 0, 250]}}', "line 1: 'units' is ignored"),
     ],
 )
@@ -83,7 +89,7 @@ def test_a_likely_mix_up_gets_a_warning(tmp_path, suffix, text, message):
         read(tmp_path, suffix, text)
 
 
-@pytest.mark.parametrize('name', ['site.csv', 'site.yaml'])
+@pytest.mark.parametrize('name', ['site.csv', 'site.yaml', 'site.json'])
 def test_written_anchors_read_back_the_same_even_in_map_coordinates(tmp_path, name):
     ids = ['007', '123E5', '0x1A', '=A1', '#1', 'Küche, links']
     random = np.random.default_rng(0)
@@ -93,6 +99,8 @@ def test_written_anchors_read_back_the_same_even_in_map_coordinates(tmp_path, na
     write_anchors(tmp_path / name, anchors)
     again = read_anchors(tmp_path / name)
     assert again.id.tolist() == ids
+    if name.endswith('.json'):
+        assert json.loads((tmp_path / name).read_bytes())['anchors'][0]['anchor'] == '007'
     for column in ('position', 'rotation', 'range_offset', 'range_std', 'angle_std'):
         assert_allclose(getattr(again, column), getattr(anchors, column), rtol=0, atol=1e-8)
 
@@ -143,3 +151,16 @@ def test_another_tools_layout_gets_a_message_that_shows_ours(tmp_path, name, tex
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=r'anchor: A1, x: 0|anchor,x,y,z'):
         read_anchors(tmp_path / name)
+
+
+@pytest.mark.parametrize('heading', ['height', 'H', 'alt', 'pos_z', 'Altitude (m)'])
+def test_a_column_of_heights_is_z(tmp_path, heading):
+    anchors = read(tmp_path, 'csv', f'anchor,x,y,{heading},room\na,1,2,2.5,hall\n')
+    assert (anchors.position.tolist(), anchors.flat.any()) == ([[1, 2, 2.5]], False)
+
+
+def test_rows_of_totals_are_left_out_but_the_far_corner_of_a_floor_is_not(tmp_path):
+    corners = 'anchor,x,y\na,0,0\nb,8,0\nc,0,6\nd,8,6\n'
+    assert len(read(tmp_path, 'csv', corners)) == 4
+    with pytest.warns(InputWarning, match='sums up the rows above it'):
+        assert len(read(tmp_path, 'csv', corners + 'Total,16,12\nAverage,4,3\n')) == 4

@@ -64,7 +64,6 @@ def test_a_robot_may_have_one_tag():
         ('stray.csv', '', ['1 x stray']),
         ('dwm1001_lec.txt', 'dwm1001', ['1 x stray', 'no time']),
         ('dwm1001_les.txt', '', ["preset 'dwm1001'", 'no time']),
-        ('makerfabs.jsonl', 'makerfabs', ['no time']),
         ('slots.txt', 'slots.yaml', []),
         ('pattern.txt', 'pattern.yaml', []),
         ('fields.jsonl', 'fields.yaml', []),
@@ -75,6 +74,12 @@ def test_every_layout_of_ranges_gives_the_same_rows(name, mapping, warned):
     assert rows.anchor.tolist() == ['1A01', '0B02'] * 2
     assert rows.target.tolist() == ['tag'] * 4
     assert_allclose([rows.time, rows.range], [[0, 0, 0.1, 0.1], [3.5, 5.4, 3.6, 5.3]])
+
+
+def test_makerfabs_json_comes_once_a_second():
+    rows = recording('makerfabs.jsonl', 'makerfabs')
+    assert (rows.anchor.tolist(), rows.target.tolist()) == (['1A01', '0B02'] * 2, ['tag'] * 4)
+    assert_allclose([rows.time, rows.range], [[0, 0, 1, 1], [3.5, 5.4, 3.6, 5.3]])
 
 
 def test_the_parts_of_a_log_whose_clock_restarts_stay_apart():

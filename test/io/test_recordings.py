@@ -1,3 +1,4 @@
+import json
 import re
 import tracemalloc
 
@@ -53,6 +54,7 @@ FORMS = {
     ),
     'n/a': CLEAN.replace(',\n', ',N/A\n'),
     'units': 'time_ms,anchor,target,range_mm,azimuth_deg,elevation_deg\n' + IN_UNITS,
+    'units in both': HEADER.replace('time', 'time_ms') + 'ms,,-,mm,deg,°\n' + IN_UNITS,
     'row of units': HEADER + 'ms,,-,mm,deg,°\n' + IN_UNITS,
 }
 
@@ -119,6 +121,8 @@ def test_a_last_line_cut_short_is_left_out_with_a_warning(file, last):
         (HEADER + '1745499605000,a,b,1,0,0\n', 'line 2: time .* looks like milliseconds'),
         (HEADER + '45771.54,a,b,1,0,0\n45771.55,a,b,1,0,0\n', 'count of days'),
         (CLEAN.replace('azimuth', 'azimut'), "line 1: column 'azimut' is ignored"),
+        (CLEAN.replace('azimuth', 'AoA'), "column 'AoA' is ignored; if it is 'azimuth'"),
+        (CLEAN.replace('range', 'raw range'), "column 'raw range' is ignored"),
     ],
 )
 def test_a_likely_mix_up_gets_one_warning(file, content, message):
@@ -140,6 +144,11 @@ def test_truth_is_sorted_and_loses_the_rows_with_no_position(file):
     truth = read_positions(file('time;target;x_cm;y;z\n2;a;150;2,5;3\n1;a;;;\n0;a;0;0;1\n'))
     assert truth.time.tolist() == [0, 2]
     assert_allclose(truth.position, [[0, 0, 1], [1.5, 2.5, 3]])
+
+
+def test_a_part_of_a_covariance_is_named(file):
+    with pytest.warns(InputWarning, match='the covariance is ignored, as it lacks cov_xy, cov_xz'):
+        read_positions(file('time,target,x,y,z,cov_xx\n0,a,0,0,0,1\n'))
 
 
 def test_truth_in_millimetres_gets_a_warning(file):
@@ -179,12 +188,15 @@ def test_ids_and_epoch_times_survive_writing_and_formulas_are_disarmed(tmp_path)
     assert not re.search(',"?[=@]', path.read_text(encoding='utf-8'))
 
 
-def test_a_thin_covariance_is_still_positive_definite_when_read_back(tmp_path):
+@pytest.mark.parametrize('name', ['out.csv', 'out.json'])
+def test_a_thin_covariance_is_still_positive_definite_when_read_back(tmp_path, name):
     axis = np.random.default_rng(0).normal(size=(50, 3))
     covariance = axis[:, :, None] * axis[:, None] + 1e-12 * np.eye(3)
-    with estimates_writer(tmp_path / 'out.csv') as write:
+    with estimates_writer(tmp_path / name) as write:
         write(Estimates(np.arange(50.0), np.full(50, 'a', object), axis, covariance, -axis))
-    rows = read_positions(tmp_path / 'out.csv')
+    rows = read_positions(tmp_path / name)
+    if name.endswith('.json'):
+        assert json.loads((tmp_path / name).read_text())[49]['time'] == 49
     assert np.linalg.eigvalsh(rows.covariance).min() > 0
     assert_allclose(rows.covariance, covariance, rtol=1e-5)
     assert_allclose([rows.position, rows.velocity], [axis, -axis], atol=1e-4)

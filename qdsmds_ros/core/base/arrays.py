@@ -85,7 +85,7 @@ def _as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
     return slice(rows[0], rows[-1] + 1) if (rows[1:] - rows[:-1] == 1).all() else rows
 
 
-def run_starts(keys: Ints) -> Ints:
+def run_starts(keys: Ints | Floats) -> Ints:
     """Return the index at which each run of equal `keys` begins."""
     first = np.ones(len(keys), bool)
     np.not_equal(keys[1:], keys[:-1], out=first[1:])

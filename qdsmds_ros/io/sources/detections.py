@@ -9,7 +9,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
-from qdsmds_ros.io.sources.lines import LineDecoder, whole_lines
+from qdsmds_ros.io.sources.json_objects import Line
+from qdsmds_ros.io.sources.lines import LineReader
 from qdsmds_ros.io.sources.mappings import Detections, FieldMapping
 from qdsmds_ros.io.text.columns import Kind
 
@@ -32,12 +33,27 @@ def seconds(stamp: Any) -> float:
 
 def decoder(mapping: FieldMapping, type_name: str, schema: Schema) -> Decode:
     """Return what decodes one type of message. It raises an `InputError` for a bad one."""
-    if type_name != _TEXT:
-        return _MessageDecoder(mapping, type_name, schema)
-    decode = LineDecoder(mapping)
-    return lambda message, ids: [
-        decode(text, ids) or text for _, text in whole_lines(message.data.splitlines())
-    ]
+    if not mapping.names('anchor'):
+        mapping.ids_from('')  # a topic has no name to give, so only slots will do
+    if type_name == _TEXT:
+        return _TextDecoder(mapping)
+    return _MessageDecoder(mapping, type_name, schema)
+
+
+class _TextDecoder:
+    def __init__(self, mapping: FieldMapping) -> None:
+        self._mapping = mapping
+        self._readers: dict[tuple[str, ...], LineReader] = {}  # a record may span messages
+
+    def __call__(self, message: Any, topic_ids: Mapping[str, str]) -> list[Detections | str]:
+        if (topic := tuple(topic_ids.values())) not in self._readers:
+            self._readers[topic] = LineReader(self._mapping, topic_ids)
+        feed = self._readers[topic].feed
+        readings = [each for text in message.data.splitlines() for each in feed(Line(text))]
+        complaints = [each.complaint for each in readings if each.complaint]
+        if complaints and not any(each.detections for each in readings):
+            raise InputError(complaints[0])
+        return [each.detections or each.line.text for each in readings]
 
 
 class _MessageDecoder:

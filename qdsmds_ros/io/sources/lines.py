@@ -3,52 +3,73 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES
+from qdsmds_ros.io.sources.json_objects import LONGEST_LINE, Line, ObjectJoiner
 from qdsmds_ros.io.sources.mappings import KINDS, MEASURED, Detections, FieldMapping
-from qdsmds_ros.io.text.cells import number_from_text, time_from_text
+from qdsmds_ros.io.sources.patterns import Groups, RecordJoiner
+from qdsmds_ros.io.text import cells
 from qdsmds_ros.io.text.columns import Kind
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, split_line
+from qdsmds_ros.io.text.times_of_day import Days, seconds_since_midnight
 
-_LONGEST = 100_000  # characters of a line that is worth decoding
 _STEP = re.compile(r'\[(\d{0,9})\]|([^.\[]+)')
-_NEXT_OBJECT = re.compile(r'(?<=\})\s*(?=\{\s*")')
+_LIST_SEPARATOR = re.compile(r'\s*[,;]\s*|\s+')
 _JSON = json.JSONDecoder(parse_int=str, parse_float=str)  # so that ids stay as typed
+_UNUSED_ID = '-1'
 
 
-def whole_lines(lines: Iterable[str]) -> Iterator[tuple[int, str]]:
-    """Yield the number and text of each line that is not empty.
+class Reading(NamedTuple):
+    """What a line, or the record that begins on it, holds. With neither of the two it is stray."""
 
-    Indented JSON counts as one, and so does each object of a stream that has no line breaks.
-    """
-    begun: list[str] = []
-    start = size = 0
-    for number, line in enumerate(lines, 1):
-        if begun and line[:1] in ' \t}' and size < _LONGEST:
-            begun.append(line)
-            size += len(line) + 1
-            continue
-        if begun:
-            yield start, ' '.join(begun)
-        start, begun, size = number, [line] if line.rstrip().endswith('{') else [], 0
-        if not begun and line.startswith('{'):
-            yield from ((number, text) for text in _NEXT_OBJECT.split(line))
-        elif not begun and line.strip():
-            yield number, line
-    if begun:
-        yield start, ' '.join(begun)
+    line: Line
+    detections: Detections | None = None
+    complaint: str = ''  # about a field that is there, but cannot be read
 
 
-class LineDecoder:
+class LineReader:
+    """Reads the lines of one device, in their order."""
+
+    def __init__(self, mapping: FieldMapping, ids: Mapping[str, str]) -> None:
+        """Take the `ids` that hold for all lines, as those in the name of a topic do."""
+        self._objects, self._records = ObjectJoiner(), RecordJoiner(mapping)
+        self._decoder = _Decoder(mapping, ids)
+
+    def feed(self, line: Line) -> list[Reading]:
+        """Return the readings that are complete with this line."""
+        return self._read(self._objects.feed(line))
+
+    def finish(self) -> list[Reading]:
+        """Return what was begun, since no more of it will come."""
+        readings = self._read(self._objects.finish())
+        return readings + [self._decoder.reading(*record) for record in self._records.finish()]
+
+    def _read(self, lines: Iterable[Line]) -> list[Reading]:
+        readings = []
+        for line in lines:
+            records = (
+                self._records.feed(line) if len(line.text) <= LONGEST_LINE else [(line, None)]
+            )
+            readings += [self._decoder.reading(*record) for record in records]
+        return readings
+
+
+class _Decoder:
     """Finds a line's fields among its patterns' groups, or else in its JSON or its columns."""
 
-    def __init__(self, mapping: FieldMapping) -> None:
-        """Parse the paths."""
-        self._mapping = mapping
-        self._groups = {name for pattern in mapping.patterns for name in pattern.groupindex}
-        others = [f for f in mapping.fields.values() if not self._groups.issuperset(f.paths)]
+    def __init__(self, mapping: FieldMapping, ids: Mapping[str, str]) -> None:
+        self._mapping, self._ids, self._days = mapping, ids, Days()
+        groups = {name for pattern in mapping.patterns for name in pattern.groupindex}
+        others = [
+            field
+            for field in mapping.fields.values()
+            if not groups.issuperset(path.removesuffix('[]') for path in field.paths)
+        ]
         self._by_number = any(field.numbered for field in others)
         self._as_json = not all(field.numbered for field in others)
         self._steps = {
@@ -56,48 +77,81 @@ class LineDecoder:
             for key, field in mapping.fields.items()
         }
 
-    def __call__(self, line: str, topic_ids: Mapping[str, str]) -> Detections | None:
-        """Return a line's detections, or None if it is stray."""
-        if len(line) > _LONGEST:
-            return None
+    def reading(self, line: Line, groups: Groups | None) -> Reading:
         try:
-            return self._detections(self._record(line), dict(topic_ids))
-        except (ValueError, TypeError, RecursionError):
-            return None
+            found = {} if groups is None else self._fields(line.text, groups)
+        except (ValueError, RecursionError):  # it is not JSON
+            return Reading(line)
+        if not any(_is_there(found.get(key)) for key in MEASURED):
+            return Reading(line)
+        try:
+            return Reading(line, self._detections(found))
+        except InputError as error:
+            # With no pattern to go by, any prose has something in the second column.
+            prose = self._by_number and not groups and not re.search(r'\d', str(found))
+            return Reading(line, complaint='' if prose else str(error))
 
-    def _record(self, line: str) -> dict[str, Any]:
+    def _fields(self, text: str, groups: Groups) -> dict[str, Any]:
+        """Return each field as the device wrote it: a text, a list or object of them, or None."""
         record: dict[str, Any] = {}
         if self._as_json:
-            record = _JSON.raw_decode(line, line.index('{'))[0]
+            record = _JSON.raw_decode(text, text.index('{'))[0]
         if self._by_number:
-            delimiter = next((mark for mark in LOG_DELIMITERS if mark in line), ',')
-            record |= {str(n): cell for n, cell in enumerate(split_line(line, delimiter), 1)}
-        for pattern in self._mapping.patterns:
-            if not (matches := list(pattern.finditer(line))):
-                raise ValueError(pattern)
-            for name in pattern.groupindex:
-                texts = [match[name] for match in matches]
-                record[name] = texts if len(texts) > 1 else texts[0]
-        return record
-
-    def _detections(self, record: dict[str, Any], values: dict[str, Any]) -> Detections | None:
-        mapping, measured = self._mapping, False
+            delimiter = next((mark for mark in LOG_DELIMITERS if mark in text), ',')
+            record |= {str(n): cell for n, cell in enumerate(split_line(text, delimiter), 1)}
+        record |= groups
+        found = {}
         for key, paths in self._steps.items():
-            found = [_follow(record, steps) for steps in paths]
-            measured |= key in MEASURED and any(item is not None for item in found)
-            value, kind = found if len(found) > 1 else found[0], mapping.fields[key].kind
+            slots = [_follow(record, steps) for steps in paths]
+            found[key] = _Slots(slots) if len(slots) > 1 else slots[0]
+        return found
+
+    def _detections(self, found: dict[str, Any]) -> Detections:
+        mapping, values = self._mapping, dict[str, Any](self._ids)
+        paired = _paired_lists(found)
+        for key, value in (found | paired).items():
             if isinstance(value, dict):  # the keys of an object name its slots
-                values |= {mapping.slotted: list(map(_id, value))} if mapping.slotted else {}
+                if mapping.slotted:
+                    values[mapping.slotted] = [_id(mapping.slotted, name) for name in value]
                 value = list(value.values())
-            convert = _time if kind is Kind.TIME else _number
-            convert_one = (_id if key in KINDS else str) if kind is Kind.ID else convert
-            values[key] = (
-                list(map(convert_one, value)) if type(value) is list else convert_one(value)
-            )
-        return mapping.detections(values) if measured else None
+            many = isinstance(value, list)
+            values[key] = [self._value(key, v) for v in value] if many else self._value(key, value)
+        detections = mapping.detections(values)
+        return _without_unused_slots(detections) if paired else detections
+
+    def _value(self, key: str, given: Any) -> str | float:
+        field = self._mapping.fields[key]
+        if field.kind is Kind.ID:
+            return _id(key, given) if key in KINDS else str(given)
+        parse, complaint = cells.number_from_text, cells.NO_NUMBER
+        if field.hexadecimal:
+            parse, complaint = cells.hexadecimal_from_text, cells.NO_HEXADECIMAL
+        elif field.kind is Kind.TIME:
+            parse, complaint = self._time, cells.NO_TIME
+        try:
+            text = given.strip() if isinstance(given, str) else None
+            value = float('nan' if given is None else given) if text is None else parse(text)
+            if math.isfinite(value) or field.kind is not Kind.TIME:
+                return value
+        except (ValueError, TypeError):
+            pass
+        raise InputError(f'{key} {given!r:.40} {cells.complaint_about(str(given), complaint)}')
+
+    def _time(self, text: str) -> float:
+        if (of_day := seconds_since_midnight(text)) is None:
+            return cells.time_from_text(text)
+        return float(self._days.since_first_midnight(np.array([of_day]))[0])
 
 
-def _follow(value: Any, steps: list[tuple[str, str]]) -> Any:
+class _Slots(list[Any]):
+    """The values of a list of fields, which is there only if one of them is."""
+
+
+def _is_there(value: Any) -> bool:
+    return any(map(_is_there, value)) if isinstance(value, _Slots) else value is not None
+
+
+def _follow(value: Any, steps: Sequence[tuple[str, str]]) -> Any:
     """Return what a path leads to, or None."""
     for done, (index, name) in enumerate(steps, 1):
         if name:
@@ -107,25 +161,43 @@ def _follow(value: Any, steps: list[tuple[str, str]]) -> Any:
         elif isinstance(value, dict):
             return {key: _follow(item, steps[done:]) for key, item in value.items()}
         else:
-            return [_follow(item, steps[done:]) for item in value] if type(value) is list else None
+            items = _split(value) if isinstance(value, str) else value
+            return [_follow(item, steps[done:]) for item in items] if type(items) is list else None
     return value
 
 
-def _number(value: Any) -> float:
-    return (
-        number_from_text(value.strip())
-        if isinstance(value, str)
-        else float('nan' if value is None else value)
+def _split(text: str) -> list[str]:
+    return _LIST_SEPARATOR.split(text.strip(' ,;'))
+
+
+def _paired_lists(found: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return the fields that are lists in one text each, if there are ids for their values.
+
+    Without as many ids, a comma may as well mark decimals. A group of anchors that is absent
+    from the line stands for 0, 1, 2 and so on.
+    """
+    texts = {key: _split(value) for key, value in found.items() if isinstance(value, str)}
+    count = max((len(texts[key]) for key in MEASURED if key in texts), default=0)
+    if count < 2:
+        return {}
+    lists = {key: items for key, items in texts.items() if len(items) == count and key != 'time'}
+    if found.get('anchor', '') is None and count > 2:
+        lists['anchor'] = list(map(str, range(count)))
+    return lists if lists.keys() & {'anchor', 'target'} else {}
+
+
+def _without_unused_slots(detections: Detections) -> Detections:
+    def used(row: dict[str, Any]) -> bool:
+        return _UNUSED_ID not in (row.get('anchor'), row.get('target')) and row.get('range') != 0
+
+    rows = (
+        dict(zip(detections, each, strict=True)) for each in zip(*detections.values(), strict=True)
     )
+    kept = list(filter(used, rows))
+    return {key: [row[key] for row in kept] for key in detections}
 
 
-def _time(value: Any) -> float:
-    if not math.isfinite(time := time_from_text(str.strip(value))):
-        raise ValueError(value)
-    return time
-
-
-def _id(value: Any) -> str:
-    if not 0 < len(name := str.strip(value)) <= MAX_ID_BYTES:
-        raise ValueError(value)
+def _id(key: str, given: Any) -> str:
+    if not isinstance(given, str) or not 0 < len(name := given.strip()) <= MAX_ID_BYTES:
+        raise InputError(f'{key} {given!r:.40} is not an id of 1 to {MAX_ID_BYTES} characters')
     return name.encode(errors='replace').decode()

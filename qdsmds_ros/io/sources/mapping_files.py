@@ -24,9 +24,13 @@ from qdsmds_ros.io.text.documents import Document, line_of
 from qdsmds_ros.io.text.encodings import UNDECODED, FilePath
 from qdsmds_ros.standalone.share import config_path
 
-_LISTS = ('ignore', 'where', 'pattern')
-_KEYS = ('preset', 'type', 'topic', 'angles', 'rate', *_LISTS, *KINDS)
-_PARTS = {Kind.ID: ['field', 'value'], Kind.TIME: ['field', 'unit', 'sign', 'clock']}
+_LISTS = ('ignore', 'where', 'pattern', 'start')
+_KEYS = ('preset', 'type', 'topic', 'angles', 'rate', 'baud', 'poll', *_LISTS, *KINDS)
+_PARTS = {
+    Kind.ID: ['field', 'value'],
+    Kind.TIME: ['field', 'unit', 'sign', 'base', 'clock'],
+    Kind.NUMBER: ['field', 'base'],
+}
 _TOPIC = re.compile(r'/?(?!\d)(\w|\{anchor\}|\{target\}|/(?![/\d]|$))+', re.ASCII)
 _CONDITION = re.compile(rf'([^=!<>]+)({"|".join(COMPARISONS)})([^=!<>]+)')
 
@@ -93,6 +97,9 @@ def read_mapping(name: str) -> FieldMapping:
         rate=_rate(given['rate']) if 'rate' in given else 0.0,
         own_clocks='time.clock' in given
         and bool(given['time.clock'].check('a clock', ['anchor'])),
+        baud=_baud(given['baud']) if 'baud' in given else FieldMapping.baud,
+        start=[_command(text) for text in given.get('start', _UNSET).items],
+        poll=_command(given['poll'].text) if 'poll' in given else '',
     )
     _check_complete(mapping)
     return mapping
@@ -107,10 +114,11 @@ def _read_values(path: FilePath) -> _Given:
     document = Document.read(path)
     entries = document.entries(document.root, 'the file') if document.root else {}
 
-    def value(node: yaml.Node, key: str | None = None) -> _Value:
+    def value(node: yaml.Node, key: str | None = None, raw: bool = False) -> _Value:
         is_list = isinstance(node, yaml.SequenceNode) and key is None
         nodes = node.value if is_list else [node]
-        items = [key] if key is not None else [document.text(n, 'this').strip() for n in nodes]
+        items = [key] if key is not None else [document.text(n, 'this') for n in nodes]
+        items = items if raw else [item.strip() for item in items]
         return _Value(tuple(items), f'{path}, line {line_of(node)}', is_list)
 
     given = {}
@@ -120,12 +128,12 @@ def _read_values(path: FilePath) -> _Given:
         value(node, key).check('a key', _KEYS)
         if node.tag.endswith(':null'):
             given = {name: old for name, old in given.items() if name.split('.')[0] != key}
-            given |= {key: _UNSET} if key == 'where' else {}
+            given |= {key: _UNSET} if key == 'where' else {f'{key}.null': _UNSET}
         elif key not in KINDS:
-            given[key] = value(node)
+            given[key] = value(node, raw=key in ('start', 'poll'))
         else:
             short = not isinstance(node, yaml.MappingNode)
-            known = _PARTS.get(KINDS[key], ['field', 'unit', 'sign'])
+            known = _PARTS.get(KINDS[key], ['field', 'unit', 'sign', 'base'])
             for part, item in ({'field': node} if short else document.entries(node, key)).items():
                 value(item, part).check(f'a key of {key}', known)
                 if part in ('field', 'value'):  # each replaces whatever named it before
@@ -140,15 +148,19 @@ def _sources(key: str) -> list[str]:
 
 
 def _patterns(given: _Given) -> list[re.Pattern[str]]:
-    """Compile the patterns. A group that has a quantity's name is its field, unless it has one."""
+    """Compile the patterns. A group that has a quantity's name is its field, unless it has one.
+
+    Nor is it if the group is a preset's, and the quantity was set to null.
+    """
     value, patterns = given.get('pattern', _UNSET), []
     for text in value.items:
         try:
             patterns.append(re.compile(text))
         except (re.error, OverflowError, RecursionError) as error:
             raise value.error(f'is not a regular expression: {error}') from None
-        for key in patterns[-1].groupindex.keys() & KINDS:
-            if not given.keys() & _sources(key):
+        for key in patterns[-1].groupindex.keys() & KINDS.keys() - {'mask'}:
+            dropped = value.inherited and f'{key}.null' in given
+            if not dropped and not given.keys() & _sources(key):
                 given[f'{key}.field'] = replace(value, items=(key,))
     return patterns
 
@@ -163,8 +175,16 @@ def _fields(given: _Given) -> dict[str, Field]:
             numbered = all(
                 path.isascii() and path.isdecimal() and len(path) < 9 for path in paths.items
             )
-            per_unit = _per_unit(given, key, kind)
-            fields[key] = Field(paths.items, paths.place, kind, per_unit, numbered=numbered)
+            base = given.get(f'{key}.base', _Value(('10',), '')).check('a base', ['10', '16'])
+            fields[key] = Field(
+                paths.items,
+                paths.place,
+                kind,
+                _per_unit(given, key, kind),
+                numbered=numbered,
+                has_unit=f'{key}.unit' in given,
+                hexadecimal=base == '16',
+            )
         elif not paths and (stray := given.get(f'{key}.unit') or given.get(f'{key}.sign')):
             raise ConfigurationError(f"{stray.place}: {key} has no 'field'; add one")
     return fields
@@ -213,6 +233,17 @@ def _rate(value: _Value) -> float:
         raise ConfigurationError(f'{value.place}: {error}') from None
 
 
+def _baud(value: _Value) -> int:
+    if not re.fullmatch(r'[1-9][0-9]{1,7}', value.text):
+        raise value.error('is not a baud rate; write it like 115200')
+    return int(value.text)
+
+
+def _command(text: str) -> str:
+    """Return a command with a line ending: its own, or else the one that AT commands have."""
+    return text if text.endswith(('\r', '\n')) else text + '\r\n'
+
+
 def _check_complete(mapping: FieldMapping) -> None:
     def refuse(complaint: str) -> None:
         raise ConfigurationError(f'{mapping.name}: {complaint}')
@@ -225,7 +256,5 @@ def _check_complete(mapping: FieldMapping) -> None:
             refuse(f'the topic has {{{key}}} twice; keep one')
     if mapping.slot_ids and not mapping.slotted:
         refuse("a list of ids needs a list of fields, or an array such as 'range: ranges[]'")
-    if not mapping.names('anchor') and not mapping.slotted:
-        refuse("nothing names the anchor; add 'anchor: FIELD', or {anchor} to the topic")
     if len({len(item.paths) for item in mapping.fields.values()} - {1}) > 1:
         refuse('its lists of fields differ in length; give each slot one of each')

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.text.columns import Kind
@@ -20,6 +20,7 @@ KINDS = {
     **dict.fromkeys(['anchor', 'target'], Kind.ID),
     **dict.fromkeys(['range', 'x', 'y', 'z', 'range_std'], Kind.LENGTH),
     **dict.fromkeys(['azimuth', 'elevation', 'angle_std'], Kind.ANGLE),
+    'mask': Kind.NUMBER,
 }
 SPHERICAL = ('range', 'azimuth', 'elevation')
 MEASURED = (*SPHERICAL, 'x', 'y', 'z')
@@ -46,6 +47,8 @@ class Field:
     per_unit: float = 1.0  # with the sign; values divided by this are in our convention
     optional: bool = False  # a preset's condition, on a field that not every driver has
     numbered: bool = False  # the paths are numbers of columns
+    has_unit: bool = False  # one is given, so a table's row of units does not apply
+    hexadecimal: bool = False
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,9 @@ class FieldMapping:
     patterns: Sequence[re.Pattern[str]] = ()
     rate: float = 0.0  # of a log with no time; zero if not given
     own_clocks: bool = False  # each anchor counts its own time
+    baud: int = 115200
+    start: Sequence[str] = ()  # commands that make a silent device talk
+    poll: str = ''  # the command that asks a device for its range to {anchor}
 
     @cached_property
     def slotted(self) -> str:
@@ -99,6 +105,21 @@ class FieldMapping:
     def stamped(self) -> bool:
         """Say whether the rows' times are on one clock, and so worth more than their receipt."""
         return 'time' in self.fields and not self.own_clocks
+
+    @cached_property
+    def unnamed(self) -> str:
+        """Return which id the data leave to the name of their device or file; if any."""
+        named = {*self.fields, *self.fixed, self.slotted}
+        return next((key for key in ('anchor', 'target') if key not in named), '')
+
+    def ids_from(self, name: str) -> dict[str, str]:
+        """Return the id that the `name` of a device or a file gives. Only a tag can do without."""
+        if self.unnamed == 'anchor' and not name:
+            raise ConfigurationError(
+                f"{self.name}: nothing names the anchor; add 'anchor: FIELD' or "
+                "'anchor: {value: ID}', or {anchor} to the topic, or write ID= before the file"
+            )
+        return {self.unnamed: name or LONE_TAG} if self.unnamed else {}
 
     def names(self, key: str) -> bool:
         """Say whether a field, a fixed value or the topic gives the id `key`."""
@@ -118,6 +139,8 @@ class FieldMapping:
         count = counts.pop() if counts else 1
         if self.slotted and self.slotted not in values:
             values[self.slotted] = self.ids_of_slots(count)
+        if 'mask' in values and type(values['mask']) is not list:
+            values['mask'] = slot_bits(np.array([values['mask']]), count)[0].tolist()
         return {key: v if type(v) is list else [v] * count for key, v in values.items()}
 
     def joined(self, messages: Sequence[Detections]) -> tuple[Measurements, Ints]:
@@ -139,10 +162,11 @@ class FieldMapping:
                 vector = np.stack(np.broadcast_arrays(*map(columns.pop, 'xyz')), -1)
                 vector[~vector.any(-1)] = np.nan  # drivers send the origin for no fix
                 columns.update(zip(SPHERICAL, spherical_from_vector(vector), strict=True))
+            valid = columns.pop('mask', 1) != 0
             rows = Measurements.create(**columns)
             if self.angles != 'spherical':
                 _make_spherical(rows, _CONVENTIONS[self.angles])
-            return rows, self._kept(rows, [each.holds(values) for each in self.conditions])
+            return rows, self._kept(rows, [valid, *[c.holds(values) for c in self.conditions]])
 
     def _kept(self, rows: Measurements, conditions: Iterable[Bools | bool]) -> Bools:
         kept = np.ones(len(rows), bool)
@@ -155,6 +179,12 @@ class FieldMapping:
             aimed = ~np.isnan(np.fmax(rows.azimuth, rows.elevation)) & np.isnan(rows.range)
             kept &= ((rows.range > 0) | aimed) & (getattr(rows, self.slotted) != '')
         return kept
+
+
+def slot_bits(masks: Floats, slots: int) -> Floats:
+    """Return the lowest bits of each mask, (n, slots). A mask that is NaN has all of them set."""
+    with np.errstate(invalid='ignore', over='ignore'):
+        return np.nan_to_num(masks[:, None] // 2.0 ** np.arange(slots) % 2, nan=1)
 
 
 def _from_antenna(azimuth: Floats, elevation: Floats) -> tuple[Floats, Floats]:

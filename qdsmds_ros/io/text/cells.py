@@ -10,8 +10,14 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats, Ids
 from qdsmds_ros.io.text.encodings import UNDECODED, UNDECODED_MEND
+from qdsmds_ros.io.text.times_of_day import seconds_since_midnight
+
+NO_NUMBER = 'is not a number; write it like 1234.5, with no unit'
+NO_HEXADECIMAL = 'is not a hexadecimal number'
+NO_TIME = 'is not a time; write seconds, 13:00:05.25 or 2025-04-24T13:00:05.25Z'
 
 _NOT_MEASURED = {'', '-', '\u2013', '\u2014', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}
+_HEXADECIMAL = re.compile(r'-?(0x)?[\da-f]{1,16}', re.IGNORECASE)
 _FORMULA = re.compile(r"(?![-+][\d.]+$)'*[-+=@]")  # a spreadsheet would run it
 _ISO_DATE = re.compile(
     r'(\d{4})[-/](\d\d)[-/](\d\d)(?:[T ](\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?)?'
@@ -50,14 +56,17 @@ def cell_from_id(name: str) -> str:
 
 def numbers_from_cells(cells: Sequence[str]) -> Floats:
     """Return numbers, with NaN for cells that say that nothing was measured."""
-    return _convert(cells, number_from_text, 'is not a number; write it like 1234.5, with no unit')
+    return _convert(cells, number_from_text, NO_NUMBER)
+
+
+def hexadecimals_from_cells(cells: Sequence[str]) -> Floats:
+    """Return the same for numbers in base 16."""
+    return _convert_each(cells, hexadecimal_from_text, NO_HEXADECIMAL)
 
 
 def times_from_cells(cells: Sequence[str]) -> Floats:
     """Return numbers, with seconds since 1970 for ISO dates. A date with no zone is in UTC."""
-    return _convert(
-        cells, time_from_text, 'is not a time; write seconds, or 2025-04-24T13:00:05.25Z'
-    )
+    return _convert(cells, time_from_text, NO_TIME)
 
 
 def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
@@ -67,13 +76,24 @@ def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str
         filled = cells if all(cells) else [cell or 'nan' for cell in cells]
         return np.fromiter(map(float, filled), float, len(cells))
     except ValueError:
-        values = {}
+        return _convert_each(cells, parse, complaint)
+
+
+def _convert_each(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
+    values = {}
     for cell in dict.fromkeys(cells):
         try:
             values[cell] = parse(cell.strip())
         except ValueError:
-            raise CellError(cells.index(cell), complaint) from None
+            raise CellError(cells.index(cell), complaint_about(cell, complaint)) from None
     return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+
+
+def complaint_about(text: str, usual: str) -> str:
+    """Return the `usual` complaint about text that cannot be read, or one that fits it better."""
+    if usual != NO_HEXADECIMAL and is_hexadecimal(text) and re.search(r'\d', text):
+        return "is not a number; if it is hexadecimal, give its field 'base: 16' in a mapping"
+    return usual
 
 
 def is_number(cell: str) -> bool:
@@ -84,13 +104,29 @@ def is_number(cell: str) -> bool:
         return False
 
 
+def is_hexadecimal(cell: str) -> bool:
+    """Say whether a cell holds a number in base 16."""
+    return _HEXADECIMAL.fullmatch(cell.strip()) is not None
+
+
 def number_from_text(text: str) -> float:
     """Return a number, or NaN for the ways to say that there is none, or raise a `ValueError`."""
     return math.nan if text.lower() in _NOT_MEASURED else float(text.replace('\u2212', '-'))
 
 
+def hexadecimal_from_text(text: str) -> float:
+    """Return the same for a number in base 16."""
+    if is_hexadecimal(text):
+        return float(int(text, 16))
+    if not math.isnan(number_from_text(text)):
+        raise ValueError(text)
+    return math.nan
+
+
 def time_from_text(text: str) -> float:
-    """Return the same, or the seconds of an ISO date."""
+    """Return a number, or the seconds of a time of day or of an ISO date."""
+    if (of_day := seconds_since_midnight(text)) is not None:
+        return of_day
     date = _ISO_DATE.fullmatch(text)
     if not date:
         return number_from_text(text)

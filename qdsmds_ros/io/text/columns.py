@@ -38,8 +38,6 @@ UNITS: dict[Kind, dict[str, float]] = {
     },
     Kind.NUMBER: {},
 }
-# These may follow another convention, so they are pointed out and not read.
-_NEAR_NAMES = {'heading': 'yaw', 'pan': 'yaw', 'tilt': 'pitch', 'bearing': 'azimuth'}
 _SYMBOLS = str.maketrans({'°': 'deg', 'º': 'deg', 'µ': 'u', 'μ': 'u'})
 
 
@@ -51,6 +49,7 @@ class Column:
     kind: Kind
     required: bool = True
     aliases: tuple[str, ...] = ()
+    hints: tuple[str, ...] = ()  # words that may mean it, and so are pointed out but not read
 
 
 @dataclass(frozen=True)
@@ -60,6 +59,8 @@ class Heading:
     column: Column
     text: str
     per_unit: float  # the file's values divided by this are in seconds, metres or radians
+    stated_unit: float = 0.0  # the size of one that the heading or a mapping names, if any
+    hexadecimal: bool = False
 
 
 def recognise(text: str, columns: Iterable[Column]) -> Heading | None:
@@ -68,17 +69,20 @@ def recognise(text: str, columns: Iterable[Column]) -> Heading | None:
     for column in columns:
         units = {'': 1.0, **UNITS[column.kind]}
         for name in map(plain, (column.name, *column.aliases)):
-            if key.startswith(name) and key[len(name) :] in units:
-                return Heading(column, text.strip(), units[key[len(name) :]])
+            if key.startswith(name) and (unit := key[len(name) :]) in units:
+                return Heading(column, text.strip(), units[unit], units[unit] if unit else 0.0)
     return None
 
 
 def resembled(text: str, columns: Sequence[Column]) -> Column | None:
-    """Return the column that `text` may be a misspelling of, or name with an unknown unit."""
+    """Return the column that `text` may be a misspelling of, or another name for."""
     by_name = {column.name: column for column in columns}
     words = re.findall('[a-z]+', text.lower()) or ['']
     close = difflib.get_close_matches('_'.join(words), by_name, n=1, cutoff=0.75)
-    return by_name.get(close[0] if close else _NEAR_NAMES.get(words[0], words[0]))
+    named = (
+        c for c in columns if not {c.name, *c.aliases}.isdisjoint(words) or words[0] in c.hints
+    )
+    return by_name[close[0]] if close else next(named, None)
 
 
 def plain(text: str) -> str:

@@ -1,6 +1,7 @@
 """Files that appear whole or not at all."""
 
 import contextlib
+import contextvars
 import errno
 import os
 import shutil
@@ -11,6 +12,9 @@ from typing import IO, Any
 
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.text.encodings import FilePath
+
+# The finished drafts of the `all_or_none` block that is open, each with the file it is to replace.
+_drafts = contextvars.ContextVar[list[tuple[Path, Path]]]('drafts')
 
 
 def check_writable(path: FilePath) -> None:
@@ -49,6 +53,24 @@ def filling(path: FilePath) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def all_or_none() -> Iterator[None]:
+    """Put the outputs of a block in place together, once all of them have been written."""
+    if _drafts.get(None) is not None:
+        yield  # the outer block does so
+        return
+    drafts: list[tuple[Path, Path]] = []
+    token = _drafts.set(drafts)
+    try:
+        yield
+        for draft, target in drafts:
+            draft.replace(target)
+    finally:
+        _drafts.reset(token)
+        for draft, _ in drafts:
+            draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
 def atomic_output(path: FilePath, binary: bool = False) -> Iterator[IO[Any]]:
     """Open a file that takes the place of `path` only if the block ends without an error."""
     check_writable(path)
@@ -60,17 +82,16 @@ def atomic_output(path: FilePath, binary: bool = False) -> Iterator[IO[Any]]:
         return
     target = given.resolve()
     draft = target.with_name(f'.{uuid.uuid4().hex}.part')
-    try:
-        with filling(path), open(draft, mode, encoding=encoding) as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        if error.filename == os.fspath(draft):
-            error.filename = os.fspath(path)
-        raise
-    finally:
-        draft.unlink(missing_ok=True)
+    with all_or_none():
+        _drafts.get().append((draft, target))
+        try:
+            with filling(path), open(draft, mode, encoding=encoding) as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            if target.exists():
+                shutil.copymode(target, draft)
+        except OSError as error:
+            if error.filename == os.fspath(draft):
+                error.filename = os.fspath(path)
+            raise

@@ -3,8 +3,9 @@
 import csv
 import itertools
 import re
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.io.text.encodings import FilePath
@@ -26,6 +27,13 @@ class Layout:
     header: Sequence[str]
     starts_with_id: bool
     strays: Strays | None = None  # where the rows of a log go that do not fit; others are errors
+    unfilled: int = 0  # how many of the header's last columns a row may lack
+
+    @property
+    def least_cells(self) -> int:
+        """Return how many cells a row must have."""
+        named = max(index for index, text in enumerate(self.header, 1) if text.strip())
+        return named - self.unfilled
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,20 @@ def split_line(line: str, delimiter: str) -> list[str]:
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
     except csv.Error:
         return []
+
+
+def for_short_rows(layout: Layout, lines: Sequence[str], needed: int) -> Layout:
+    """Accept rows that all lack the same last columns, if the first `needed` ones are there."""
+    widths = Counter(len(split_line(line, layout.delimiter)) for line in lines if line.strip())
+    usual = max(widths, key=widths.__getitem__, default=0)
+    if usual < needed or max(widths) >= layout.least_cells:
+        return layout
+    lacking = ', '.join(text.strip() for text in layout.header[usual : layout.least_cells])
+    warn(
+        f'{layout.path}: the rows have {usual} cells where the header has {layout.least_cells}, '
+        f'so they are taken to lack {lacking:.200}; if they lack others, mend the header'
+    )
+    return replace(layout, unfilled=layout.least_cells - usual)
 
 
 def split_chunks(chunks: Iterable[str], layout: Layout, line: int) -> Iterator[Cells]:
@@ -125,14 +147,10 @@ def _is_comment(text: str, layout: Layout) -> bool:
 
 
 def _check_width(row: Sequence[str], layout: Layout) -> None:
-    width = _named_width(layout)
+    width = layout.least_cells
     if len(row) < width or ''.join(row[len(layout.header) :]).strip():
         mend = 'give every column a cell' if len(row) < width else 'check for stray separators'
         raise InputError(f'{len(row)} cells where the header has {width}; {mend}')
-
-
-def _named_width(layout: Layout) -> int:
-    return max(index for index, text in enumerate(layout.header, 1) if text.strip())
 
 
 def _finish_last_line(chunk: str, layout: Layout, first_line: int) -> str:
@@ -141,7 +159,7 @@ def _finish_last_line(chunk: str, layout: Layout, first_line: int) -> str:
     row = split_line(last, layout.delimiter)
     if ''.join(row).strip() and not _is_comment(last, layout) and not last.count('"') % 2:
         recent = [split_line(text, layout.delimiter) for text in before[-_ROWS_THAT_SET_A_FORMAT:]]
-        if len(row) < _named_width(layout) or _ends_early(row, recent):
+        if len(row) < layout.least_cells or _ends_early(row, recent):
             line = first_line + len(before)
             warn(f'{layout.path}, line {line}: the last line is cut short, and is left out')
             return chunk.removesuffix(last)

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,21 +10,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.errors import InputError, warn
+from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.text.cells import (
     CellError,
+    hexadecimals_from_cells,
     ids_from_cells,
     is_number,
     numbers_from_cells,
     times_from_cells,
 )
-from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain, recognise, resembled
+from qdsmds_ros.io.text.columns import Column, Heading, Kind, recognise
 from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
-from qdsmds_ros.io.text.rows import Cells, Layout, split_chunks, split_line
+from qdsmds_ros.io.text.headers import (
+    LINES_ABOVE_HEADER,
+    find_header,
+    match_header,
+    name_ignored_columns,
+    numeric_columns,
+    with_units,
+)
+from qdsmds_ros.io.text.rows import Cells, Layout, for_short_rows, split_chunks, split_line
 from qdsmds_ros.io.text.strays import Strays
+from qdsmds_ros.io.text.times_of_day import Days, seconds_since_midnight
 
-_DELIMITERS = ',;\t| '
-LINES_ABOVE_HEADER = 200
 _THOUSANDS = re.compile(r'\s*[-+]?[1-9]\d{0,2}(,\d{3})+\s*')
 
 
@@ -48,26 +56,51 @@ def read_table(
     *,
     example: str,
     strays: Strays | None = None,
+    name_all_numbers: bool = False,
 ) -> Iterator[Block]:
-    """Yield one or more blocks of the wanted `columns`. Other columns are passed over.
+    """Yield one or more blocks of the wanted `columns`.
 
-    `example` shows the layout to a user whose file has another.
+    `example` shows the layout to a user whose file has another. Any other column gets a warning
+    if it resembles one that is absent, or with `name_all_numbers` if it holds numbers.
     """
     chunks = read_chunks(path, progress)
     top = next(chunks, '').split('\n', LINES_ABOVE_HEADER)
-    line, layout = _find_header(path, top[:LINES_ABOVE_HEADER], columns, example)
-    headings = _match_header(f'{path}, line {line}', layout.header, columns, example)
-    if line < len(top) and (with_units := _with_units(headings, top[line], layout)):
-        headings, line = with_units, line + 1
+    line, layout = find_header(path, top[:LINES_ABOVE_HEADER], columns, example)
+    place = f'{path}, line {line}'
+    headings = match_header(place, layout.header, columns, example)
+    numeric = numeric_columns(top[line:LINES_ABOVE_HEADER], layout.delimiter)
+    ignored = {
+        text.strip(): name_all_numbers and index in numeric and not _is_id(text, columns)
+        for index, text in enumerate(layout.header)
+        if index not in headings and text.strip()
+    }
+    found = [heading.column for heading in headings.values()]
+    absent = [column for column in columns if column not in found]
+    name_ignored_columns(place, ignored, absent, ['meant to be read'])
     body = itertools.chain(['\n'.join(top[line:])], chunks)
     for values, lines in read_columns(body, replace(layout, strays=strays), line + 1, headings):
         yield Block({headings[index].column.name: values[index] for index in values}, lines)
 
 
+def _is_id(text: str, columns: Sequence[Column]) -> bool:
+    return (heading := recognise(text, columns)) is not None and heading.column.kind is Kind.ID
+
+
 def read_columns(
-    chunks: Iterable[str], layout: Layout, line: int, headings: Mapping[int, Heading]
+    chunks: Iterator[str], layout: Layout, line: int, headings: Mapping[int, Heading]
 ) -> Iterator[tuple[dict[int, NDArray[Any]], Sequence[int]]]:
-    """Yield the values under `headings` of text that starts on `line`, and each row's line."""
+    """Yield the values under `headings` of text that starts on `line`, and each row's line.
+
+    The text may begin with a row of units.
+    """
+    top = next(chunks, '').split('\n', LINES_ABOVE_HEADER)
+    first = next((index for index, text in enumerate(top) if text.strip()), 0)
+    row = split_line(top[first], layout.delimiter)
+    if united := with_units(f'{layout.path}, line {line + first}', headings, row):
+        headings, top[first] = united, ''
+    layout = for_short_rows(layout, top[:LINES_ABOVE_HEADER], max(headings) + 1)
+    chunks = itertools.chain(['\n'.join(top)], chunks)
+    days = Days()
 
     def converted(cells: Cells) -> dict[int, NDArray[Any]]:
         cells = _with_decimal_points(cells, headings, layout)
@@ -84,6 +117,10 @@ def read_columns(
             if not len((cells := _without_chatter(cells, layout)).lines):
                 continue
             values = converted(cells)
+        for index, heading in headings.items():
+            of_day = seconds_since_midnight(cells.columns[index][0]) is not None
+            if heading.column.kind is Kind.TIME and of_day:
+                values[index] = days.since_first_midnight(values[index])
         count += len(cells.lines)
         yield values, cells.lines
     if layout.strays:
@@ -110,6 +147,7 @@ def convert(
         if heading.column.kind is Kind.ID:
             return ids_from_cells(cells)
         parse = times_from_cells if heading.column.kind is Kind.TIME else numbers_from_cells
+        parse = hexadecimals_from_cells if heading.hexadecimal else parse
         values = parse(cells) / heading.per_unit
         if heading.column.kind is Kind.TIME and not np.isfinite(values).all():
             raise CellError(
@@ -120,72 +158,6 @@ def convert(
         cell = cells[error.row].strip()[:40]
         place = f'{path}, line {lines[error.row]}'
         raise InputError(f'{place}: {heading.text} {cell!r} {error}') from None
-
-
-def _find_header(
-    path: FilePath, lines: Sequence[str], columns: Sequence[Column], example: str
-) -> tuple[int, Layout]:
-    """Return the first line that names the required columns, or else the closest one."""
-    required = [column for column in columns if column.required]
-    best, most = None, 0
-    for number, line in enumerate(lines, 1):
-        for delimiter in _DELIMITERS:
-            header = split_line(line.lstrip('#'), delimiter)
-            found = {match.column for text in header if (match := recognise(text, required))}
-            if len(found) > most and not (delimiter == ' ' and _is_prose(line, header, columns)):
-                first = recognise(header[0], columns)
-                starts_with_id = first is not None and first.column.kind is Kind.ID
-                best, most = (number, Layout(path, delimiter, header, starts_with_id)), len(found)
-        if most == len(required):
-            break
-    if best is None:
-        cause = 'found no header' if ''.join(lines).strip() else 'the file is empty'
-        raise InputError(f'{path}: {cause}; start it with {example}')
-    return best
-
-
-def _is_prose(line: str, words: Sequence[str], columns: Sequence[Column]) -> bool:
-    """Tell a title that mentions the columns from a header that is divided by spaces."""
-    known = sum(recognise(word, columns) is not None for word in words)
-    return known <= len(words) / 2 or any(mark in line for mark in ',;:')
-
-
-def _match_header(
-    place: str, header: Sequence[str], columns: Sequence[Column], example: str
-) -> dict[int, Heading]:
-    """Return the heading at each index that holds a wanted column."""
-    matches = {index: recognise(text, columns) for index, text in enumerate(header)}
-    headings = {}
-    for column in columns:
-        named = {i: match for i, match in matches.items() if match and match.column is column}
-        proper = {i: m for i, m in named.items() if m.text.lower().startswith(column.name)}
-        named = proper or named  # beside `anchor`, a column `id` is something else
-        if len(named) > 1:
-            texts = ' and '.join(repr(match.text) for match in named.values())
-            raise InputError(f'{place}: {texts} both give {column.name}; keep one')
-        if not named and column.required:
-            texts = ', '.join(text.strip() for text in header)[:200]
-            raise InputError(f"{place}: no column '{column.name}' among {texts}; use {example}")
-        headings.update(named)
-    absent = [c for c in columns if all(match.column is not c for match in headings.values())]
-    for index, text in enumerate(header):
-        if not matches[index] and (meant := resembled(text, absent)):
-            warn(
-                f"{place}: column {text.strip()!r} is ignored; if it is '{meant.name}', rename it"
-            )
-    return headings
-
-
-def _with_units(headings: Mapping[int, Heading], line: str, layout: Layout) -> dict[int, Heading]:
-    """Return the headings joined with `line` if it is a row of units, and otherwise none."""
-    units = dict(enumerate(split_line(line, layout.delimiter)))
-    joined = {}
-    for index, heading in headings.items():
-        match = recognise(f'{heading.text} {units.get(index, "")}', [heading.column])
-        if match is None:
-            return {}
-        joined[index] = match
-    return joined if any(plain(units.get(index, '')) for index in headings) else {}
 
 
 def _with_decimal_points(cells: Cells, headings: Mapping[int, Heading], layout: Layout) -> Cells:

@@ -2,7 +2,10 @@
 
 import contextlib
 import itertools
+import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,19 +26,32 @@ def table_writer(
     formats: Mapping[str, str],
     columns_of: Callable[[Table], Sequence[NDArray[Any]]],
 ) -> Iterator[Callable[[Table], None]]:
-    """Yield a function that appends a table to a CSV file, which appears when the block ends.
+    """Yield a function that appends a table to a file, which appears when the block ends.
 
+    The file is CSV, or JSON if it is so named.
     `formats` gives each column's name and printf format, in the order of `columns_of(table)`.
     """
+    as_json, separator = is_json(path), '\n'
     with atomic_output(path) as stream:
 
         def write(table: Table) -> None:
+            nonlocal separator
             for start in range(0, len(table), _ROWS_AT_ONCE):
                 columns = columns_of(table[start : start + _ROWS_AT_ONCE])
-                stream.write(_lines(columns, list(formats.values())))
+                if as_json:
+                    stream.write(separator + _objects(columns, list(formats)))
+                    separator = ',\n'
+                else:
+                    stream.write(_lines(columns, list(formats.values())))
 
-        stream.write(','.join(formats) + '\n')
+        stream.write('[' if as_json else ','.join(formats) + '\n')
         yield write
+        stream.write('\n]\n' if as_json else '')
+
+
+def is_json(path: FilePath) -> bool:
+    """Say whether a file's name asks for JSON."""
+    return Path(path).suffix.lower() == '.json'
 
 
 def number_text(value: float) -> str:
@@ -58,3 +74,12 @@ def _lines(columns: Sequence[NDArray[Any]], formats: Sequence[str]) -> str:
         used.append(form)
     row = ','.join(used) + '\n'
     return (row * len(columns[0])) % tuple(itertools.chain.from_iterable(zip(*cells, strict=True)))
+
+
+def _objects(columns: Sequence[NDArray[Any]], names: Sequence[str]) -> str:
+    cells = [
+        [value if isinstance(value, str) or math.isfinite(value) else None for value in values]
+        for values in (column.tolist() for column in columns)
+    ]
+    rows = (dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True))
+    return ',\n'.join(json.dumps(row, ensure_ascii=False) for row in rows)

@@ -35,6 +35,12 @@ def test_changing_a_presets_sign_keeps_its_field_and_unit():
     assert np.isnan(rows.elevation[0])
 
 
+def test_null_drops_a_field_that_a_presets_pattern_finds():
+    rows = read('preset: ublox_uudf\nelevation: null', '+UUDF:B,-50,30,2,0,7,"A","",9,0\n')
+    assert rows.azimuth[0] == pytest.approx(math.radians(-30))
+    assert np.isnan(rows.elevation[0])
+
+
 def test_antenna_angles_are_the_sines_of_left_and_up():
     rows = read('preset: ublox_log\nangles: antenna')
     direction = direction_from_angles(rows.azimuth, rows.elevation)[0]
@@ -59,6 +65,8 @@ def test_a_log_is_read_by_heading_with_fixed_and_ignored_ids():
         ('azimuth: {sign: 2}', 'not known as a sign'),
         ('range: {unit: mm}', "range has no 'field'"),
         ('anchor: null', 'nothing names the anchor'),
+        ('baud: fast', 'is not a baud rate'),
+        ('time: {base: 8}', 'use one of 10, 16'),
         ('x: 3', 'all of x, y and z'),
         ('topic: a b', 'is not a topic'),
         ('range: 9', 'no row of 9 or more cells'),

@@ -13,39 +13,50 @@ _JITTER = 0.1  # s; a shorter one is no sign of disorder
 _DISORDER = 0.05  # the share of steps back above which a file is in no order of time at all
 _MOST_RUNS = 1000
 
-_Link = tuple[str, str]
+_Link = tuple[str, str, str]  # an anchor, a tag and a quantity
 
 
 @dataclass
 class _Run:
-    """Consecutive rows of a file, and when they first and last hold each link."""
+    """Consecutive rows of a file, and when they begin and end for each link."""
 
     opening: str  # its first row
-    first: dict[_Link, float] = field(default_factory=dict)
-    last: dict[_Link, float] = field(default_factory=dict)
+    ends: dict[_Link, list[float]] = field(default_factory=dict)  # two first times, two last
 
     def include(self, rows: Measurements) -> None:
         """Take note of the run's next rows."""
-        links = list(zip(rows.anchor.tolist(), rows.target.tolist(), strict=True))
-        times = rows.time.tolist()
-        self.last.update(zip(links, times, strict=True))
-        if len(self.first) < len(self.last):
-            for link, time in zip(links, times, strict=True):
-                self.first.setdefault(link, time)
+        for quantity in ('range', 'azimuth', 'elevation'):
+            has = rows[~np.isnan(getattr(rows, quantity))]
+            for anchor, tag, time in zip(has.anchor, has.target, has.time.tolist(), strict=True):
+                self._note((anchor, tag, quantity), [time])
+
+    def extend(self, later: '_Run') -> None:
+        """Take in the run that follows."""
+        for link, times in later.ends.items():
+            self._note(link, times)
+
+    def span(self, link: _Link) -> tuple[float, float]:
+        """Return when a link begins and ends, passing over one stamp that may be wrong at each."""
+        times = self.ends[link]
+        return (times[1], times[2]) if len(times) == 4 else (times[0], times[-1])
+
+    def _note(self, link: _Link, times: list[float]) -> None:
+        ends = self.ends.setdefault(link, [])
+        ends += times
+        del ends[2:-2]
 
     def repeats_time_of(self, earlier: '_Run') -> bool:
         """Say whether most links that both have are measured anew, over the same times."""
-        overlaps = [
-            self.first[link] < earlier.last[link] and earlier.first[link] < self.last[link]
-            for link in self.first.keys() & earlier.first.keys()
-        ]
+        spans = [(self.span(link), earlier.span(link)) for link in self.ends.keys() & earlier.ends]
+        overlaps = [new[0] < old[1] and old[0] < new[1] for new, old in spans]
         return 2 * sum(overlaps) > len(overlaps) and self.opening != earlier.opening
 
 
 class Restarts:
     """Follows rows in the file's order, and cuts them into runs wherever time steps back.
 
-    Most such steps are no restart: the file is sorted by tag, or joined from several.
+    Most such steps are no restart: the file is sorted by tag or by quantity, joined from
+    several, or has one wrong stamp.
     """
 
     def __init__(self) -> None:
@@ -88,6 +99,5 @@ class Restarts:
             if restart:
                 whole = run
             else:
-                whole.last.update(run.last)
-                whole.first.update({k: t for k, t in run.first.items() if k not in whole.first})
+                whole.extend(run)
         return parts
