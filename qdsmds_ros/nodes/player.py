@@ -145,9 +145,9 @@ class Player(Node):
     def _play(self, seconds: float) -> None:
         before = self._tape.position
         passed = self._tape.advance(seconds)
-        self._tell_time()
         if passed:
             self._anchors.publish(self._stamped(Measurements.concatenate(passed)))
+        self._tell_time()  # afterwards, so that a tick at this time finds its measurements
         if self._truth:
             start, stop = np.searchsorted(self._truth.time, [before, self._tape.position])
             if stop > start:
@@ -160,11 +160,13 @@ class Player(Node):
         if tape.next_time is not None:
             if silence > _LONGEST_SILENCE:
                 tape.position = tape.next_time
+                self._tell_time()
         elif silence > max(1.0, self._options.speed):  # time for the last rows to be solved
             if not self._options.loop:
                 self.get_logger().info('the recording has ended')
                 raise SystemExit(0)
             self._tape = self._rewound()
+            self._tell_time()  # a jump of the clock must precede the measurements that follow it
 
     def _tell_time(self) -> None:
         if self._clock_topic:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 
 from qdsmds_ros.core.base.anchors import Anchors
@@ -26,14 +25,12 @@ from qdsmds_ros.nodes.localizer.inputs import Inputs
 from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
 from qdsmds_ros.nodes.localizer.picture import Picture
 from qdsmds_ros.nodes.localizer.static_frames import StaticFrames
+from qdsmds_ros.nodes.localizer.ticker import Ticker
 from qdsmds_ros.nodes.ros.parameters import read_named_file
 from qdsmds_ros.nodes.ros.stamps import now
 from qdsmds_ros.nodes.ros.topics import DISCOVERY, Topics
 
 _SAME_HEIGHT = 0.02  # m
-# Seconds after which messages are taken in, if no tick has come. On simulated time it is also how
-# well their time of receipt is known.
-_COLLECTING = {False: 0.2, True: 0.02}
 
 
 @dataclass(frozen=True)
@@ -91,13 +88,10 @@ class Activity:
             StaticFrames(topics, pipeline, wiring.world_frame)
         self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
         self._clock_was, self._reports = -1, 0
-        self._ticker = topics.timer(1 / settings.rate, partial(self._survive, self._tick))
-        steady = Clock(clock_type=ClockType.STEADY_TIME)  # goes on while /clock is paused
-        topics.timer(diagnostics.PERIOD, partial(self._survive, self._report), steady)
-        period = _COLLECTING[self._inputs.simulated]
-        self._collector = topics.timer(
-            period, partial(self._survive, self._inputs.collect), steady
-        )
+        self._ticker = Ticker(topics, settings.rate, partial(self._survive, self._tick))
+        topics.steady_timer(diagnostics.PERIOD, partial(self._survive, self._report))
+        poll = partial(self._survive, self._inputs.poll)
+        self._poller = topics.steady_timer(self._inputs.poll_period, poll)
         count = len(site.anchors)
         node.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
 
@@ -105,21 +99,23 @@ class Activity:
         """Use other settings from the next tick on. Tracks carry over."""
         self._site.check(settings)
         if settings.rate != self._pipeline.settings.rate:
-            self._ticker.timer_period_ns = round(1e9 / settings.rate)
-            self._ticker.reset()
+            self._ticker.set_rate(settings.rate)
         self._pipeline.settings = settings
 
-    def _survive(self, work: Callable[[], None]) -> None:
+    def _survive(self, work: Callable[[], bool | None]) -> bool:
         try:
-            work()
+            return bool(work())
         except Exception as error:  # the state may be half updated, and tags come back in a tick
             self._pipeline.reset()
             self._diagnostics.internal_error(error, 'all tags were cleared')
+            return False
 
-    def _tick(self) -> None:
+    def _tick(self) -> bool:
+        """Take in, estimate and publish. Say whether any tag has a new estimate."""
         began = time.monotonic()
-        self._collector.reset()
         self._inputs.collect()
+        self._poller.timer_period_ns = round(self._inputs.poll_period * 1e9)
+        self._poller.reset()
         tick = now(self._node)
         estimates = self._pipeline.step(tick)
         sound = finite(estimates)
@@ -134,8 +130,9 @@ class Activity:
         took = time.monotonic() - began
         if took > 1 / self._pipeline.settings.rate:
             # Ticking again at once would leave no time to take in the messages that wait.
-            self._ticker.reset()
+            self._ticker.restart()
             self._pipeline.health.note(Fault.OVERRUN, '', detail=f'{took * 1e3:.0f} ms')
+        return len(estimates) > 0
 
     def _report(self) -> None:
         tags = self._pipeline.tags()

@@ -1,5 +1,6 @@
 """From the anchors' topics into the pipeline."""
 
+import time
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,6 +22,8 @@ from qdsmds_ros.nodes.ros.topics import Topics
 
 _BACKLOG = 0.5  # s that a message has waited
 _BURST = 1000  # messages that are decoded however long they have waited
+_LONGEST_HOLD = 0.2  # s, after which messages are decoded although no tick has come
+_POLLING = 0.01  # s; where nothing records a message's arrival, this is how well it is known
 
 
 class Inputs:
@@ -32,25 +35,49 @@ class Inputs:
         """Subscribe to the native clouds, or else to the mapping's topics."""
         self._node, self._pipeline, self._health = node, pipeline, pipeline.health
         self._anchors, spellings = set(pipeline.anchors.id), anchor_spellings(pipeline.anchors.id)
-        self.simulated = bool(node.get_parameter('use_sim_time').value)
+        self._simulated = bool(node.get_parameter('use_sim_time').value)
         # /clock is a topic like any other, and may run behind the stamps.
-        ahead = LONGEST_WAIT if self.simulated else FUTURE_TOLERANCE
+        ahead = LONGEST_WAIT if self._simulated else FUTURE_TOLERANCE
         self._clocks = Clocks(wiring.stamps, pipeline.settings.timeout, ahead)
         self._source = (
             MappedTopics(node, topics, read_mapping(wiring.mapping), spellings, self._health)
             if wiring.mapping
             else NativeTopics(topics, spellings, self._health)
         )
+        self._uses_receipts = not self._source.stamped or wiring.stamps == 'receipt'
+        self._letters: list[Letter] = []
+        self._receipts: list[float] = []  # when each letter came, on the node's clock
+        self._collected = time.monotonic()
+
+    @property
+    def poll_period(self) -> float:
+        """The time that may pass without a call of `poll` or `collect`."""
+        if self._simulated:  # the middleware knows nothing of /clock
+            return _POLLING
+        foreign = (inbox.arrivals.foreign_clock for inbox in self._source.inboxes)
+        return _POLLING if self._uses_receipts and any(foreign) else _LONGEST_HOLD
+
+    def poll(self) -> None:
+        """Between ticks: take the messages that wait, to note when they came."""
+        if time.monotonic() - self._collected < _LONGEST_HOLD:
+            self._take()
+        else:
+            self.collect()
 
     def collect(self) -> None:
         """Hand the pipeline what has come since the last call."""
-        letters, waits = self._take()
-        time, settings = now(self._node), self._pipeline.settings  # which may have been tuned
+        self._take()
+        letters, receipts, self._letters, self._receipts = self._letters, self._receipts, [], []
+        self._collected = time.monotonic()
+        if not letters:
+            return
+        present, settings = now(self._node), self._pipeline.settings  # which may have been tuned
         self._clocks.behind = max(settings.timeout, settings.window)
-        receipts = time - np.array(waits) * (not self.simulated)
-        for rows, letter in self._source.decode(letters, time) if letters else ():
+        if self._source.stamped:  # a looping bag's first messages may come before /clock jumps
+            receipts = [min(receipt, present) for receipt in receipts]
+        for rows, letter in self._source.decode(letters, present):
             if len(rows):
-                rows.time = self._times(rows, letter, receipts.tolist())
+                rows.time = self._times(rows, letter, receipts)
                 timed = ~np.isnan(rows.time)
                 self._pipeline.add(rows if timed.all() else rows[timed])
 
@@ -59,22 +86,30 @@ class Inputs:
         names = (inbox.subscription.topic_name for inbox in self._source.inboxes)
         return any(map(self._node.count_publishers, names))
 
-    def _take(self) -> tuple[list[Letter], list[float]]:
-        """Return the messages and how long each has waited. Under overload, old ones give way."""
+    def _take(self) -> None:
+        """Move the messages from the inboxes to `_letters`."""
         taken = []
         for inbox, ids in self._source.inboxes.items():
-            taken += [((ids, data), wait) for data, wait in inbox.take()]
+            taken += [((ids, data), arrival) for data, arrival in inbox.take()]
             if inbox.lost:
                 self._health.note(Fault.DROPPED, ids.get('anchor', ''), inbox.lost)
                 inbox.lost = 0
-        if (longest := max((wait for _, wait in taken), default=0)) > _BACKLOG:
-            self._health.note(Fault.BACKLOG, detail=f'{longest:.1f} s')
-            if len(taken) > _BURST:
-                taken.sort(key=lambda each: -each[1])
-                stale = min(sum(wait > _BACKLOG for _, wait in taken), len(taken) - _BURST)
-                self._health.note(Fault.DROPPED, count=stale)
-                del taken[:stale]
-        return [letter for letter, _ in taken], [wait for _, wait in taken]
+        if taken:
+            letters, arrivals = zip(*self._without_backlog(taken), strict=True)
+            self._letters += letters
+            self._receipts += [now(self._node)] * len(letters) if self._simulated else arrivals
+
+    def _without_backlog(self, taken: list[tuple[Letter, float]]) -> list[tuple[Letter, float]]:
+        """Under overload, let old messages give way."""
+        present = time.time()
+        if (longest := present - min(arrival for _, arrival in taken)) <= _BACKLOG:
+            return taken
+        self._health.note(Fault.BACKLOG, detail=f'{longest:.1f} s')
+        if len(taken) <= _BURST:
+            return taken
+        stale = min(sum(present - arrival > _BACKLOG for _, arrival in taken), len(taken) - _BURST)
+        self._health.note(Fault.DROPPED, count=stale)
+        return sorted(taken, key=lambda each: each[1])[stale:]
 
     def _times(self, rows: Measurements, letter: Ints, receipts: Sequence[float]) -> Floats:
         """Return the rows' times, or NaN to drop them. Each anchor of a message has one stamp."""
@@ -86,9 +121,12 @@ class Inputs:
         groups = zip(rows.anchor[starts], stamps.tolist(), letter[starts].tolist(), strict=True)
         for anchor, stamp, number in groups:
             believed = self._source.stamped and anchor in self._anchors
-            time, fault = self._clocks.time(anchor, stamp if believed else None, receipts[number])
+            settled, fault = self._clocks.time(
+                anchor, stamp if believed else None, receipts[number]
+            )
             if fault:
                 self._health.note(fault, anchor, detail=f'{stamp - receipts[number]:+.2f} s off')
-            times.append(time)
+                self._uses_receipts |= fault is Fault.CLOCK
+            times.append(settled)
         group = first.cumsum() - 1
         return rows.time - stamps[group] + np.array(times)[group]

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
@@ -53,9 +52,7 @@ class MappedTopics:
         self._subscribed: set[str] = set()
         self._pattern = os.path.join(node.get_namespace(), mapping.topic)
         if '{target}' in mapping.topic:  # no file lists the tags
-            topics.timer(
-                _DISCOVERY_PERIOD, self._discover, Clock(clock_type=ClockType.STEADY_TIME)
-            )
+            topics.steady_timer(_DISCOVERY_PERIOD, self._discover)
             return
         for anchor in dict.fromkeys(spellings.values()):
             topic = self._pattern.format(anchor=legal_name(anchor))

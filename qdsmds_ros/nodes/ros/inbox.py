@@ -5,7 +5,8 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 
-_LONGEST_WAIT = 60.0  # s; a longer one is a clock that was set, or a middleware that keeps none
+from qdsmds_ros.nodes.ros.arrivals import Arrivals
+
 _MOST_PUBLISHERS = 1000
 
 
@@ -23,25 +24,24 @@ class Inbox:
     def __init__(self, subscription: Any) -> None:
         """Start with none lost."""
         self.subscription, self.lost = subscription, 0
+        self.arrivals, self._emptied = Arrivals(), time.time()
         self._last: dict[bytes | None, int] = {}  # each publisher's last sequence number
 
     def take(self) -> list[tuple[bytes, float]]:
-        """Return the serialized messages, oldest first, each with the seconds it has waited."""
+        """Return the serialized messages, oldest first, each with its system time of arrival."""
         handle, kind, taken = self.subscription.handle, self.subscription.msg_type, []
+        emptied, began = self._emptied, time.time()
         with handle:
             for _ in range(self.subscription.qos_profile.depth):  # a flood must not hold us here
                 if (message := handle.take_message(kind, True)) is None:
+                    self._emptied = began
                     break
                 taken.append(message)
         if not taken:
             return []
         self._count_losses([info for _, info in taken])
-        now = time.time()
-        waits = [now - (info.get('received_timestamp') or 0) / 1e9 for _, info in taken]
-        return [
-            (data, wait if 0 < wait < _LONGEST_WAIT else 0.0)
-            for (data, _), wait in zip(taken, waits, strict=True)
-        ]
+        ended = time.time()
+        return [(data, self.arrivals.time(info, emptied, began, ended)) for data, info in taken]
 
     def _count_losses(self, infos: list[dict[str, Any]]) -> None:
         """Count gaps in sequence numbers. Humble gives none, and Jazzy does not say whose."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.clock import Clock
+from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -91,10 +91,14 @@ class Topics:
         self._subscriptions.append(subscription)
         return subscription
 
-    def timer(
-        self, period: float, callback: Callable[[], None], clock: Clock | None = None
-    ) -> Timer:
-        """Start a timer, on the node's clock unless given another."""
+    def timer(self, period: float, callback: Callable[[], object]) -> Timer:
+        """Start a timer on the node's clock."""
+        self._timers.append(self._node.create_timer(period, callback))
+        return self._timers[-1]
+
+    def steady_timer(self, period: float, callback: Callable[[], object]) -> Timer:
+        """Start a timer that goes on while /clock is paused."""
+        clock = Clock(clock_type=ClockType.STEADY_TIME)
         self._timers.append(self._node.create_timer(period, callback, clock=clock))
         return self._timers[-1]
 
