@@ -30,11 +30,11 @@ def xyz(point):
 class NodeProcess:
     """One of our nodes ('localizer', 'simulator' or 'player'), stopped when the block ends.
 
-    Its /tf, /tf_static, /diagnostics and /clock are moved into its namespace. The Python code
-    `prelude` runs in the process before the node starts.
+    Its /tf, /tf_static, /diagnostics and /clock are moved into `root`, by default its namespace.
+    The Python code `prelude` runs in the process before the node starts.
     """
 
-    def __init__(self, node, namespace, *arguments, prelude='', **parameters):
+    def __init__(self, node, namespace, *arguments, prelude='', root=None, **parameters):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, 'log')
         file = Path(self._folder.name, 'parameters.yaml')
@@ -42,7 +42,7 @@ class NodeProcess:
         file.write_text(yaml.safe_dump({'/**': {'ros__parameters': values or {'unused': 0}}}))
         code = f'{prelude}\nfrom qdsmds_ros.standalone.executables import {node}\nexit({node}())'
         command = [sys.executable, '-c', code, '--ros-args', '--params-file', str(file)]
-        for rule in [f'__ns:={namespace}', *private_topics(namespace)]:
+        for rule in [f'__ns:={namespace}', *private_topics(root or namespace)]:
             command += ['-r', rule]
         with self._log.open('w') as log:
             self.process = subprocess.Popen([*command, *arguments], stdout=log, stderr=log)

@@ -36,6 +36,7 @@ class Site:
     def __init__(self, probe, simulated):
         self.probe, self.simulated = probe, simulated
         self.time, self.paused = 1000.0, False
+        self.other_frames = ()  # that a test expects on TF
         self.frames = defaultdict(list)
         self.restore()
         node = probe.node
@@ -128,7 +129,7 @@ class Site:
     def _take_frames(self, message):
         for frame in message.transforms:
             assert frame.header.frame_id == 'map'
-            assert frame.child_frame_id.startswith('target_')
+            assert frame.child_frame_id.startswith(('target_', *self.other_frames))
             self.frames[frame.child_frame_id.removeprefix('target_')].append(
                 (seconds_from_stamp(frame.header.stamp), xyz(frame.transform.translation))
             )

@@ -49,10 +49,11 @@ def shard_suffix(settings: Settings) -> str:
     return f' (shard {settings.shard})' if settings.shards > 1 else ''
 
 
-def anchor_spellings(anchors: Iterable[str]) -> dict[str, str]:
+def anchor_spellings(anchors: Iterable[str], frame_prefix: str = '') -> dict[str, str]:
     """Return the anchor that each way to write one in a frame, a topic or a field stands for."""
     names = list(anchors)
     return {
+        **{frame_prefix + anchor_frame(name): name for name in names},
         **{legal_name(name): name for name in names},
         **{f'anchor_{name}': name for name in names},
         **{name: name for name in names},

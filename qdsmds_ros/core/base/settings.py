@@ -1,6 +1,7 @@
 """The localizer's settings, declared once for the node and for `qdsmds locate`."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 from qdsmds_ros.core.base.errors import ConfigurationError
@@ -79,6 +80,7 @@ class NodeSettings(Options):
     anchors_file: str = option('', 'The CSV or YAML file that places the anchors.')
     mapping: str = option('', "A preset or YAML file that says how to read a driver's messages.")
     world_frame: str = option('map', 'The frame of the anchors file and of all poses.')
+    frame_prefix: str = option('', 'Goes before the frames of tags, bodies and anchors.')
     publish_tf: bool = option(True, 'Publish any transforms: anchors, tags, bodies, odometry.')
     bodies_file: str = option('', 'The CSV file that places tags on rigid bodies.')
     robot_body: str = option('', "The body whose odometry, on 'odom', is to be corrected.")
@@ -96,10 +98,15 @@ class NodeSettings(Options):
     )
 
     def __post_init__(self) -> None:
-        """Check, too, that tf2 would take the frame."""
+        """Check, too, that tf2 would take the frames."""
         super().__post_init__()
         if not self.world_frame or self.world_frame.startswith('/'):
             raise ConfigurationError(
                 f"parameter 'world_frame' is {self.world_frame!r}; "
                 "use a name with no leading slash, such as 'map'"
+            )
+        if re.search(r'^/|\s', self.frame_prefix):
+            raise ConfigurationError(
+                f"parameter 'frame_prefix' is {self.frame_prefix!r}; "
+                "use text with no leading slash and no space, such as 'r1/'"
             )

@@ -50,3 +50,10 @@ class OdometryHistory:
         turn = Rotation.from_matrix(second[:3, :3] @ first[:3, :3].T).as_rotvec()
         rotation = Rotation.from_rotvec(share * turn).as_matrix() @ first[:3, :3]
         return rigid(first[:3, 3] + share * (second - first)[:3, 3], rotation)
+
+    def turn_rate(self, start: float, end: float) -> Floats | None:
+        """Return the mean rate of turn between two times, about the body's own axes."""
+        if (first := self.at(start)) is None or (last := self.at(end)) is None:
+            return None
+        turn: Floats = Rotation.from_matrix(first[:3, :3].T @ last[:3, :3]).as_rotvec()
+        return turn / (end - start)

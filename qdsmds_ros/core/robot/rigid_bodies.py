@@ -17,6 +17,7 @@ _SLENDER = 0.05  # nor do those nearer than this share of their length
 _RECENT = 0.5  # s; a tag whose estimate is older than its body's newest by more is hidden
 _WANDER = 1.0  # m/s, by which an older estimate is blurred
 _TURNING = np.array([0.1, 0.1, 1.0])  # rad/s about x, y and z, while nothing measures it
+_ODOMETRY_TURNING = 0.1  # rad/s, the deviation of a rate of turn that odometry gives
 _STEPS = 5
 
 
@@ -28,6 +29,15 @@ class BodyPose:
     position: Floats
     rotation: Floats  # (3, 3), body to world
     covariance: Floats  # (6, 6): x, y, z, and small turns about the world's axes
+
+
+@dataclass(frozen=True, eq=False)
+class Twist:
+    """The velocity of a frame and its rate of turn, along its own axes."""
+
+    linear: Floats
+    angular: Floats
+    covariance: Floats  # (6, 6); or (3, 3), of `linear` alone
 
 
 class Body:
@@ -88,6 +98,38 @@ class Body:
         self._variance[fitted] = covariance.diagonal()[3:][fitted]
         return BodyPose(time, position, rotation, covariance)
 
+    def twist(self, pose: BodyPose, tags: Estimates, turn_rate: Floats | None = None) -> Twist:
+        """Fit the twist to the tags' velocities, by weighted least squares.
+
+        A rate of turn that they do not determine has a prior: the odometry's `turn_rate`, or zero.
+        """
+        tags = tags[tags.time >= tags.time.max() - _RECENT]
+        arms = np.array([self.offsets[name] for name in tags.target]) @ pose.rotation.T
+        jacobian, weights = _jacobian(arms), np.linalg.inv(tags.velocity_covariance)
+        information = np.einsum('nki,nkl,nlj->ij', jacobian, weights, jacobian)
+        weighted = np.einsum('nki,nkl,nl->i', jacobian, weights, tags.velocity)
+        prior = ~_determined(arms) / (_TURNING if turn_rate is None else _ODOMETRY_TURNING) ** 2
+        information[3:, 3:] += np.diag(prior)
+        if turn_rate is not None:
+            weighted[3:] += prior * (pose.rotation @ turn_rate)
+        covariance = np.linalg.inv(information)
+        vectors = (covariance @ weighted).reshape(2, 3)
+        # Seen from the body, an error of its orientation turns all the tags' velocities.
+        turned = _jacobian(tags.velocity)[..., 3:]
+        by_turn = covariance @ np.einsum('nki,nkl,nlj->ij', jacobian, weights, turned)
+        covariance += by_turn @ pose.covariance[3:, 3:] @ by_turn.T
+        to_body = np.kron(np.eye(2), pose.rotation.T)
+        covariance = to_body @ covariance @ to_body.T
+        linear, angular = vectors @ pose.rotation
+        return Twist(linear, angular, (covariance + covariance.T) / 2)
+
+
+def _jacobian(arms: Floats) -> Floats:
+    """Return how points at `arms`, (n, 3), move with a shift and a small turn: (n, 3, 6)."""
+    jacobian = np.tile(np.eye(3, 6), (len(arms), 1, 1))
+    jacobian[..., 3:] = np.cross(arms[:, None], np.eye(3))
+    return jacobian
+
 
 def _determined(offsets: Floats) -> Bools:
     """Mark the axes about which tags at these places fix the turn."""
@@ -114,12 +156,11 @@ def _fit(
     free = np.concatenate([[True] * 3, fitted])
     for _ in range(_STEPS):
         arms = offsets @ rotation.T
-        slopes = np.tile(np.eye(3, 6), (len(arms), 1, 1))
-        slopes[..., 3:] = np.cross(arms[:, None], np.eye(3))
-        information = np.einsum('nki,nkl,nlj->ij', slopes, weights, slopes)
-        pull = np.einsum('nki,nkl,nl->i', slopes, weights, places - position - arms)
+        jacobian = _jacobian(arms)
+        information = np.einsum('nki,nkl,nlj->ij', jacobian, weights, jacobian)
+        gradient = np.einsum('nki,nkl,nl->i', jacobian, weights, places - position - arms)
         step = np.zeros(6)
-        step[free] = np.linalg.solve(information[np.ix_(free, free)], pull[free])
+        step[free] = np.linalg.solve(information[np.ix_(free, free)], gradient[free])
         step /= max(1.0, 3 * float(np.linalg.norm(step[3:])))  # a long turn is not linear
         position = position + step[:3]
         rotation = Rotation.from_rotvec(step[3:]).as_matrix() @ rotation

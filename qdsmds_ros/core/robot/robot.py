@@ -8,7 +8,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.robot.heading import HeadingSearch
+from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE
+from qdsmds_ros.core.robot.heading import Alignment, HeadingSearch
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP, OdometryHistory
 from qdsmds_ros.core.robot.pose_filter import PoseFilter
 from qdsmds_ros.core.robot.rigid_bodies import LEVEL_STD, Body, BodyPose
@@ -20,6 +21,7 @@ _CORRELATED = 1.0  # s over which a tracked tag's estimates are worth one measur
 _PATIENCE = 1.0  # s of tags that disagree, before they are believed and the filter is not
 _CARRIED = 1.0  # m; after a longer jump the heading is not known
 _SLIPPED = 0.3  # rad, by which a shorter one may have turned the robot
+_GUESSED = math.radians(15)  # the least deviation of a heading that a user gives, as in RViz
 _STEP = 0.25  # s, the longest over which the odometry is taken as one move
 _WAITING = 100  # ticks
 
@@ -46,6 +48,8 @@ class Robot:
         self.odometry, self._search = OdometryHistory(), HeadingSearch()
         self._waiting: deque[tuple[Estimates, BodyPose | None]] = deque(maxlen=_WAITING)
         self._filter: PoseFilter | None = None
+        self._given: tuple[float, float] | None = None  # a user's yaw and its variance
+        self._guess: Alignment | None = None  # the same, until driving has shown the real one
         self._used: dict[str, float] = {}  # the time of each tag's last estimate
         self._agreed = self._told = -math.inf  # when a tag last fitted; the last correction's time
         self._disagreeing = math.inf  # since when they have not
@@ -54,6 +58,10 @@ class Robot:
     def has_heading(self) -> bool:
         """Say whether the filter has started."""
         return self._filter is not None
+
+    def assume_heading(self, yaw: float, variance: float) -> None:
+        """Take the robot to face this way now, until it has driven far enough to tell."""
+        self._given = yaw, min(max(variance, _GUESSED**2), UNKNOWN_ANGLE_VARIANCE)
 
     def add_tags(self, tags: Estimates, pose: BodyPose | None) -> None:
         """Keep new estimates of the body's tags, and the pose that they give alone, if any."""
@@ -64,6 +72,8 @@ class Robot:
     def correction(self) -> Correction | None:
         """Take in what can be, and return the transform if it is known and there is a new one."""
         latest = self.odometry.latest
+        if self._given and self.odometry.covers(latest):
+            self._start_guessing(*self._given)
         while self._waiting and self._waiting[0][0].time[-1] <= latest + 1e-6:
             self._take(*self._waiting.popleft())
         if not self._filter:
@@ -95,6 +105,18 @@ class Robot:
         correction = self._filter.correction() if self._filter else np.eye(4)
         return None if odometry is None else (correction @ odometry)[:3, :3]
 
+    def turn_rate(self, time: float) -> Floats | None:
+        """Return the odometry's rate of turn just before `time`, about the body's own axes."""
+        if not self.odometry.covers(time):
+            return None
+        end = min(time, self.odometry.latest)
+        return self.odometry.turn_rate(end - _STEP, end)
+
+    def _start_guessing(self, yaw: float, variance: float) -> None:
+        if (odometry := self.odometry.at(self.odometry.latest)) is not None:
+            self._guess = Alignment(yaw - math.atan2(odometry[1, 0], odometry[0, 0]), variance)
+            self._given, self._filter, self._search = None, None, HeadingSearch()
+
     def _take(self, tags: Estimates, pose: BodyPose | None) -> None:
         for time, name, place, noise in zip(
             tags.time.tolist(), tags.target, tags.position, tags.covariance, strict=True
@@ -103,18 +125,37 @@ class Robot:
                 continue
             offset = self._body.offsets[name]
             since, self._used[name] = time - self._used.get(name, -math.inf), time
-            if self._filter:
+            if self._guess:
+                self._filter = None
+            elif self._filter:
                 belief = self._moved(self._filter, time)
                 self._filter = self._checked(belief, offset, place, noise, since)
-            if not self._filter and not pose:
-                self._start(self._search.pose(time, odometry, offset, place, noise))
-        if not self._filter:
+            if (
+                not self._filter
+                and not pose
+                and (turn := self._align(odometry, offset, place, noise))
+            ):
+                self._start(turn.pose(time, odometry, offset, place, noise))
+        if not self._filter and pose:
+            self._search = HeadingSearch()
             self._start(pose)
 
-    def _start(self, pose: BodyPose | None) -> None:
-        if pose and (odometry := self.odometry.at(pose.time)) is not None:
+    def _align(
+        self, odometry: Floats, offset: Floats, place: Floats, noise: Floats
+    ) -> Alignment | None:
+        """Return the turn that the path shows, or until then a user's guess, if any.
+
+        A filter would grow sure of a wrong guess, so it starts anew from each estimate meanwhile.
+        """
+        if not (found := self._search.add(odometry, offset, place, noise)):
+            return self._guess
+        guess, self._guess, self._search = self._guess, None, HeadingSearch()
+        return found.fused(guess) if guess else found
+
+    def _start(self, pose: BodyPose) -> None:
+        if (odometry := self.odometry.at(pose.time)) is not None:
             self._filter = PoseFilter.start(pose, odometry, tilts=self._body.tilts)
-            self._search, self._agreed, self._disagreeing = HeadingSearch(), pose.time, math.inf
+            self._agreed, self._disagreeing = pose.time, math.inf
 
     def _checked(
         self, belief: PoseFilter, offset: Floats, place: Floats, noise: Floats, since: float

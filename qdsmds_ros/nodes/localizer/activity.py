@@ -12,6 +12,7 @@ from rclpy.node import Node
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.names import body_frame, target_frame
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -22,9 +23,11 @@ from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.nodes.localizer import diagnostics
 from qdsmds_ros.nodes.localizer.body_outputs import BodyOutputs
 from qdsmds_ros.nodes.localizer.inputs import Inputs
+from qdsmds_ros.nodes.localizer.neighbours import Neighbours
 from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
 from qdsmds_ros.nodes.localizer.picture import Picture
 from qdsmds_ros.nodes.localizer.static_frames import StaticFrames
+from qdsmds_ros.nodes.localizer.tag_topics import ADVERTISED
 from qdsmds_ros.nodes.localizer.ticker import Ticker
 from qdsmds_ros.nodes.ros.parameters import read_named_file
 from qdsmds_ros.nodes.ros.stamps import now
@@ -80,13 +83,14 @@ class Activity:
         self._site = site = copy.deepcopy(site)  # anchors get placed, and bodies remember
         self._node, self._pipeline = node, Pipeline(site.anchors, settings)
         pipeline, wiring = self._pipeline, site.wiring
+        self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
         self._inputs = Inputs(node, topics, pipeline, wiring)
         self._outputs = Outputs(node, topics, pipeline, wiring)
-        self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring)
+        self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring, self._diagnostics.event)
         self._picture = Picture(topics, pipeline, wiring.world_frame, self._bodies.markers)
         if not site.anchors.placed.all():
-            StaticFrames(topics, pipeline, wiring.world_frame)
-        self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
+            StaticFrames(topics, pipeline, wiring)
+        self._neighbours = Neighbours(node, topics, wiring.frame_prefix)
         self._clock_was, self._reports = -1, 0
         self._ticker = Ticker(topics, settings.rate, partial(self._survive, self._tick))
         topics.steady_timer(diagnostics.PERIOD, partial(self._survive, self._report))
@@ -154,3 +158,7 @@ class Activity:
             yield Fault.NO_PUBLISHER.finding()
         if settings.shards == 1 and self._node.count_publishers(self._outputs.topic) > 1:
             yield Fault.RIVAL.finding(self._outputs.topic)
+        if self._site.wiring.publish_tf:
+            bodies = [body_frame(body.name) for body in self._site.bodies]
+            located = map(target_frame, tags[Status.LOCATED][:ADVERTISED])
+            yield from self._neighbours.collisions([*bodies, *located])

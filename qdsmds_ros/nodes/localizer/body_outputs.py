@@ -1,12 +1,12 @@
 """Each body's pose and frame, and the transform from the world to a robot's odometry frame."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
-from geometry_msgs.msg import PoseWithCovarianceStamped, TransformStamped
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import Odometry
-from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker
 
@@ -14,16 +14,17 @@ from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.names import body_frame
 from qdsmds_ros.core.base.settings import NodeSettings
-from qdsmds_ros.core.findings.faults import Fault, listed
+from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP
-from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose, Twist
 from qdsmds_ros.core.robot.robot import Correction, Robot
 from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.nodes.drawing.pen import Pen
 from qdsmds_ros.nodes.drawing.robots import TrackMarkers, body_markers
+from qdsmds_ros.nodes.localizer.initial_pose import InitialPose
+from qdsmds_ros.nodes.localizer.pose_topics import PoseTopics
 from qdsmds_ros.nodes.ros.geometry_messages import (
-    pose_with_covariance,
     rigid_from_message,
     transform,
 )
@@ -35,17 +36,22 @@ class BodyOutputs:
     """Publishes a body whenever one of its tags has a new estimate."""
 
     def __init__(
-        self, topics: Topics, pipeline: Pipeline, bodies: Sequence[Body], wiring: NodeSettings
+        self,
+        topics: Topics,
+        pipeline: Pipeline,
+        bodies: Sequence[Body],
+        wiring: NodeSettings,
+        report: Callable[[Finding], None],
     ) -> None:
-        """Advertise each body's topic, and listen to the robot's odometry."""
+        """Advertise each body's topics, and listen to the robot's. Its refusals go to `report`."""
         self._pipeline, self._wiring = pipeline, wiring
         self._publishers = {
-            body: topics.publisher(PoseWithCovarianceStamped, f'{body_frame(body.name)}/pose')
-            for body in bodies
+            body: PoseTopics(topics, body_frame(body.name), wiring) for body in bodies
         }
         publish_tf = wiring.publish_tf and bodies
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if publish_tf else None
         self._poses: dict[Body, BodyPose] = {}  # the last of each
+        self._tags: dict[Body, Estimates] = {}  # likewise
         self._driven = next((body for body in bodies if body.name == wiring.robot_body), None)
         self._robot = Robot(self._driven) if self._driven else None
         self._odom_frame, self._tracks = '', TrackMarkers()
@@ -53,6 +59,8 @@ class BodyOutputs:
         self._began = math.inf  # when the robot was first located
         if self._robot:
             topics.subscribe(Odometry, 'odom', self._take_odometry, self._no_odometry)
+        if self._robot and self._driven and not self._driven.has_yaw:
+            InitialPose(topics, self._robot, wiring.world_frame, report)
 
     def publish(self, estimates: Estimates) -> None:
         """Publish the bodies that the estimates of one tick move."""
@@ -62,6 +70,7 @@ class BodyOutputs:
         for body in self._publishers:
             tags = located[np.array([row_of[tag] for tag in body.offsets if tag in row_of], int)]
             if len(tags) and not moved.isdisjoint(body.offsets):
+                self._tags[body] = tags
                 frames += self._publish_pose(body, self._locate(body, tags, moved))
             if body not in self._poses and (body.has_yaw or not len(tags)):
                 unseen.append(body.name)
@@ -97,11 +106,14 @@ class BodyOutputs:
         if not pose or (body in self._poses and pose.time == self._poses[body].time):
             return []
         self._poses[body] = pose
+        topics, twist = self._publishers[body], partial(self._twist, body, pose)
+        topics.publish(pose.time, pose.position, pose.rotation, pose.covariance, twist)
         stamp, world = stamp_from_seconds(pose.time), self._wiring.world_frame
-        header = Header(frame_id=world, stamp=stamp)
-        message = pose_with_covariance(header, pose.position, pose.covariance, pose.rotation)
-        self._publishers[body].publish(message)
-        return [transform(world, body_frame(body.name), stamp, pose.position, pose.rotation)]
+        return [transform(world, topics.frame, stamp, pose.position, pose.rotation)]
+
+    def _twist(self, body: Body, pose: BodyPose) -> Twist:
+        driven = self._robot if body is self._driven else None
+        return body.twist(pose, self._tags[body], driven.turn_rate(pose.time) if driven else None)
 
     def _take_odometry(self, message: Odometry) -> None:
         frame, child = message.header.frame_id.lstrip('/'), message.child_frame_id.lstrip('/')

@@ -38,6 +38,7 @@ class Diagnostics:
         self._errors, self._last_error = 0, ''
         self._history = deque([self._counts()], maxlen=_REPORTS_REMEMBERED)
         self._backoff = Backoff()
+        self._events: dict[str, tuple[Finding, float]] = {}  # the last of each kind, and its time
 
     def internal_error(self, error: Exception, outcome: str) -> None:
         """Take note of a fault of our own, and of what was done about it."""
@@ -46,6 +47,14 @@ class Diagnostics:
         if self._backoff.due((type(error).__name__, outcome), time.monotonic()):
             trace = ''.join(traceback.format_tb(error.__traceback__))
             self._node.get_logger().error(f'{self._last_error}\n{trace}'.rstrip())
+
+    def event(self, finding: Finding) -> None:
+        """Log at once what a user waits to hear, and keep it for the next reports."""
+        now = time.monotonic()
+        last, when = self._events.get(finding.kind, (None, now))
+        if finding != last or now - when > PERIOD:  # a stream of the same is logged once
+            self._node.get_logger().warning(str(finding))
+        self._events[finding.kind] = finding, now
 
     def report(self, tags: dict[Status, list[str]], further: Iterable[Finding]) -> None:
         """Log and publish the pipeline's recent findings, and `further` ones."""
@@ -61,6 +70,8 @@ class Diagnostics:
                 logger.warning(str(finding))
             else:
                 logger.info(str(finding))
+        since = now - _REPORTS_REMEMBERED * PERIOD
+        findings += [finding for finding, when in self._events.values() if when > since]
         if self._publisher.get_subscription_count():
             summary = self._summary(findings, tags, failed=counts.errors > before.errors)
             header = Header(stamp=self._node.get_clock().now().to_msg())

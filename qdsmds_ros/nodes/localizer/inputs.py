@@ -34,7 +34,8 @@ class Inputs:
     ) -> None:
         """Subscribe to the native clouds, or else to the mapping's topics."""
         self._node, self._pipeline, self._health = node, pipeline, pipeline.health
-        self._anchors, spellings = set(pipeline.anchors.id), anchor_spellings(pipeline.anchors.id)
+        self._anchors = set(pipeline.anchors.id)
+        spellings = anchor_spellings(pipeline.anchors.id, wiring.frame_prefix)
         self._simulated = bool(node.get_parameter('use_sim_time').value)
         # /clock is a topic like any other, and may run behind the stamps.
         ahead = LONGEST_WAIT if self._simulated else FUTURE_TOLERANCE

@@ -25,10 +25,9 @@ from qdsmds_ros.nodes.ros.topics import TF_QOS, TF_STATIC_QOS, Topics
 
 def finite(estimates: Estimates) -> Estimates:
     """Return the estimates that hold no NaN or infinity. One of those would poison a TF tree."""
-    total = (
-        estimates.position.sum(1) + estimates.velocity.sum(1) + estimates.covariance.sum((1, 2))
-    )
-    sound = np.isfinite(total + estimates.time)
+    vectors = estimates.position + estimates.velocity
+    matrices = estimates.covariance + estimates.velocity_covariance
+    sound = np.isfinite(estimates.time + vectors.sum(1) + matrices.sum((1, 2)))
     return estimates if sound.all() else estimates[sound]
 
 
@@ -40,11 +39,12 @@ class Outputs:
     ) -> None:
         """Advertise the topics, and publish the anchors' frames."""
         self._pipeline, self._frame_id = pipeline, wiring.world_frame
+        self._prefix = wiring.frame_prefix
         self._targets = topics.publisher(PointCloud2, 'targets')
         self.topic: str = self._targets.topic_name
         self._poses = topics.publisher(PoseArray, 'poses')
-        self._tag_topics = TagTopics(node, topics, self._frame_id)
-        self._tag_frames = TagFrames(self._frame_id)
+        self._tag_topics = TagTopics(node, topics, wiring)
+        self._tag_frames = TagFrames(self._frame_id, wiring.frame_prefix)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
         if wiring.publish_tf and pipeline.anchors.placed.any():
             topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(self._anchor_frames())
@@ -79,7 +79,7 @@ class Outputs:
         anchors = anchors[anchors.placed]
         return TFMessage(
             transforms=[
-                transform(self._frame_id, anchor_frame(name), Time(), *pose)
+                transform(self._frame_id, self._prefix + anchor_frame(name), Time(), *pose)
                 for name, *pose in zip(anchors.id, anchors.position, anchors.rotation, strict=True)
             ]
         )

@@ -21,9 +21,9 @@ _NO_ROTATION = struct.pack('<4d', 0, 0, 0, 1)
 class TagFrames:
     """Serializes the transform from one parent frame to each tag's."""
 
-    def __init__(self, parent: str) -> None:
-        """Start knowing no tag."""
-        self._parent = _string(parent)
+    def __init__(self, parent: str, prefix: str) -> None:
+        """Start knowing no tag. Their frames begin with `prefix`."""
+        self._parent, self._prefix = _string(parent), prefix
         self._names: dict[str, bytes] = {}
 
     def serialize(self, positions: Positions) -> bytes:
@@ -33,7 +33,8 @@ class TagFrames:
         columns = (positions.target, *split_seconds(positions.time), *positions.position.T)
         for tag, sec, nanosec, x, y, z in zip(*(c.tolist() for c in columns), strict=True):
             if (names := self._names.get(tag)) is None:
-                names = self._names[tag] = self._parent + _string(target_frame(tag))
+                child = _string(self._prefix + target_frame(tag))
+                names = self._names[tag] = self._parent + child
             padding = bytes(-(start + len(names)) % 8)
             parts += _STAMP.pack(sec, nanosec), names, padding
             parts += _TRANSLATION.pack(x, y, z), _NO_ROTATION

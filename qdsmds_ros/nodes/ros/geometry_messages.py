@@ -5,7 +5,6 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import (
     Point,
     Pose,
-    PoseWithCovarianceStamped,
     Quaternion,
     TransformStamped,
     Vector3,
@@ -16,7 +15,7 @@ from transforms3d.quaternions import mat2quat, quat2mat
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE, rigid
+from qdsmds_ros.core.base.geometry import rigid
 
 
 def points(positions: ArrayLike) -> list[Point]:
@@ -40,18 +39,6 @@ def quaternion(rotation: Floats | None) -> Quaternion:
 def pose(position: ArrayLike, rotation: Floats | None = None) -> Pose:
     """Return a position and a rotation matrix as a pose."""
     return Pose(position=points(position)[0], orientation=quaternion(rotation))
-
-
-def pose_with_covariance(
-    header: Header, position: Floats, covariance: Floats, rotation: Floats | None = None
-) -> PoseWithCovarianceStamped:
-    """Return a stamped pose. A 3 x 3 covariance stands for an unknown orientation."""
-    full = np.eye(6) * UNKNOWN_ANGLE_VARIANCE
-    full[: len(covariance), : len(covariance)] = covariance
-    message = PoseWithCovarianceStamped(header=header)
-    message.pose.pose = pose(position, rotation)
-    message.pose.covariance = full.ravel()
-    return message
 
 
 def transform(

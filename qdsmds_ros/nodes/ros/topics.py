@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.client import Client
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.publisher import Publisher
@@ -25,7 +26,7 @@ TF_STATIC_QOS = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCA
 
 
 class Topics:
-    """Creates a node's publishers, subscriptions and timers, and destroys them together.
+    """Creates a node's publishers, subscriptions, clients and timers, and destroys them together.
 
     They get no QoS event handlers, each of which would slow every turn of the executor.
     """
@@ -35,6 +36,7 @@ class Topics:
         self._node, self._unattended = node, Unattended()
         self._publishers: set[Publisher] = set()
         self._subscriptions: list[Any] = []
+        self._clients: set[Client] = set()
         self._timers: list[Timer] = []
 
     def publisher(self, message_type: type, topic: str, qos: QoSProfile | int = 10) -> Publisher:
@@ -91,6 +93,11 @@ class Topics:
         self._subscriptions.append(subscription)
         return subscription
 
+    def client(self, service_type: type, name: str) -> Client:
+        """Return a client of a service."""
+        self._clients.add(client := self._node.create_client(service_type, name))
+        return client
+
     def timer(self, period: float, callback: Callable[[], object]) -> Timer:
         """Start a timer on the node's clock."""
         self._timers.append(self._node.create_timer(period, callback))
@@ -107,10 +114,17 @@ class Topics:
         self._publishers.remove(publisher)
         self._node.destroy_publisher(publisher)
 
+    def dismiss(self, client: Client) -> None:
+        """Destroy one client."""
+        self._clients.remove(client)
+        self._node.destroy_client(client)
+
     def destroy(self) -> None:
         """Destroy everything that was created here."""
         for publisher in list(self._publishers):
             self.withdraw(publisher)
+        for client in list(self._clients):
+            self.dismiss(client)
         while self._timers:
             self._node.destroy_timer(self._timers.pop())
         while self._subscriptions:

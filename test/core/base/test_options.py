@@ -1,7 +1,7 @@
 import pytest
 
 from qdsmds_ros.core.base.errors import ConfigurationError
-from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 
 
 def test_integers_and_yaml_exponents_are_taken_as_reals():
@@ -27,3 +27,9 @@ def test_integers_and_yaml_exponents_are_taken_as_reals():
 def test_a_bad_value_is_refused_with_its_key_and_the_mend(values, message):
     with pytest.raises(ConfigurationError, match=message):
         Settings.from_mapping(values)
+
+
+@pytest.mark.parametrize('prefix', ['/r1/', 'r 1/', 1])
+def test_a_frame_prefix_that_tf_cannot_use_is_refused(prefix):
+    with pytest.raises(ConfigurationError, match=f"'frame_prefix' is {prefix!r}; use text"):
+        NodeSettings(frame_prefix=prefix)

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
-from qdsmds_ros.core.robot.rigid_bodies import Body
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 
 OFFSETS = {
     'a': np.array([0.6, 0.1, 0.3]),
@@ -90,3 +90,24 @@ def test_a_hidden_tags_last_estimate_does_not_turn_the_body():
         seen.time[0] = time
         pose = cart.locate(seen)
     np.testing.assert_allclose(pose.rotation, LEVEL, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ('names', 'odometry'), [('a', True), ('a', False), ('ab', False), ('abc', False)]
+)
+def test_the_twist_is_along_the_bodys_axes_and_its_covariance_holds_its_errors(names, odometry):
+    rng, squares = np.random.default_rng(0), []
+    cart = Body('cart', {name: OFFSETS[name] for name in names}, has_odometry=True)
+    linear, spread = np.array([2.0, -0.5, 0.1]), np.diag([0, 0, 0, 1e-4, 1e-4, 3e-3])
+    for _ in range(300):
+        angular = rng.normal(0, [0.1, 0.1, 1.0])
+        seen = tags(names, LEVEL)
+        seen.velocity = np.array([LEVEL @ (linear + np.cross(angular, OFFSETS[n])) for n in names])
+        seen.velocity += rng.multivariate_normal(np.zeros(3), NOISE, len(names))
+        seen.velocity_covariance = seen.covariance
+        askew = Rotation.from_rotvec(rng.normal(0, spread.diagonal()[3:] ** 0.5)).as_matrix()
+        rate = angular + rng.normal(0, 0.1, 3) if odometry else None
+        twist = cart.twist(BodyPose(0.0, PLACE, askew @ LEVEL, spread), seen, rate)
+        error = np.append(twist.linear - linear, twist.angular - angular)
+        squares.append(error @ np.linalg.solve(twist.covariance, error))
+    assert np.mean(squares) == pytest.approx(6, rel=0.2)

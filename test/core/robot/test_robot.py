@@ -1,6 +1,7 @@
 """The transform to the odometry's frame, for the simulator's cart in the paper's room."""
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -26,11 +27,13 @@ def located(tags, seed):
     return scene, [pipeline.add(scene.measure(i)) or pipeline.step(i / 10) for i in range(260)]
 
 
-def drive(tags, seed=0, hidden=(0, 0), carried_at=np.inf):
+def drive(tags, seed=0, hidden=(0, 0), carried_at=np.inf, told=None):
     """Return time, and the errors of position and heading, of each correction that is given."""
     scene, ticks = located(tags, seed)
     body = Body('cart', dict(zip(scene.tags, TAG_OFFSETS, strict=False)), has_odometry=True)
     robot, rows = Robot(body), []
+    if told is not None:
+        robot.assume_heading(told, 0.0)
     for index, estimates in enumerate(ticks):
         time = index / 10
         # To the robot, being carried is a jump of the world against its odometry.
@@ -62,6 +65,32 @@ def test_one_tag_gives_the_heading_once_the_robot_has_moved_and_nothing_before(s
     scene, ticks = located(1, seed)
     own = np.concatenate([scene.errors(estimates) for estimates in ticks[100:]])
     assert rms(offset[time >= 10]) < rms(own[:, None])
+
+
+@pytest.mark.parametrize('degrees', [0, 20, -90, 180])
+def test_a_given_heading_holds_from_the_start_and_driving_corrects_it(degrees):
+    time, offset, heading = drive(1, told=np.radians(degrees))  # the cart sets off along x
+    assert time[0] == 0
+    assert np.diff(time).max() < 0.5
+    assert heading[0] == pytest.approx(abs(degrees), abs=1e-3)
+    assert heading[time >= 4].max() < 15
+    assert heading[time >= 10].max() < 3
+    assert rms(offset[time >= 10]) < 0.06
+
+
+def test_a_robot_at_rest_keeps_the_last_heading_given_and_grows_no_surer_of_it():
+    body = Body('cart', {'1': TAG_OFFSETS[0]}, has_odometry=True)
+    robot, tag = Robot(body), located(1, 0)[1][20]
+    for step in range(40):
+        if step in (5, 20):
+            robot.assume_heading(step / 10, 1e-9)
+        robot.odometry.add(step / 10, ELSEWHERE)
+        robot.add_tags(replace(tag, time=np.array([step / 10])), None)
+        assert bool(robot.correction()) == (step >= 5)
+    pose = robot.pose()
+    np.testing.assert_allclose(pose.rotation, level([0, 0, 0], 2.0)[:3, :3], atol=1e-9)
+    np.testing.assert_allclose(pose.position + pose.rotation @ TAG_OFFSETS[0], tag.position[0])
+    assert np.degrees(pose.covariance[5, 5] ** 0.5) == pytest.approx(15)
 
 
 def test_two_tags_give_a_transform_at_once_that_is_smoother_than_their_estimates():

@@ -4,18 +4,20 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
 from qdsmds_ros import estimates_from_cloud
 from qdsmds_ros.core.base.geometry import rigid, rotation_from_rpy
+from qdsmds_ros.nodes.ros.geometry_messages import pose as pose_message
 from qdsmds_ros.nodes.ros.geometry_messages import rigid_from_message, transform
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 from qdsmds_ros.standalone.share import config_path
 
-from harness import NodeProcess, new_namespace, probe_in
+from harness import NodeProcess, new_namespace, probe_in, xyz
 from sites import ANCHORS, open_site
 
 FILES = {'anchors_file': config_path('anchors.yaml'), 'bodies_file': config_path('bodies.csv')}
@@ -23,6 +25,11 @@ FILES = {'anchors_file': config_path('anchors.yaml'), 'bodies_file': config_path
 
 def as_matrix(frame):
     return rigid_from_message(frame.transform.translation, frame.transform.rotation)
+
+
+def median_twist(odometries):
+    twists = [each.twist.twist for each in odometries]
+    return np.median([xyz(t.linear) for t in twists], 0), np.median([t.angular.z for t in twists])
 
 
 def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
@@ -35,7 +42,14 @@ def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
     ):
         tf, odometry = probe.record(TFMessage, '/tf'), probe.record(Odometry, 'odom')
         poses = probe.record(PoseWithCovarianceStamped, 'body_cart/pose')
+        twists = probe.record(Odometry, 'body_cart/odometry')
         probe.wait_for(lambda: len(poses) > 50)
+
+    assert (twists[-1].header.frame_id, twists[-1].child_frame_id) == ('map', 'body_cart')
+    assert twists[-3].pose.pose in [pose.pose.pose for pose in poses]
+    velocity, turning = median_twist(twists[-20:])
+    np.testing.assert_allclose(velocity, [4, 0, 0], atol=0.4)
+    assert turning == pytest.approx(cart.pose(1)[1], abs=0.2)
 
     frames = [frame for message in tf for frame in message.transforms]
     children = {'target_1', 'target_2', 'body_cart', 'odom'}
@@ -129,7 +143,11 @@ def test_a_robot_with_one_tag_gets_its_transform_its_pose_and_its_picture():
             probe.record(PoseWithCovarianceStamped, 'body_cart/pose'),
             probe.record(MarkerArray, 'markers'),
         )
+        own, twists = (probe.record(Odometry, f'{n}/odometry') for n in ('target_1', 'body_cart'))
         probe.wait_for(lambda: len(poses) > 30)
+    velocity, turning = median_twist(twists[-10:])
+    np.testing.assert_allclose(velocity, [3, 0, 0], atol=0.5)
+    assert turning == pytest.approx(0.4, abs=0.15)
     assert 'odom' in {frame.child_frame_id for message in tf for frame in message.transforms}
     assert {'bodies', 'headings', 'tracks', 'odometry'} <= {
         m.ns for p in pictures for m in p.markers
@@ -139,5 +157,44 @@ def test_a_robot_with_one_tag_gets_its_transform_its_pose_and_its_picture():
     body = rigid_from_message(pose.position, pose.orientation)
     assert tag.target.tolist() == ['1']
     assert np.linalg.eigvalsh(tag.covariance[0]).min() > 0
+    same = min(own, key=lambda each: abs(seconds_from_stamp(each.header.stamp) - time))
+    assert (same.header.frame_id, same.child_frame_id) == ('map', 'target_1')
+    np.testing.assert_array_equal(xyz(same.pose.pose.position), tag.position[0])
+    np.testing.assert_array_equal(xyz(same.twist.twist.linear), tag.velocity[0])
+    variances = np.linalg.eigvalsh(same.twist.covariance.reshape(6, 6))
+    assert 0 < variances[0] < variances[2] < 1 < variances[3]  # it knows no rate of turn
     assert body[:2, 0] @ tag.velocity[0, :2] > 2.4  # it heads where its tag is going
     assert np.linalg.eigvalsh(poses[-1].pose.covariance.reshape(6, 6)).min() > 0
+
+
+def test_initialpose_gives_a_robot_at_rest_its_transform_and_a_bad_one_is_refused(tmp_path):
+    (file := tmp_path / 'bodies.csv').write_text('body,target,x,y,z\nr,a,1,0,2\n')
+    with open_site() as site, site.localizer(bodies_file=file, robot_body='r') as node:
+        probe, site.other_frames = site.probe, ('odom', 'body_r')
+        wheels = probe.publisher(Odometry, 'odom')
+        arrows = probe.publisher(PoseWithCovarianceStamped, 'initialpose')
+        standing = Odometry(header=Header(frame_id='odom'), child_frame_id='base_link')
+
+        def stand():
+            standing.header.stamp = probe.node.get_clock().now().to_msg()
+            wheels.publish(standing)
+
+        def point(frame='map', x=0.0, variance=0.07):
+            arrow = PoseWithCovarianceStamped(header=Header(frame_id=frame))
+            arrow.pose.pose = pose_message([x, 0, 0], rotation_from_rpy([0, 0, np.pi / 2])[0])
+            arrow.pose.covariance[35] = variance
+            arrows.publish(arrow)
+
+        probe.node.create_timer(0.05, stand)
+        for bad, reason in [
+            ({'frame': 'odom'}, "initialpose refused: it is in the frame 'odom', not in 'map'"),
+            ({'x': np.nan}, 'initialpose refused: the position is not finite'),
+            ({'variance': np.inf}, 'initialpose refused: the covariance is not finite'),
+        ]:
+            point(**bad)
+            probe.wait_for(lambda reason=reason: reason in node.output)
+        site.diagnosed('initialpose refused')
+        assert not site.frames['odom']
+        point()
+        probe.wait_for(lambda: site.frames['odom'])
+    np.testing.assert_allclose(site.frames['odom'][0][1], [10, 11, 0], atol=0.01)  # behind its tag

@@ -12,13 +12,13 @@ from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 
 @pytest.mark.parametrize('parent', ['m', 'map', 'odom', 'world', 'site_1', 'Halle/Süd'])
 def test_the_middleware_reads_back_the_transforms_whatever_the_lengths_of_names(parent):
-    rng, frames = np.random.default_rng(0), TagFrames(parent)
+    rng, frames = np.random.default_rng(0), TagFrames(parent, 'r1/')
     ids = np.array(['x' * length for length in range(1, 10)] + ['a:b', 'ü'], object)
     for count in [0, *range(len(ids) + 1)] * 3:
         tags = rng.permutation(ids)[:count]
         rows = Positions(rng.uniform(0, 2e9, count), tags, rng.normal(size=(count, 3)))
         expected = [
-            transform(parent, target_frame(tag), stamp_from_seconds(time), position)
+            transform(parent, f'r1/{target_frame(tag)}', stamp_from_seconds(time), position)
             for time, tag, position in zip(rows.time, tags, rows.position, strict=True)
         ]
         assert deserialize_message(frames.serialize(rows), TFMessage).transforms == expected
