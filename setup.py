@@ -38,14 +38,29 @@ setup(
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
         *shared('package.xml', 'resource/*.dsv', 'launch/*.launch.py', 'config/**/*.*'),
     ],
-    install_requires=['numpy>=1.21', 'scipy>=1.8', 'transforms3d>=0.3.1', 'PyYAML'],
+    install_requires=[
+        'numpy>=1.21',
+        'scipy>=1.8',
+        'transforms3d>=0.3.1',
+        'PyYAML',
+        'pyserial>=3.5',
+        'paho-mqtt>=1.5.1',
+    ],
     extras_require={
         'standalone': ros_wheels(),
         'plot': ['matplotlib'],
         'bags': ['rosbags', 'mcap'],
         'bench': ['gtsam', 'matplotlib'],
         'test': ['pytest'],  # colcon picks its test runner from this extra
-        'dev': ['pytest', 'pytest-xdist', 'ruff', 'mypy', 'types-PyYAML'],
+        'dev': [
+            'pytest',
+            'pytest-xdist',
+            'ruff',
+            'mypy',
+            'types-PyYAML',
+            'types-pyserial',
+            'amqtt>=0.11.3',
+        ],
     },
     entry_points={
         'console_scripts': [

@@ -15,6 +15,8 @@ from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
 from qdsmds_ros.io.sources.opening import read_recording
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 
+from hardware import Dwm1001
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / 'README.md', *sorted(ROOT.glob('docs/*.md'))]
 LIBRARY, DRIVERS, OPERATIONS, TUTORIAL = (
@@ -118,24 +120,32 @@ def test_troubleshooting_quotes_every_finding():
 
 
 def test_the_tutorial_prints_what_it_shows(tmp_path):
-    """It runs as printed, less the set-up and the launch files. Figures may drift a little."""
+    """It runs as printed, less the set-up and the launch files, and listens more briefly."""
     blocks = re.findall(r'```sh\n([^`]*)```', TUTORIAL)
-    script = ''.join(block for block in blocks if not block.startswith(('make', 'colcon', 'ros2')))
+    script = ''.join(block for block in blocks if not block.startswith(('make', 'rosdep', 'ros2')))
+    script = re.sub(r'/dev/ttyACM0(.*--duration) \d+', rf'{tmp_path}/tty\1 1.5', script)
     path = f'{Path(sys.executable).parent}{os.pathsep}{os.environ["PATH"]}'
-    printed = subprocess.run(
-        ['bash', '-e', '-c', f'exec 2>&1\n{script}'],
-        env={**os.environ, 'PATH': path, 'TMPDIR': str(tmp_path)},
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=120,
-    )
+    with Dwm1001(tmp_path / 'tty', ranging=True):
+        printed = subprocess.run(
+            ['bash', '-e', '-c', f'exec 2>&1\n{script}'],
+            env={**os.environ, 'PATH': path, 'TMPDIR': str(tmp_path)},
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            timeout=120,
+        )
     assert printed.returncode == 0, printed.stdout
-    shown = ''.join(re.findall(r'```text\n([^`]*)```', TUTORIAL))
-    before, found, _ = NUMBER.sub('#', printed.stdout).partition(NUMBER.sub('#', shown))
-    assert found, printed.stdout
-    expected = [float(number) for number in NUMBER.findall(shown)]
-    figures = [float(number) for number in NUMBER.findall(printed.stdout)][before.count('#') :]
-    assert figures[: len(expected)] == pytest.approx(expected, rel=0.3)
-    free, level = re.findall(r'^overall +300 +(\S+)', printed.stdout, re.MULTILINE)
-    assert float(level) < float(free)
+    links, errors = re.findall(r'```text\n([^`]*)```', TUTORIAL)
+    assert figures_as_in(links, printed.stdout)[1::3] == pytest.approx(figures(links)[1::3], 0.03)
+    assert figures_as_in(errors, printed.stdout) == pytest.approx(figures(errors), rel=0.3)
+
+
+def figures(text):
+    return [float(number) for number in NUMBER.findall(text)]
+
+
+def figures_as_in(shown, printed):
+    """Return the figures of the part of `printed` that has the words of `shown`."""
+    before, found, _ = NUMBER.sub('#', printed).partition(NUMBER.sub('#', shown))
+    assert found, printed
+    return figures(printed)[before.count('#') :][: found.count('#')]

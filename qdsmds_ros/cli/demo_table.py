@@ -1,11 +1,11 @@
 """The demo's table of tags and errors."""
 
 import shutil
-import sys
 from collections import deque
 
 import numpy as np
 
+from qdsmds_ros.cli.screen import Screen
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.simulation.scene import Scene
 
@@ -68,29 +68,19 @@ class Display:
 
     def __init__(self, board: Scoreboard) -> None:
         """Find out where the output goes."""
-        self._board = board
-        self._live = sys.stdout.isatty()
-        self.period = 0.2 if self._live else 2.0
+        self._board, self._screen = board, Screen()
+        self.period = self._screen.period
 
     def refresh(self) -> None:
         """Show the present state."""
-        if not self._live:
+        if self._screen.live:
+            self._screen.show(self._table())
+        else:
             print(self._board.summary(), flush=True)
-            return
-        # The cursor waits at the top, so that a node's warning ends up above the table.
-        lines = self._draw()
-        print(f'\x1b[{lines}A', end='', flush=True)
 
     def finish(self) -> None:
         """Leave the table standing."""
-        self._draw()
+        self._screen.leave(self._table())
 
-    def _draw(self) -> int:
-        width, height = shutil.get_terminal_size()
-        lines = self._board.table(max(height - _OTHER_LINES, 1))
-        if self._live:
-            text = ''.join(f'\r{line[: width - 1]}\x1b[K\n' for line in lines) + '\x1b[J'
-        else:
-            text = '\n' + '\n'.join(lines) + '\n'
-        print(text, end='', flush=True)
-        return len(lines)
+    def _table(self) -> list[str]:
+        return self._board.table(max(shutil.get_terminal_size().lines - _OTHER_LINES, 1))

@@ -16,7 +16,7 @@ from qdsmds_ros.core.base.errors import InputWarning, QdsmdsError
 from qdsmds_ros.standalone.executables import limit_blas_threads
 from qdsmds_ros.standalone.share import package_version
 
-_VERBS = ('demo', 'simulate', 'locate', 'evaluate', 'survey', 'calibrate')
+_VERBS = ('demo', 'simulate', 'listen', 'locate', 'evaluate', 'survey', 'calibrate')
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 ROOT = Path(__file__).resolve().parents[2]
 ROSDEP_KEYS = {name: f'python3-{name}' for name in ('numpy', 'scipy', 'transforms3d', 'yaml')}
+ROSDEP_KEYS |= {'serial': 'python3-serial', 'paho': 'python3-paho-mqtt'}
 
 
 def imports(path):

@@ -113,6 +113,26 @@ class Fault(enum.Enum):
         'nothing is to be done if a clock restarted or a bag looped',
     )
 
+    # Devices on ports and brokers.
+    NO_PORT = 'no such port', 'plug the device in, or look for its name in /dev/serial/by-id'
+    PORT_DENIED = (
+        'no permission to open the port',
+        "join its group, usually with 'sudo usermod -aG dialout $USER', and log in again",
+    )
+    PORT_BUSY = 'the port is in use', 'close the other program that reads it'
+    UNREACHABLE = 'cannot connect', 'check the address, and that its server or device is running'
+    LOGIN = (
+        'the broker refused the login',
+        'write mqtt://USER@HOST/TOPIC, and set QDSMDS_MQTT_PASSWORD or QDSMDS_MQTT_PASSWORD_FILE',
+    )
+    DISCONNECTED = 'connection lost', 'check the cable or the server; it is reopened by itself'
+    GARBLED = 'what comes is not text', "give the device's own rate as 'baud' in a mapping"
+    SILENT_DEVICE = (
+        'silent device',
+        "check its power and that tags and anchors are in reach, or give a mapping with 'start'",
+    )
+    UNFIT_LINES = 'no line fits the mapping', 'choose another preset, or mend the mapping'
+
     # The node and its surroundings.
     TOO_MANY_TAGS = 'new tag refused at the limit of max_targets', 'filter the ids, or raise it'
     OVERFLOW = 'buffer limit reached', "check /clock, or raise 'rate'"

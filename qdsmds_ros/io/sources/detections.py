@@ -11,7 +11,7 @@ from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
 from qdsmds_ros.io.sources.json_objects import Line
 from qdsmds_ros.io.sources.lines import LineReader
-from qdsmds_ros.io.sources.mappings import Detections, FieldMapping
+from qdsmds_ros.io.sources.mappings import TEXT_TYPE, Detections, FieldMapping
 from qdsmds_ros.io.text.columns import Kind
 
 # Gives a type's fields: the type of each, with a slash if it is a message, and if it is an array.
@@ -23,7 +23,6 @@ Decode = Callable[[Any, Mapping[str, str]], list[Detections | str]]
 _Steps = list[str | int | None]  # an attribute, an index, or each element
 _STEP = re.compile(r'(\w+)(?:\[(\d{0,9})\])?', re.ASCII)
 _STAMP = 'builtin_interfaces/msg/Time'
-_TEXT = 'std_msgs/msg/String'
 
 
 def seconds(stamp: Any) -> float:
@@ -35,7 +34,7 @@ def decoder(mapping: FieldMapping, type_name: str, schema: Schema) -> Decode:
     """Return what decodes one type of message. It raises an `InputError` for a bad one."""
     if not mapping.names('anchor'):
         mapping.ids_from('')  # a topic has no name to give, so only slots will do
-    if type_name == _TEXT:
+    if type_name == TEXT_TYPE:
         return _TextDecoder(mapping)
     return _MessageDecoder(mapping, type_name, schema)
 

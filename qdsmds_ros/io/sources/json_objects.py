@@ -7,8 +7,7 @@ import numpy as np
 
 LONGEST_LINE = 100_000  # characters that are worth decoding
 
-NEXT_OBJECT = re.compile(r'(?<=\})\s*(?=\{\s*")')
-
+_NEXT_OBJECT = re.compile(r'(?<=\})\s*(?=\{\s*")')
 _STRING_OR_BRACKET = re.compile(r'"[^"]*"|[][{}]')
 _GOES_ON = re.compile(r'$|[\s"\[\]},]|(-?[\d.e+-]+|true|false|null)\s*,?\s*$')
 
@@ -38,7 +37,7 @@ class ObjectJoiner:
         if line.text.rstrip().endswith('{'):
             return done + self._append(line)
         if line.text.startswith('{'):
-            return done + [line._replace(text=text) for text in NEXT_OBJECT.split(line.text)]
+            return done + [line._replace(text=text) for text in _NEXT_OBJECT.split(line.text)]
         return [*done, line] if line.text.strip() else done
 
     def finish(self) -> list[Line]:

@@ -32,6 +32,7 @@ COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     '<': operator.lt,
     '>': operator.gt,
 }
+TEXT_TYPE = 'std_msgs/msg/String'
 LONE_TAG = 'tag'  # the id of a tag that nothing names
 
 Detections = dict[str, list[Any]]  # of one message or line: equally long columns, by field

@@ -12,7 +12,7 @@ from qdsmds_ros.io.sources.captures import as_heard, is_capture
 from qdsmds_ros.io.sources.json_objects import Line
 from qdsmds_ros.io.sources.lines import LineReader
 from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
-from qdsmds_ros.io.sources.mappings import SPHERICAL, Field, FieldMapping
+from qdsmds_ros.io.sources.mappings import SPHERICAL, TEXT_TYPE, Field, FieldMapping
 from qdsmds_ros.io.text.cells import is_number
 from qdsmds_ros.io.text.columns import UNITS, Heading, Kind, plain, recognise
 from qdsmds_ros.io.text.encodings import FilePath
@@ -62,7 +62,7 @@ def preset_that_fits(lines: Iterable[Line]) -> FieldMapping | None:
 
 @functools.cache
 def _text_presets() -> list[FieldMapping]:
-    return [each for each in map(read_mapping, presets()) if each.type == 'std_msgs/msg/String']
+    return [each for each in map(read_mapping, presets()) if each.type == TEXT_TYPE]
 
 
 @dataclass(frozen=True)

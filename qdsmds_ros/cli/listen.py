@@ -1,0 +1,100 @@
+"""Show what devices on serial ports or MQTT report, and save it, with no ROS.
+
+It runs until Ctrl-C. With no mapping, it looks for a preset that fits what it hears.
+"""
+
+import argparse
+import contextlib
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator, Sequence
+
+from qdsmds_ros.cli.arguments import add_option_arguments, check_output, options_from_arguments
+from qdsmds_ros.cli.listen_log import Log
+from qdsmds_ros.cli.listener import Listener
+from qdsmds_ros.cli.progress import say
+from qdsmds_ros.core.base.errors import ConfigurationError, InputError
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.devices.addresses import parse_addresses
+from qdsmds_ros.io.devices.device import Device, devices_at, reading
+from qdsmds_ros.io.sources.mapping_files import read_mapping
+from qdsmds_ros.io.text.writing import is_json
+
+_LONGEST_TICK = 0.5  # s
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the verb's arguments."""
+    parser.add_argument(
+        'devices',
+        nargs='+',
+        metavar='DEVICE',
+        help='/dev/ttyACM0, socket://HOST:PORT or mqtt://HOST:PORT/TOPIC; ID=DEVICE names it',
+    )
+    parser.add_argument('--mapping', metavar='PRESET|FILE', help='how to start and read them')
+    parser.add_argument('--anchors', metavar='FILE', help='CSV or YAML; also show positions')
+    parser.add_argument('-o', '--output', metavar='LOG', help='save the lines with their times')
+    parser.add_argument('--duration', type=float, default=math.inf, metavar='SECONDS')
+    add_option_arguments(parser)
+    parser.epilog = f'Parameters: {", ".join(Settings.declared())}.'
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Listen, and fail if a device cannot be opened at the start or nothing was measured."""
+    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    _check(arguments)
+    mapping = read_mapping(arguments.mapping) if arguments.mapping else None
+    pipeline = Pipeline(read_anchors(arguments.anchors), settings) if arguments.anchors else None
+    anchors = pipeline.anchors.id.tolist() if pipeline else []
+    devices = devices_at(parse_addresses(arguments.devices), mapping, anchors)
+    if mapping and mapping.poll and not anchors:
+        say(f'qdsmds: note: {mapping.name} asks each anchor in turn only if you give --anchors')
+    log = Log(arguments.output) if arguments.output else None
+    listener = Listener(devices, pipeline, log)
+    with contextlib.ExitStack() as stack:
+        stopping = stack.enter_context(_stopped_by_signals())
+        if log:
+            stack.enter_context(contextlib.closing(log))
+        stack.enter_context(reading(devices))
+        _await_opening(devices, stopping)
+        end = time.monotonic() + arguments.duration
+        while not stopping and (left := end - time.monotonic()) > 0:
+            time.sleep(min(1 / settings.rate, _LONGEST_TICK, left))
+            listener.tick()
+        listener.finish()
+    return 0
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    if not arguments.duration > 0:
+        raise ConfigurationError(f'--duration is {arguments.duration:g}; give seconds above zero')
+    if output := arguments.output:
+        check_output(output, arguments.anchors, arguments.params, arguments.mapping)
+        if is_json(output):
+            raise ConfigurationError(f'{output}: the log is not JSON; call it .log or .txt')
+
+
+@contextlib.contextmanager
+def _stopped_by_signals() -> Iterator[list[int]]:
+    """Yield a list that Ctrl-C and SIGTERM fill, so that they cut off no line on its way."""
+    stopping: list[int] = []
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                before = signal.signal(number, lambda caught, _: stopping.append(caught))
+                stack.callback(signal.signal, number, before)
+        yield stopping
+
+
+def _await_opening(devices: Sequence[Device], stopping: Sequence[int]) -> None:
+    for device in devices:
+        while not (device.reader.opened or device.reader.error or stopping):
+            time.sleep(0.01)
+        error = device.reader.error
+        if error and error.fault is not Fault.DISCONNECTED:
+            raise InputError(str(device.finding()))
