@@ -1,5 +1,6 @@
 # An EKF of robot_localization that fuses wheel odometry with a body's pose, and publishes
-# map -> odom. Give the localizer its bodies_file but no robot_body, or both would publish that.
+# map -> odom. Give the localizer its bodies_file. A body with one tag must be the robot_body
+# too; then set the localizer's publish_tf to false, or both would publish that transform.
 #
 #   ros2 run robot_localization ekf_node --ros-args --params-file robot_localization.yaml
 #
@@ -24,6 +25,7 @@ ekf_filter_node:
                    false, false, false]
 
     # No rejection threshold: one would lock out the poses after the robot has been carried.
+    # For a tag's own pose, target_<id>/pose, set yaw to false: its orientation is not measured.
     pose0: body_cart/pose
     pose0_config: [true,  true,  false,  false, false, true,
                    false, false, false,  false, false, false,
