@@ -21,9 +21,10 @@
 
     # With ranges alone and all anchors at one height, tags are assumed to be on the side
     # nearer to z = 1. Either of these overrules that:
-    # bounds: [0.0, 0.0, 0.0, 30.0, 30.0, 3.0]
+    # bounds: '0, 0, 0, 30, 30, 2.4'        # lowest x, y, z, then highest x, y, z
     # height: 1.1
 
+    # frame_prefix: r1/                     # for one robot of several
     # mapping: px4_uwb                      # read a driver's own messages: docs/drivers.md
     # bodies_file: /path/to/bodies.csv      # orientation, and map -> odom: docs/integration.md
     # robot_body: cart

@@ -13,8 +13,10 @@ WIRING = launching.Arguments(
     'bodies_file',
     'robot_body',
     'world_frame',
+    'frame_prefix',
     'publish_tf',
     'autostart',
+    'stamps',
 )
 
 

@@ -63,7 +63,16 @@ class Arguments:
 
 
 SOLVER = Arguments(
-    Settings, 'range_std', 'angle_std', 'rate', 'window', 'height', 'method', 'refine', 'tracking'
+    Settings,
+    'range_std',
+    'angle_std',
+    'rate',
+    'window',
+    'bounds',
+    'height',
+    'method',
+    'refine',
+    'tracking',
 )
 
 
@@ -110,9 +119,7 @@ def node(
     context: LaunchContext, name: str, overrides: Mapping[str, Any], *, required: bool = True
 ) -> Action:
     """Start `<name>_node`. The launch ends with a `required` node, and fails if it does."""
-    values = {
-        key: ParameterValue(value, value_type=type(value)) for key, value in overrides.items()
-    }
+    values = {key: _parameter(value) for key, value in overrides.items()}
     file, asked = _parameter_file(context, name), context.launch_configurations['params_file']
     if asked and file != _existing_file('params_file', asked):
         get_logger('launch.user').info(f'{asked} has no section for the {name}; using defaults')
@@ -120,7 +127,7 @@ def node(
         package='qdsmds_ros',
         executable=f'{name}_node',
         name=name,  # without it, the file's section for this node would beat the overrides
-        namespace=LaunchConfiguration('namespace'),
+        namespace=_namespace(context),
         parameters=[file, values],
         output='screen',
         on_exit=_end_launch if required else None,
@@ -152,11 +159,25 @@ def rviz(context: LaunchContext, given: Mapping[str, Any]) -> list[Action]:
     viewer = Node(
         package='rviz2',
         executable='rviz2',
-        namespace=LaunchConfiguration('namespace'),
+        namespace=_namespace(context),
         arguments=['-d', str(file), '-f', frame],
         parameters=[{'use_sim_time': values.get('use_sim_time', False)}],
     )
     return [*actions, viewer]
+
+
+def _namespace(context: LaunchContext) -> str:
+    """Return the argument `namespace`, unless it was also pushed, as Nav2's bringup does."""
+    asked: str = context.launch_configurations['namespace']
+    pushed = context.launch_configurations.get('ros_namespace', '')
+    return '' if f'/{asked.rstrip("/")}/' in f'{pushed}/' else asked
+
+
+def _parameter(value: Any) -> ParameterValue | list[float]:
+    """Return a value in a form of which launch guesses no other type."""
+    if isinstance(value, tuple):
+        return list(value)
+    return ParameterValue(value, value_type=type(value))
 
 
 def _stage(values: Mapping[str, Any]) -> Stage:

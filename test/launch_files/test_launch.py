@@ -19,12 +19,14 @@ from harness import new_namespace, probe_in
 
 pytest.importorskip('launch_ros', reason='launch_ros cannot be imported; source ROS 2')
 
-from ament_index_python.packages import get_package_share_directory, get_packages_with_prefixes
+from ament_index_python.packages import get_packages_with_prefixes
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rcl_interfaces.srv import GetParameters
 from sensor_msgs.msg import PointCloud2
 
 from qdsmds_ros.io.sources.clouds import positions_from_cloud
+
+DOCS = Path(__file__).resolve().parents[2] / 'docs'
 
 pytestmark = pytest.mark.skipif(
     'qdsmds_ros' not in get_packages_with_prefixes() or not shutil.which('ros2'),
@@ -61,6 +63,7 @@ class Launch:
         values = self.probe.wait_for(answer, what=f'the parameters of {node}')
         timer.cancel()
         kinds = {1: 'bool_value', 2: 'integer_value', 3: 'double_value', 4: 'string_value'}
+        kinds[8] = 'double_array_value'
         return [getattr(value, kinds[value.type]) for value in values]
 
 
@@ -69,7 +72,7 @@ def launch(tmp_path):
     """Return a function that starts a launch file in `tmp_path`, in a new namespace."""
     with contextlib.ExitStack() as cleanup:
 
-        def start(name, namespace=None, **arguments):
+        def start(name, namespace=None, probed=None, **arguments):
             namespace, log = namespace or new_namespace(), tmp_path / 'output'
             arguments = {'namespace': namespace, 'rviz': 'false', **arguments}
             words = [f'{key}:={value}' for key, value in arguments.items()]
@@ -85,7 +88,7 @@ def launch(tmp_path):
             )
             cleanup.callback(lambda: print(log.read_text()))
             cleanup.callback(end, process)
-            return Launch(process, log, cleanup.enter_context(probe_in(namespace)))
+            return Launch(process, log, cleanup.enter_context(probe_in(probed or namespace)))
 
         yield start
 
@@ -154,11 +157,18 @@ def test_only_arguments_that_are_set_override_the_file(launch, tmp_path, section
     assert run.parameters('localizer', 'rate', *arguments) == [4.0, frame, 2.0, False]
 
 
+@pytest.mark.parametrize('bounds', ['0,0,-inf,8,6,2.4', '[0, 0, -.inf, 8, 6, 2.4]'])
+def test_bounds_may_mix_integers_and_reals(launch, bounds):
+    run = launch('localizer', anchors_file=config_path('anchors.yaml'), bounds=bounds)
+    assert list(*run.parameters('localizer', 'bounds')) == [0, 0, -math.inf, 8, 6, 2.4]
+
+
 @pytest.mark.parametrize(
     ('arguments', 'complaint'),
     [
         ({}, "'anchors_file' is ''"),
         ({'params_file': 'absent.yaml'}, 'absent.yaml is not a file'),
+        ({'frame_prefix': '/r1', 'anchors_file': config_path('anchors.yaml')}, 'no leading slash'),
         ({'rate': 'fast'}, "'rate' is 'fast'; use a number"),
     ],
 )
@@ -207,26 +217,35 @@ def test_replay_takes_a_devices_log(launch, tmp_path):
 BESIDE = """
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument, GroupAction, IncludeLaunchDescription, LogInfo
-from launch.substitutions import LaunchConfiguration
+from launch.substitutions import LaunchConfiguration, PathJoinSubstitution
+from launch_ros.actions import PushRosNamespace, SetRemap
+from launch_ros.substitutions import FindPackageShare
+
+{recipe}
 
 def generate_launch_description():
     defaults = dict(params_file='nav2.yaml', autostart='true', use_sim_time='false')
     other = [DeclareLaunchArgument(name, default_value=value) for name, value in defaults.items()]
     got = [part for name in defaults for part in (' ', LaunchConfiguration(name))]
     other.append(LogInfo(msg=['other has', *got]))
-    ours = [IncludeLaunchDescription({file!r})]
-    given = dict(anchors_file='anchors.yaml', autostart='false')
-    given['namespace'] = LaunchConfiguration('namespace')
-    fenced = [GroupAction(ours, forwarding=False, launch_configurations=given)]
-    return LaunchDescription({order})
+    plain = IncludeLaunchDescription(ours)
+    push, remap = PushRosNamespace(LaunchConfiguration('namespace')), SetRemap('/tf', 'tf')
+    return LaunchDescription({actions})
 """
 
 
-@pytest.mark.parametrize('order', ['ours + other', 'other + ours'])
+def write_robot(folder, actions):
+    """Write a launch file with these actions, among which `localizer` is the manual's recipe."""
+    section = (DOCS / 'integration.md').read_text().split('## Beside Nav2')[1]
+    recipe = re.search(r'```python\n(.*?)```', section, re.DOTALL)[1]
+    (folder / 'robot.launch.py').write_text(BESIDE.format(recipe=recipe, actions=actions))
+    (folder / 'anchors.csv').write_text('anchor,x,y,z\n1,0,0,0\n')
+    write_parameters(folder / 'nav2.yaml', 'controller_server', rate=20.0)
+
+
+@pytest.mark.parametrize('order', ['[plain] + other', 'other + [plain]'])
 def test_beside_another_launch_file_each_keeps_its_own_defaults(launch, tmp_path, order):
-    file = f'{get_package_share_directory("qdsmds_ros")}/launch/localizer.launch.py'
-    (tmp_path / 'robot.launch.py').write_text(BESIDE.format(file=file, order=order))
-    write_parameters(tmp_path / 'nav2.yaml', 'controller_server', rate=20.0)
+    write_robot(tmp_path, order)
     run = launch('robot', anchors_file=config_path('anchors.yaml'))
     assert run.parameters('localizer', 'rate') == [10.0]
     assert 'other has nav2.yaml true false' in run.output
@@ -235,19 +254,38 @@ def test_beside_another_launch_file_each_keeps_its_own_defaults(launch, tmp_path
     assert 'config/localizer.yaml' in Path(f'/proc/{pid}/cmdline').read_text()
 
 
-@pytest.mark.parametrize('order', ['fenced + other', 'other + fenced'])
-def test_a_group_that_forwards_nothing_keeps_arguments_apart(launch, tmp_path, order):
-    file = f'{get_package_share_directory("qdsmds_ros")}/launch/localizer.launch.py'
-    (tmp_path / 'robot.launch.py').write_text(BESIDE.format(file=file, order=order))
-    shutil.copy(config_path('anchors.yaml'), tmp_path)
-    run = launch('robot', use_sim_time='true')
-    assert run.parameters('localizer', 'autostart', 'use_sim_time') == [False, False]
-    assert 'other has nav2.yaml true true' in run.output
+@pytest.mark.parametrize('order', ['[localizer] + other', 'other + [localizer]'])
+def test_the_manuals_group_keeps_arguments_apart_and_takes_namespace_and_remappings(
+    launch, tmp_path, order
+):
+    write_robot(tmp_path, f'[push, remap] + {order}')
+    namespace = new_namespace()
+    run = launch('robot', namespace.lstrip('/'), namespace, autostart='false')
+    assert run.parameters('localizer', 'autostart') == [True]
+    run.probe.wait_for(lambda: run.probe.node.count_publishers(f'{namespace}/tf'))
+    assert 'other has nav2.yaml false false' in run.output
+
+
+@pytest.mark.parametrize(
+    ('pushed', 'expected'),
+    [
+        ('push', '/{0}'),
+        ("push, PushRosNamespace('uwb')", '/{0}/uwb'),
+        ("PushRosNamespace('hall')", '/hall/{0}'),
+    ],
+)
+def test_a_namespace_that_is_both_pushed_and_passed_counts_once(
+    launch, tmp_path, pushed, expected
+):
+    write_robot(tmp_path, f'[{pushed}, plain]')
+    name = new_namespace().lstrip('/')
+    run = launch('robot', name, expected.format(name), anchors_file='anchors.csv')
+    assert run.parameters('localizer', 'autostart') == [True]
 
 
 @pytest.mark.parametrize('name', ['localizer', 'replay', 'sim', 'cart'])
 def test_the_ros_reference_lists_each_files_arguments(name):
-    page = (Path(__file__).resolve().parents[2] / 'docs' / 'ros.md').read_text()
+    page = (DOCS / 'ros.md').read_text()
     [own] = re.findall(rf'^\| `{name}.launch.py` \|.*\|(.*)\|$', page, re.MULTILINE)
     tuning = page.split('The arguments for tuning are')[1].split('.')[0]
     listed = re.findall(r'`(\w+)`', own.replace('those for tuning', tuning))

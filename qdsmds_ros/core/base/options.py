@@ -106,8 +106,8 @@ def _convert(value: Any, kind: type) -> Any:
         if isinstance(value, kind):
             return value
     elif kind is tuple:
-        if not isinstance(value, str):
-            return tuple(_convert(item, float) for item in value)
+        items = _items(value) if isinstance(value, str) else value
+        return tuple(_convert(item, float) for item in items)
     elif isinstance(value, numbers.Real | str) and not isinstance(value, bool):
         number = float(value)  # text too, because YAML 1.1 reads 1e-3 as text
         if kind is float:
@@ -115,3 +115,10 @@ def _convert(value: Any, kind: type) -> Any:
         if number.is_integer():
             return value if isinstance(value, int) else int(number)
     raise TypeError(kind)
+
+
+def _items(text: str) -> list[str]:
+    """Split a list that is written as text, with or without brackets, commas and YAML's `.inf`."""
+    if not (items := text.strip().strip('[]').replace(',', ' ').replace('.inf', 'inf').split()):
+        raise ValueError(text)
+    return items

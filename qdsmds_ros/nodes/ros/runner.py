@@ -1,5 +1,6 @@
 """Running a node as a process: start-up errors, signals and shutdown."""
 
+import re
 import signal
 import sys
 import threading
@@ -7,6 +8,7 @@ import warnings
 from collections.abc import Callable
 
 import rclpy
+from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
 from rclpy.node import Node
@@ -29,7 +31,7 @@ def run(factory: Callable[[], Node], args: list[str] | None = None) -> int:
         signal.signal(number, lambda *_: stop.set())
     warnings.showwarning = _log_warning
     try:
-        _initialize(args)
+        initialize(sys.argv if args is None else args)
         _spin(factory(), stop)
     except (QdsmdsError, OSError) as error:
         print(f'error: {error}', file=sys.stderr)
@@ -45,12 +47,28 @@ def _log_warning(message: Warning | str, *origin: object, **more: object) -> Non
     get_logger('qdsmds').warning(str(message))
 
 
-def _initialize(args: list[str] | None) -> None:
+def initialize(args: list[str], context: Context | None = None) -> None:
+    """Start ROS with a command line, or say what is wrong with that."""
     try:
-        rclpy.init(args=args, signal_handler_options=SignalHandlerOptions.NO)
+        rclpy.init(
+            args=list(map(_unmixed, args)),
+            context=context,
+            signal_handler_options=SignalHandlerOptions.NO,
+        )
     except RuntimeError as error:
         cause = ' '.join(str(error).split(', at ')[0].split())
+        if 'Sequence should be of same type' in cause:
+            cause += '; write all numbers of that list with a decimal point, or quote the list'
         raise ConfigurationError(f'check the arguments after --ros-args: {cause}') from error
+
+
+def _unmixed(word: str) -> str:
+    """Quote a list of integers and reals, which ROS refuses. Our options read it as text."""
+    if match := re.fullmatch(r'([^=]+):=(\[[^\'"]*\])', word):
+        whole = {bool(re.fullmatch(r'\s*[-+]?\d+\s*', item)) for item in match[2][1:-1].split(',')}
+        if len(whole) > 1:
+            return f"{match[1]}:='{match[2]}'"
+    return word
 
 
 def _spin(node: Node, stop: threading.Event) -> None:

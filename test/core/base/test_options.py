@@ -11,6 +11,13 @@ def test_integers_and_yaml_exponents_are_taken_as_reals():
 
 
 @pytest.mark.parametrize(
+    'text', ['0,0,-inf,8,6,2.4', '[0, 0, -.inf, 8, 6, 2.4]', '0 0 -inf 8 6 2.4']
+)
+def test_a_list_may_be_written_as_text(text):
+    assert Settings(bounds=text).bounds == (0, 0, float('-inf'), 8, 6, 2.4)
+
+
+@pytest.mark.parametrize(
     ('values', 'message'),
     [
         ({'rate': -1}, "'rate' is -1; use a number from 0.01 to 1000"),
@@ -19,6 +26,7 @@ def test_integers_and_yaml_exponents_are_taken_as_reals():
         ({'refine': 'yes'}, "'refine' is 'yes'; use true or false"),
         ({'method': 'mds'}, "'method' is 'mds'; use qdsmds or smds"),
         ({'max_targets': 2.5}, 'use a whole number'),
+        ({'bounds': '0,0,0,8,6,high'}, "'bounds' is '0,0,0,8,6,high'; use a list of numbers"),
         ({'bounds': [0, 1]}, r'use \[x_min'),
         ({'bounds': [0, 0, 0, 1, 1, 1], 'height': 2}, "inside 'bounds'"),
         ({'rnage_std': 1}, "did you mean 'range_std'"),
