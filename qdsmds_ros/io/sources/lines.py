@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES
 from qdsmds_ros.io.sources.json_objects import LONGEST_LINE, Line, ObjectJoiner
-from qdsmds_ros.io.sources.mappings import KINDS, MEASURED, Detections, FieldMapping
+from qdsmds_ros.io.sources.mappings import KINDS, MEASURED, Detections, Field, FieldMapping
 from qdsmds_ros.io.sources.patterns import Groups, RecordJoiner
 from qdsmds_ros.io.text import cells
 from qdsmds_ros.io.text.columns import Kind
@@ -76,6 +77,7 @@ class _Decoder:
             key: [_STEP.findall(path) for path in field.paths]
             for key, field in mapping.fields.items()
         }
+        self._converters = {k: self._converter(k, field) for k, field in mapping.fields.items()}
 
     def reading(self, line: Line, groups: Groups | None) -> Reading:
         try:
@@ -107,35 +109,42 @@ class _Decoder:
         return found
 
     def _detections(self, found: dict[str, Any]) -> Detections:
-        mapping, values = self._mapping, dict[str, Any](self._ids)
+        mapping = self._mapping
+        values: dict[str, Any] = dict(self._ids)
         paired = _paired_lists(found)
         for key, value in (found | paired).items():
             if isinstance(value, dict):  # the keys of an object name its slots
                 if mapping.slotted:
                     values[mapping.slotted] = [_id(mapping.slotted, name) for name in value]
                 value = list(value.values())
-            many = isinstance(value, list)
-            values[key] = [self._value(key, v) for v in value] if many else self._value(key, value)
+            convert = self._converters[key]
+            values[key] = list(map(convert, value)) if isinstance(value, list) else convert(value)
         detections = mapping.detections(values)
         return _without_unused_slots(detections) if paired else detections
 
-    def _value(self, key: str, given: Any) -> str | float:
-        field = self._mapping.fields[key]
+    def _converter(self, key: str, field: Field) -> Callable[[Any], str | float]:
         if field.kind is Kind.ID:
-            return _id(key, given) if key in KINDS else str(given)
+            return partial(_id, key) if key in KINDS else str
         parse, complaint = cells.number_from_text, cells.NO_NUMBER
         if field.hexadecimal:
             parse, complaint = cells.hexadecimal_from_text, cells.NO_HEXADECIMAL
         elif field.kind is Kind.TIME:
             parse, complaint = self._time, cells.NO_TIME
-        try:
-            text = given.strip() if isinstance(given, str) else None
-            value = float('nan' if given is None else given) if text is None else parse(text)
-            if math.isfinite(value) or field.kind is not Kind.TIME:
-                return value
-        except (ValueError, TypeError):
-            pass
-        raise InputError(f'{key} {given!r:.40} {cells.complaint_about(str(given), complaint)}')
+        may_lack = field.kind is not Kind.TIME
+
+        def number(given: Any) -> float:
+            try:
+                if isinstance(given, str):
+                    value = parse(given.strip())
+                else:
+                    value = math.nan if given is None else float(given)
+                if may_lack or math.isfinite(value):
+                    return value
+            except (ValueError, TypeError):
+                pass
+            raise InputError(f'{key} {given!r:.40} {cells.complaint_about(str(given), complaint)}')
+
+        return number
 
     def _time(self, text: str) -> float:
         if (of_day := seconds_since_midnight(text)) is None:

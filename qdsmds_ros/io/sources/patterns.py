@@ -29,12 +29,14 @@ class RecordJoiner:
         self._patterns = mapping.patterns
         self._measures = self._holding(mapping, MEASURED)
         self._names = self._holding(mapping, ('anchor', 'target'))
-        self._in_one_line = len(self._patterns) < 2 or not self._measures
+        self._in_one_line = not self._measures
         self._begun: dict[int, tuple[Line, Groups]] = {}  # by pattern
         self._last = -1  # the pattern that matched last
 
     def feed(self, line: Line) -> list[tuple[Line, Groups | None]]:
         """Return each record that ends here, with its first line; or the line, if it is stray."""
+        if len(self._patterns) == 1:
+            return [(line, groups_in(self._patterns[0], line.text))]
         every = enumerate(groups_in(pattern, line.text) for pattern in self._patterns)
         found = {index: groups for index, groups in every if groups is not None}
         if len(found) == len(self._patterns):

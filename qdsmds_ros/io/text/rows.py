@@ -64,7 +64,8 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 def for_short_rows(layout: Layout, lines: Sequence[str], needed: int) -> Layout:
     """Accept rows that all lack the same last columns, if the first `needed` ones are there."""
-    widths = Counter(len(split_line(line, layout.delimiter)) for line in lines if line.strip())
+    rows = (split_line(line, layout.delimiter) for line in lines if re.search(r'\d', line))
+    widths = Counter(len(row) for row in rows if row != layout.header)
     usual = max(widths, key=widths.__getitem__, default=0)
     if usual < needed or max(widths) >= layout.least_cells:
         return layout
