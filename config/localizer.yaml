@@ -25,6 +25,7 @@
     # height: 1.1
 
     # frame_prefix: r1/                     # for one robot of several
+    # device: /path/to/tty                  # read a serial port or MQTT: docs/drivers.md
     # mapping: px4_uwb                      # read a driver's own messages: docs/drivers.md
     # bodies_file: /path/to/bodies.csv      # orientation, and map -> odom: docs/integration.md
     # robot_body: cart

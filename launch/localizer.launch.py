@@ -3,12 +3,13 @@
 from launch import Action, LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument
 
-from qdsmds_ros.core.base.settings import NodeSettings
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.nodes import launching
 
 WIRING = launching.Arguments(
-    NodeSettings,
+    Wiring,
     'anchors_file',
+    'device',
     'mapping',
     'bodies_file',
     'robot_body',

@@ -31,6 +31,6 @@ def _actions(context: LaunchContext) -> list[Action]:
     played = {'anchors_file': filed.get('anchors_file', ''), 'mapping': mapping} | played
     return [
         launching.node(context, 'player', played | shared),
-        launching.node(context, 'localizer', given | shared | {'mapping': ''}),
+        launching.node(context, 'localizer', given | shared | {'mapping': '', 'device': ''}),
         *launching.rviz(context, given | shared),
     ]

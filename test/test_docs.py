@@ -8,8 +8,9 @@ import pytest
 import yaml
 
 import qdsmds_ros
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
 from qdsmds_ros.io.sources.opening import read_recording
@@ -49,7 +50,7 @@ def declared(options):
 
 @pytest.mark.parametrize(
     ('heading', 'options'),
-    [('Wiring', NodeSettings), ('Tuning', Settings), ('`simulator_node`', SimulatorOptions)],
+    [('Wiring', Wiring), ('Tuning', Settings), ('`simulator_node`', SimulatorOptions)],
 )
 def test_the_ros_reference_lists_the_declared_parameters(heading, options):
     assert documented(heading) == declared(options)
@@ -64,7 +65,7 @@ def test_the_ros_reference_lists_the_players_parameters():
 
 def test_the_shipped_parameter_file_holds_the_defaults():
     values = read_parameters(ROOT / 'config' / 'localizer.yaml', 'localizer')
-    options = NodeSettings.declared() | Settings.declared()
+    options = Wiring.declared() | Settings.declared()
     assert values == {name: options[name].default for name in values}
 
 

@@ -11,7 +11,8 @@ from qdsmds_ros.cli.progress import progress_bar
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.sorting import one_after_another
 from qdsmds_ros.io.sources.bag_files import is_bag
@@ -56,7 +57,7 @@ def open_recording(
     mapping = arguments.mapping
     sources = arguments.measurements
     if not mapping and all(is_bag(source.path) for source in sources):  # as the node would
-        mapping = options_from_arguments(arguments, NodeSettings, 'localizer', [Settings]).mapping
+        mapping = options_from_arguments(arguments, Wiring, 'localizer', [Settings]).mapping
     check_output(arguments.output, mapping)
     return read_recordings(sources, mapping or '', list(anchors), progress)
 
@@ -114,6 +115,11 @@ def options_from_arguments(
     except ConfigurationError as error:
         raise ConfigurationError(f'{arguments.params}: {error}') from None
     return options.from_mapping(filed | given)
+
+
+def localizer_settings(arguments: argparse.Namespace) -> Settings:
+    """Return the settings of --params and -p, which may also hold the node's wiring."""
+    return options_from_arguments(arguments, Settings, 'localizer', ignored=[Wiring])
 
 
 def check_output(output: FilePath, *inputs: FilePath | None) -> None:

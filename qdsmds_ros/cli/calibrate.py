@@ -9,7 +9,7 @@ from qdsmds_ros.cli.arguments import (
     add_option_arguments,
     add_recording_arguments,
     check_output,
-    options_from_arguments,
+    localizer_settings,
     recording_files,
     recording_name,
     whole_recording,
@@ -19,7 +19,7 @@ from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.cli.progress import progress_bar, say
 from qdsmds_ros.cli.progress import report as report_findings
 from qdsmds_ros.core.base.errors import GeometryError
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.procedure import calibrate
 from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.findings.examiner import Examiner
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the new anchors, and report on each."""
-    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    settings = localizer_settings(arguments)
     recording, output = recording_name(arguments), arguments.output
     inputs = [arguments.anchors, arguments.truth, arguments.params, arguments.mapping]
     inputs += recording_files(arguments)

@@ -17,12 +17,13 @@ from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.options import Chosen, Options
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.standalone.runtime import loopback_environment, prepare
 from qdsmds_ros.standalone.share import config_path
 
-_ALL_OPTIONS: list[type[Options]] = [SimulatorOptions, NodeSettings, Settings]
+_ALL_OPTIONS: list[type[Options]] = [SimulatorOptions, Wiring, Settings]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

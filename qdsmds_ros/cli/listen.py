@@ -11,12 +11,12 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 
-from qdsmds_ros.cli.arguments import add_option_arguments, check_output, options_from_arguments
+from qdsmds_ros.cli.arguments import add_option_arguments, check_output, localizer_settings
 from qdsmds_ros.cli.listen_log import Log
 from qdsmds_ros.cli.listener import Listener
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.anchors import read_anchors
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Listen, and fail if a device cannot be opened at the start or nothing was measured."""
-    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    settings = localizer_settings(arguments)
     _check(arguments)
     mapping = read_mapping(arguments.mapping) if arguments.mapping else None
     pipeline = Pipeline(read_anchors(arguments.anchors), settings) if arguments.anchors else None

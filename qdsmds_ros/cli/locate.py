@@ -6,8 +6,8 @@ from qdsmds_ros.cli.arguments import (
     add_option_arguments,
     add_recording_arguments,
     check_output,
+    localizer_settings,
     open_recording,
-    options_from_arguments,
     recording_files,
     recording_name,
 )
@@ -16,7 +16,7 @@ from qdsmds_ros.cli.progress import progress_bar, report, say
 from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.names import target_frame
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.io.anchors import read_anchors
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the estimates, and say what became of the measurements."""
-    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    settings = localizer_settings(arguments)
     recording, output = recording_name(arguments), arguments.output
     inputs = arguments.anchors, arguments.params, arguments.mapping
     check_output(output, *recording_files(arguments), *inputs)

@@ -11,7 +11,7 @@ from qdsmds_ros.cli.arguments import (
     add_option_arguments,
     add_recording_arguments,
     check_output,
-    options_from_arguments,
+    localizer_settings,
     recording_files,
     recording_name,
     whole_recording,
@@ -22,7 +22,6 @@ from qdsmds_ros.cli.progress import report as report_findings
 from qdsmds_ros.cli.survey_report import advice, report
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import GeometryError
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.survey.procedure import survey
 from qdsmds_ros.core.survey.sightings import Known, sightings
@@ -43,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the anchors, and say how well each is determined."""
-    settings = options_from_arguments(arguments, Settings, 'localizer', ignored=[NodeSettings])
+    settings = localizer_settings(arguments)
     recording, output = recording_name(arguments), arguments.output
     inputs = *recording_files(arguments), arguments.anchors, arguments.params, arguments.mapping
     check_output(output, *inputs)

@@ -10,7 +10,8 @@ import rclpy
 import yaml
 
 from qdsmds_ros.core.base.errors import ConfigurationError
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.nodes.localizer.node import Localizer
 from qdsmds_ros.nodes.ros.runner import initialize
 from qdsmds_ros.standalone.share import config_path
@@ -18,7 +19,7 @@ from qdsmds_ros.standalone.share import config_path
 from harness import new_namespace, private_topics
 
 ROOT = Path(__file__).resolve().parents[2]
-OPTIONS = NodeSettings.declared() | Settings.declared()
+OPTIONS = Wiring.declared() | Settings.declared()
 SHIPPED = config_path('localizer.yaml').read_text()
 
 
@@ -53,13 +54,14 @@ def start(tmp_path, monkeypatch):
             node.destroy_node()
         finally:
             rclpy.shutdown(context=context)
-        return vars(NodeSettings().updated(values)) | vars(Settings().updated(values))
+        return vars(Wiring().updated(values)) | vars(Settings().updated(values))
 
     return run
 
 
 @pytest.mark.parametrize('given', sorted(set(examples())), ids=' '.join)
 def test_an_example_of_the_manual_starts_the_node(start, given):
+    given = [re.sub(r'^device:=.*', 'device:=tty', each) for each in given]  # open no real one
     values = start(*[word for each in given for word in ('-p', each)])
     for name, text in (each.split(':=') for each in given):
         assert values[name] == OPTIONS[name].checked(name, yaml.safe_load(text))

@@ -13,15 +13,17 @@ from rclpy.node import Node
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.names import body_frame, target_frame
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.core.tracking.roster import Status
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.nodes.localizer import diagnostics
 from qdsmds_ros.nodes.localizer.body_outputs import BodyOutputs
+from qdsmds_ros.nodes.localizer.device_inputs import DeviceInputs
 from qdsmds_ros.nodes.localizer.inputs import Inputs
 from qdsmds_ros.nodes.localizer.neighbours import Neighbours
 from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
@@ -40,12 +42,12 @@ _SAME_HEIGHT = 0.02  # m
 class Site:
     """The wiring, and what its files held when they were read."""
 
-    wiring: NodeSettings
+    wiring: Wiring
     anchors: Anchors
     bodies: list[Body]
 
     @classmethod
-    def read(cls, wiring: NodeSettings) -> 'Site':
+    def read(cls, wiring: Wiring) -> 'Site':
         """Read the files that `wiring` names."""
         read = partial(read_anchors, placed=False)
         anchors = read_named_file('anchors_file', wiring.anchors_file, read)
@@ -84,7 +86,7 @@ class Activity:
         self._node, self._pipeline = node, Pipeline(site.anchors, settings)
         pipeline, wiring = self._pipeline, site.wiring
         self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
-        self._inputs = Inputs(node, topics, pipeline, wiring)
+        self._inputs = (DeviceInputs if wiring.device else Inputs)(node, topics, pipeline, wiring)
         self._outputs = Outputs(node, topics, pipeline, wiring)
         self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring, self._diagnostics.event)
         self._picture = Picture(topics, pipeline, wiring.world_frame, self._bodies.markers)
@@ -154,7 +156,9 @@ class Activity:
         if lost := self._pipeline.lost():
             yield Fault.LOST.finding(tags=lost)
         discovered = self._reports * diagnostics.PERIOD > DISCOVERY
-        if discovered and not tags[Status.LOCATED] and not self._inputs.has_publisher():
+        if isinstance(self._inputs, DeviceInputs):
+            yield from self._inputs.findings()
+        elif discovered and not tags[Status.LOCATED] and not self._inputs.has_publisher():
             yield Fault.NO_PUBLISHER.finding()
         if settings.shards == 1 and self._node.count_publishers(self._outputs.topic) > 1:
             yield Fault.RIVAL.finding(self._outputs.topic)

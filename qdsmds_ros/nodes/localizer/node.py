@@ -10,13 +10,14 @@ from rclpy.lifecycle import LifecycleNode, LifecycleState, TransitionCallbackRet
 from rclpy.parameter import Parameter
 
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.nodes.localizer.activity import Activity, Site
 from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.topics import Topics
 
-FIXED_WHILE_ACTIVE = {*NodeSettings.declared(), 'shards', 'shard'}
+FIXED_WHILE_ACTIVE = {*Wiring.declared(), 'shards', 'shard'}
 
 
 class Localizer(LifecycleNode):
@@ -25,7 +26,7 @@ class Localizer(LifecycleNode):
     def __init__(self, **node_options: Any) -> None:
         """Read the parameters and, with `autostart`, become active or raise the reason."""
         super().__init__('localizer', **node_options)
-        self._wiring = declare(self, NodeSettings, read_only=False)
+        self._wiring = declare(self, Wiring, read_only=False)
         self._settings = declare(self, Settings, read_only=False)
         self._topics = Topics(self)
         self._site: Site | None = None
@@ -56,6 +57,11 @@ class Localizer(LifecycleNode):
         return self._attempt(self._stop)
 
     on_shutdown = on_deactivate
+
+    def destroy_node(self) -> None:
+        """Close the devices too."""
+        self._topics.resources.close()
+        super().destroy_node()
 
     def _read_site(self) -> Site:
         self._site = Site.read(self._wiring)

@@ -1,6 +1,7 @@
 """Publishers, subscriptions and timers that are cheap to keep and hard to break."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 from rclpy.client import Client
@@ -38,6 +39,7 @@ class Topics:
         self._subscriptions: list[Any] = []
         self._clients: set[Client] = set()
         self._timers: list[Timer] = []
+        self.resources = ExitStack()  # whatever else is to end with them
 
     def publisher(self, message_type: type, topic: str, qos: QoSProfile | int = 10) -> Publisher:
         """Advertise a topic."""
@@ -121,6 +123,7 @@ class Topics:
 
     def destroy(self) -> None:
         """Destroy everything that was created here."""
+        self.resources.close()
         for publisher in list(self._publishers):
             self.withdraw(publisher)
         for client in list(self._clients):
