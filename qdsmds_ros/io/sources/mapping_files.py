@@ -100,6 +100,7 @@ def read_mapping(name: str) -> FieldMapping:
         baud=_baud(given['baud']) if 'baud' in given else FieldMapping.baud,
         start=[_command(text) for text in given.get('start', _UNSET).items],
         poll=_command(given['poll'].text) if 'poll' in given else '',
+        mentioned=frozenset(key.partition('.')[0] for key in given),
     )
     _check_complete(mapping)
     return mapping

@@ -91,6 +91,7 @@ class FieldMapping:
     baud: int = 115200
     start: Sequence[str] = ()  # commands that make a silent device talk
     poll: str = ''  # the command that asks a device for its range to {anchor}
+    mentioned: frozenset[str] = frozenset()  # the keys that were given, if only as null
 
     @cached_property
     def slotted(self) -> str:

@@ -13,14 +13,12 @@ from qdsmds_ros.io.sources.json_objects import Line
 from qdsmds_ros.io.sources.lines import LineReader
 from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
 from qdsmds_ros.io.sources.mappings import SPHERICAL, TEXT_TYPE, Field, FieldMapping
+from qdsmds_ros.io.sources.unmapped import are_recurring_ids, may_name_tags
 from qdsmds_ros.io.text.cells import is_number
 from qdsmds_ros.io.text.columns import UNITS, Heading, Kind, plain, recognise
 from qdsmds_ros.io.text.encodings import FilePath
-from qdsmds_ros.io.text.headers import name_ignored_columns, numeric_columns
+from qdsmds_ros.io.text.headers import column_of, name_ignored_columns, numeric_columns
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, split_line
-
-# Headings that may hold a tag's id, or as well the number of a row.
-_MAYBE_TAG = re.compile(r'(device|dev|node|name|mac|address|addr|uid|id)(id|name|address)?')
 
 _Slot = tuple[str, float]  # an anchor, and how many of its column's unit make a metre
 
@@ -93,11 +91,8 @@ class _Header:
             for key, h in self.known.items()
         }
 
-    def repeats_several_ids(self, text: str) -> bool:
-        """Say whether a column holds a few values again and again, as one of tags does."""
-        index, rows = self.texts.index(text), (split_line(t, self.delimiter) for t in self.below)
-        cells = [row[index] for row in rows if len(row) == len(self.texts) and row[index].strip()]
-        return 1 < len(set(cells)) <= len(cells) / 2
+    def cells(self, text: str) -> list[str]:
+        return column_of(self.below, self.delimiter, self.texts.index(text))
 
 
 def _headings_of_anchors(anchors: Sequence[str]) -> dict[str, _Slot]:
@@ -129,20 +124,19 @@ def _wide(header: _Header, anchors: Mapping[str, _Slot]) -> FieldMapping | None:
     fields['range'] = Field(tuple(slots), header.place, Kind.LENGTH, size, has_unit=size != 1)
     ignored = [text for text in header.others if text not in slots]
     ignored += [header.known['range'].text] if 'range' in header.known else []
-    tags = [t for t in ignored if _MAYBE_TAG.fullmatch(plain(t)) and header.repeats_several_ids(t)]
+    tags = [t for t in ignored if may_name_tags(t) and are_recurring_ids(header.cells(t))]
     if 'target' not in fields and len(tags) == 1:
         warn(f"{header.place}: column {tags[0]!r} is read as the tag's id; call it 'target'")
         fields['target'] = Field((tags[0],), header.place, Kind.ID)
         ignored.remove(tags[0])
     _name_ignored(header, ignored, fields)
-    return FieldMapping(header.place, fields, slot_ids=[name for name, _ in slots.values()])
+    ids = [name for name, _ in slots.values()]
+    return FieldMapping(header.place, fields, slot_ids=ids, mentioned=frozenset({'target'}))
 
 
 def _slots(header: _Header, anchors: Mapping[str, _Slot]) -> dict[str, _Slot]:
     """Return the anchor of each heading that stands for one, listed in the anchors file or not."""
-    candidates = [
-        text for text in header.others if text in anchors or not _MAYBE_TAG.fullmatch(plain(text))
-    ]
+    candidates = [text for text in header.others if text in anchors or not may_name_tags(text)]
     if not anchors:  # a site that is yet to be surveyed
         unsurveyed = 'time' in header.known and len(candidates) > 2
         return {text: (text, 1.0) for text in candidates if unsurveyed}

@@ -11,10 +11,11 @@ from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.mappings import Field, FieldMapping, slot_bits
+from qdsmds_ros.io.sources.unmapped import name_unmapped
 from qdsmds_ros.io.text.cells import is_hexadecimal, is_number
 from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain
 from qdsmds_ros.io.text.encodings import FilePath
-from qdsmds_ros.io.text.headers import LINES_ABOVE_HEADER
+from qdsmds_ros.io.text.headers import LINES_ABOVE_HEADER, column_of
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, Layout, split_line
 from qdsmds_ros.io.text.strays import Strays
 from qdsmds_ros.io.text.tables import read_columns
@@ -36,6 +37,13 @@ def rows_of_table(
         unit = abs(field.per_unit) * field.has_unit
         heading = Heading(Column(key, field.kind), key, 1.0, unit, field.hexadecimal)
         headings |= dict.fromkeys(columns, heading)
+    below = top[skipped:LINES_ABOVE_HEADER]
+    unused = {
+        text.strip(): column_of(below, delimiter, number)
+        for number, text in enumerate(header)
+        if number not in headings
+    }
+    name_unmapped(f'{path}, line {skipped}', mapping, unused)
     starts_with_id = 0 in headings and headings[0].column.kind is Kind.ID
     strays = Strays(path, _CONVINCING if numbered else math.inf)
     layout = Layout(path, delimiter, header, starts_with_id, strays)

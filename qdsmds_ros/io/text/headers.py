@@ -83,6 +83,12 @@ def numeric_columns(lines: Sequence[str], delimiter: str) -> set[int]:
     return {index for row in rows for index, cell in enumerate(row) if is_number(cell)}
 
 
+def column_of(lines: Sequence[str], delimiter: str, index: int) -> list[str]:
+    """Return the cell at `index` of each line that has one."""
+    rows = (split_line(line, delimiter) for line in lines)
+    return [row[index] for row in rows if index < len(row)]
+
+
 def with_units(
     place: str, headings: Mapping[int, Heading], row: Sequence[str]
 ) -> dict[int, Heading]:

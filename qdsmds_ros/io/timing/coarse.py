@@ -1,5 +1,6 @@
 """Stamps that are too coarse to tell rounds apart, such as dates in whole seconds."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
@@ -22,8 +23,7 @@ def with_fine_stamps(path: FilePath, blocks: Iterable[Measurements]) -> Iterator
     if (waiting := next(blocks, None)) is None:
         return
     if not (resolution := _resolution(waiting)):
-        yield waiting
-        yield from blocks
+        yield from _naming_a_stopped_clock(path, itertools.chain([waiting], blocks))
         return
     warn(
         f'{path}: its times are in {_RESOLUTIONS[resolution]}, so the rounds that share one are '
@@ -44,11 +44,31 @@ def _resolution(rows: Measurements) -> float:
     for resolution in _RESOLUTIONS if len(steps) else ():
         counts = steps / resolution
         if abs(counts - counts.round()).max() < _ROUNDING and round(counts.min()) == 1:
-            stamped = list(zip(_stamp_numbers(rows.time).tolist(), links_of(rows), strict=True))
-            values = np.nan_to_num([rows.range, rows.azimuth, rows.elevation]).tolist()
-            remeasured = len(set(zip(stamped, *values, strict=True))) - len(set(stamped))
-            return resolution if remeasured > _REMEASURED * len(rows) else 0.0
+            return resolution if _share_remeasured(rows) > _REMEASURED else 0.0
     return 0.0
+
+
+def _share_remeasured(rows: Measurements) -> float:
+    """Return the share of rows that repeat a link and its stamp, with another value."""
+    stamped = list(zip(_stamp_numbers(rows.time).tolist(), links_of(rows), strict=True))
+    values = np.nan_to_num([rows.range, rows.azimuth, rows.elevation]).tolist()
+    return (len(set(zip(stamped, *values, strict=True))) - len(set(stamped))) / len(rows)
+
+
+def _naming_a_stopped_clock(
+    path: FilePath, blocks: Iterable[Measurements]
+) -> Iterator[Measurements]:
+    """Pass on a recording, and warn if all of its rounds have one stamp."""
+    stamps, remeasured = set[float](), False
+    for rows in blocks:
+        stamps.update([rows.time.min(), rows.time.max()] if len(stamps) < 2 else [])
+        remeasured = len(stamps) == 1 and (remeasured or _share_remeasured(rows) > _REMEASURED)
+        yield rows
+    if remeasured:
+        warn(
+            f'{path}: every round has the time {stamps.pop():g} s, so they count as one instant; '
+            "if the device has no clock, give a mapping with 'time: null' and 'rate: N'"
+        )
 
 
 def _stamp_numbers(time: Floats) -> Ints:

@@ -228,6 +228,18 @@ def test_any_other_column_of_a_wide_table_is_named(header, named):
         assert set(read('', f'{header}\n{body}').anchor) == set(IDS)
 
 
+@pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
+@pytest.mark.parametrize(
+    ('heading', 'key'), [('Tag', 'target'), ('device', 'target'), ('azimuth_deg', 'azimuth')]
+)
+def test_a_column_that_a_mapping_does_not_mention_is_named_until_it_does(heading, key):
+    mapping = 'time: t\nanchor: a\nrange: d\n'
+    table = f't,a,d,rssi,{heading}\n' + ''.join(f'{t},1A01,3,-70,{t % 2}\n' for t in range(6))
+    with pytest.warns(InputWarning, match=f"line 1: column '{heading}' is ignored; add '{key}: "):
+        read(mapping, table)
+    assert len(read(f'{mapping}{key}: null', table)) == 6
+
+
 def test_a_heading_that_almost_matches_an_anchor_is_an_unknown_anchor():
     Path('log.txt').write_text('time,1A01,B02,4C03\n0,1,2,3\n')
     [rows] = read_recording('log.txt', '', [*IDS, '4C03'])

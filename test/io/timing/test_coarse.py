@@ -40,9 +40,16 @@ def test_rounds_are_spread_over_their_stamps_interval(resolution, count, order):
     [
         (np.arange(40.0), np.arange(40)),
         (np.arange(20.0).repeat(2), np.arange(20).repeat(2)),
-        (np.zeros(40), np.arange(40)),
+        (np.zeros(40), np.ones(40)),
     ],
     ids=['once a second', 'each row twice', 'one instant'],
 )
 def test_whole_seconds_that_hide_no_rounds_stay(stamps, ranges):
     assert spread(stamps, 'a', ranges).tolist() == stamps.tolist()
+
+
+def test_a_clock_that_never_runs_is_named_but_not_one_that_starts_late():
+    ranges = np.arange(700)
+    with pytest.warns(InputWarning, match="every round has the time 0 s.*'time: null'"):
+        assert not spread(np.zeros(700), 'a', ranges).any()
+    assert spread(np.maximum(ranges - 650, 0) / 7, 'a', ranges)[-1] == 7
