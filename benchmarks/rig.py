@@ -40,7 +40,7 @@ def clouds(links: Measurements, anchors: Ids = _ANCHORS) -> list[PointCloud2]:
 
 
 class Localizer:
-    """A running `localizer_node`, and what it costs."""
+    """A running `localizer_node` or its peer, and what it costs."""
 
     def __init__(self, process: subprocess.Popen[bytes]) -> None:
         """Watch `process`."""
@@ -57,7 +57,7 @@ class Localizer:
 
     def _read(self, name: str) -> str:
         if self.process.poll() is not None:
-            sys.exit(f'the localizer ended with status {self.process.returncode}')
+            sys.exit(f'the node ended with status {self.process.returncode}')
         return Path(f'/proc/{self.process.pid}/{name}').read_text()
 
 
@@ -78,30 +78,42 @@ class Site:
         ]
         self._clock = self._node.create_publisher(Clock, '/clock', 10)
 
-    @contextlib.contextmanager
     def localizer(
         self, *rules: str, prefix: Sequence[str] = (), heard: Any = None, **parameters: object
+    ) -> contextlib.AbstractContextManager[Localizer]:
+        """Run a localizer with remapping `rules`, as `node` does."""
+        arguments = [word for rule in rules for word in ('-r', rule)]
+        for name, value in {'anchors_file': config_path('anchors.yaml'), **parameters}.items():
+            arguments += ['-p', f'{name}:={value}']
+        return self.node('-c', _LOCALIZER, arguments=arguments, prefix=prefix, heard=heard)
+
+    @contextlib.contextmanager
+    def node(
+        self,
+        *program: str,
+        arguments: Sequence[str] = (),
+        prefix: Sequence[str] = (),
+        heard: Any = None,
     ) -> Iterator[Localizer]:
-        """Run a localizer with remapping `rules`, until the block ends.
+        """Run a Python `program` with further ROS `arguments`, until the block ends.
 
         The block begins once the anchors' topics, or the publisher `heard`, have its subscription.
         """
-        command = [*prefix, sys.executable, '-c', _LOCALIZER, '--ros-args', *self._rules]
-        command += ['--log-level', 'error', *(word for rule in rules for word in ('-r', rule))]
-        for name, value in {'anchors_file': config_path('anchors.yaml'), **parameters}.items():
-            command += ['-p', f'{name}:={value}']
+        command = [*prefix, sys.executable, *program, '--ros-args', *self._rules]
+        command += ['--log-level', 'error', *arguments]
         listeners = heard.get_subscription_count if heard else self._listeners
         expected = listeners() + 1
         with subprocess.Popen(command) as process:
             try:
                 if not self.wait_for(lambda: listeners() >= expected):
-                    sys.exit("the localizer did not subscribe to the anchors' topics")
+                    sys.exit("the node did not subscribe to the anchors' topics")
                 yield Localizer(process)
             finally:
                 process.send_signal(signal.SIGINT)
                 with contextlib.suppress(subprocess.TimeoutExpired):
                     process.wait(_PATIENCE)
                 process.kill()
+        self.wait_for(lambda: listeners() < expected)  # or the next would seem to be there
 
     def listen(self, message_type: type, topic: str, callback: Callable[[Any], object]) -> None:
         """Subscribe to serialized messages, which cost this process next to nothing."""

@@ -27,6 +27,7 @@ from qdsmds_ros.nodes.localizer.device_inputs import DeviceInputs
 from qdsmds_ros.nodes.localizer.inputs import Inputs
 from qdsmds_ros.nodes.localizer.neighbours import Neighbours
 from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
+from qdsmds_ros.nodes.localizer.overruns import Overruns
 from qdsmds_ros.nodes.localizer.picture import Picture
 from qdsmds_ros.nodes.localizer.static_frames import StaticFrames
 from qdsmds_ros.nodes.localizer.tag_topics import ADVERTISED
@@ -93,10 +94,11 @@ class Activity:
         if not site.anchors.placed.all():
             StaticFrames(topics, pipeline, wiring)
         self._neighbours = Neighbours(node, topics, wiring.frame_prefix)
+        self._overruns = Overruns()
         self._clock_was, self._reports = -1, 0
         self._ticker = Ticker(topics, settings.rate, partial(self._survive, self._tick))
         topics.steady_timer(diagnostics.PERIOD, partial(self._survive, self._report))
-        poll = partial(self._survive, self._inputs.poll)
+        poll = partial(self._survive, self._poll)
         self._poller = topics.steady_timer(self._inputs.poll_period, poll)
         count = len(site.anchors)
         node.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
@@ -118,10 +120,8 @@ class Activity:
 
     def _tick(self) -> bool:
         """Take in, estimate and publish. Say whether any tag has a new estimate."""
-        began = time.monotonic()
+        began, cpu = time.monotonic(), time.thread_time()
         self._inputs.collect()
-        self._poller.timer_period_ns = round(self._inputs.poll_period * 1e9)
-        self._poller.reset()
         tick = now(self._node)
         estimates = self._pipeline.step(tick)
         sound = finite(estimates)
@@ -133,16 +133,23 @@ class Activity:
         elif self._site.bodies and len(sound):
             self._bodies.publish(sound)
         self._picture.draw()
-        took = time.monotonic() - began
-        if took > 1 / self._pipeline.settings.rate:
-            # Ticking again at once would leave no time to take in the messages that wait.
-            self._ticker.restart()
-            self._pipeline.health.note(Fault.OVERRUN, '', detail=f'{took * 1e3:.0f} ms')
+        self._keep_pace(time.monotonic() - began, time.thread_time() - cpu)
         return len(estimates) > 0
+
+    def _keep_pace(self, duration: float, cost: float) -> None:
+        """After an overrun, leave a period to the messages and services that wait."""
+        if self._overruns.add(duration, cost, 1 / self._pipeline.settings.rate):
+            self._ticker.restart()
+            self._pipeline.health.note(Fault.OVERRUN, '', detail=f'{duration * 1e3:.0f} ms')
+
+    def _poll(self) -> None:
+        self._inputs.poll()
+        self._poller.timer_period_ns = round(self._inputs.poll_period * 1e9)
 
     def _report(self) -> None:
         tags = self._pipeline.tags()
-        self._diagnostics.report(tags, self._surroundings(tags))
+        advice = self._overruns.advice(1 / self._pipeline.settings.rate, len(tags[Status.LOCATED]))
+        self._diagnostics.report(tags, self._surroundings(tags), {Fault.OVERRUN: advice})
         self._outputs.tidy(tags)
         self._picture.draw()  # also while /clock is paused
 

@@ -4,6 +4,7 @@ import time
 import traceback
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
@@ -56,11 +57,15 @@ class Diagnostics:
             self._node.get_logger().warning(str(finding))
         self._events[finding.kind] = finding, now
 
-    def report(self, tags: dict[Status, list[str]], further: Iterable[Finding]) -> None:
-        """Log and publish the pipeline's recent findings, and `further` ones."""
+    def report(
+        self, tags: dict[Status, list[str]], further: Iterable[Finding], mends: Mapping[Fault, str]
+    ) -> None:
+        """Log and publish recent findings and `further` ones. `mends` replace general advice."""
         before, counts, now = self._history[0], self._counts(), time.monotonic()
         self._history.append(counts)
         findings = [*further, *self._pipeline.findings_with(counts.faults - before.faults)]
+        by_kind = {fault.name.lower(): mend for fault, mend in mends.items()}
+        findings = [replace(each, mend=by_kind.get(each.kind, each.mend)) for each in findings]
         logger = self._node.get_logger()
         for finding in findings:
             causes = [(finding.kind, anchor) for anchor in finding.anchors or ['']]

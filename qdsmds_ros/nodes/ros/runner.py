@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable
 
 import rclpy
+from rclpy.clock import Clock, ClockType
 from rclpy.context import Context
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.logging import get_logger
@@ -74,9 +75,11 @@ def _unmixed(word: str) -> str:
 def _spin(node: Node, stop: threading.Event) -> None:
     executor = SingleThreadedExecutor()
     executor.add_node(node)
+    # This wakes the loop to see the flag. A timeout would make a new timer on every turn.
+    node.create_timer(_STOP_CHECK, lambda: None, clock=Clock(clock_type=ClockType.STEADY_TIME))
     try:
         while not stop.is_set():
-            executor.spin_once(timeout_sec=_STOP_CHECK)
+            executor.spin_once()
     finally:
         executor.shutdown()
         node.destroy_node()

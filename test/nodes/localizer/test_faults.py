@@ -236,7 +236,7 @@ def test_a_flood_of_ids_is_refused_and_known_tags_keep_their_place(site):
 
 def test_a_tick_that_overruns_is_skipped_and_leaves_no_backlog(site):
     site.tags['slow'] = (4, 9, 4)
-    site.diagnosed('tick overran its period')
+    assert 'free a core' in site.diagnosed('tick overran its period').message  # it only sleeps
     site.located('slow', times=4)
     assert np.diff(site.stamps('slow')).min() > 0.25  # each tick took in all rounds that waited
     assert site.time - site.stamps('slow')[-1] < 1.5
