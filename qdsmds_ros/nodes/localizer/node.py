@@ -26,9 +26,9 @@ class Localizer(LifecycleNode):
     def __init__(self, **node_options: Any) -> None:
         """Read the parameters and, with `autostart`, become active or raise the reason."""
         super().__init__('localizer', **node_options)
+        self._topics = Topics(self)  # first, since a node that fails to start is destroyed too
         self._wiring = declare(self, Wiring, read_only=False)
         self._settings = declare(self, Settings, read_only=False)
-        self._topics = Topics(self)
         self._site: Site | None = None
         self._activity: Activity | None = None
         self._failure: Exception | None = None
