@@ -53,8 +53,11 @@ class Device:
         self.place, self.mapping = address.place, mapping
         self.name = address.name or ('' if alone else address.short_place)
         self._as_anchor = self.name or (anchors[0] if len(anchors) == 1 else address.short_place)
-        self._anchors, self._baud = anchors, (mapping or FieldMapping).baud
-        self.reader, self._splitter = Reader(address.connection(self._baud)), Splitter()
+        self._anchors, baud = anchors, (mapping or FieldMapping).baud
+        self._place_and_baud = (
+            self.place if '://' in self.place else f'{self.place} at {baud} baud'
+        )
+        self.reader, self._splitter = Reader(address.connection(baud)), Splitter()
         self._lines: LineReader | None = None
         self._commands: tuple[float, Commands] | None = None  # and the opening that they are for
         self._unread, self._understood = _Unread(), -math.inf
@@ -98,9 +101,9 @@ class Device:
         if not waited and not (impatient and self._understood < 0):
             return None
         if now - unread.time > self._timeout():
-            return Fault.SILENT_DEVICE.finding(self.place)
+            return Fault.SILENT_DEVICE.finding(self._place_and_baud)
         if _is_garbled(unread.text):
-            return Fault.GARBLED.finding(f'{self.place} at {self._baud} baud')
+            return Fault.GARBLED.finding(self._place_and_baud)
         return Fault.UNFIT_LINES.finding(f'{self.place} {self._what_it_prints()}')
 
     def _read(self, lines: Sequence[Line]) -> list[Reading]:
@@ -117,7 +120,7 @@ class Device:
             if complaint:
                 health.note(Fault.MALFORMED, detail=complaint)
                 self._unread.complaint = complaint
-            elif not detections:
+            elif not detections and self.reporting:  # otherwise `finding` says what comes
                 health.note(Fault.STRAY_LINE, detail=repr(line.text[:60]))
         if not found or not self.mapping:
             return Measurements.create([], [], [])

@@ -92,7 +92,7 @@ def test_a_port_that_appears_is_opened_and_the_line_that_unplugging_cut_is_dropp
 @pytest.mark.parametrize(
     ('sent', 'kind', 'words'),
     [
-        (b'', 'silent_device', 'check its power'),
+        (b'', 'silent_device', 'at 115200 baud; check its power'),
         (np.random.default_rng(0).bytes(300), 'garbled', "at 115200 baud; .* 'baud'"),
         (b'booting\r\n', 'unfit_lines', "prints 'booting'"),
         (b'x' * 100, 'unfit_lines', 'no line ends'),
@@ -105,6 +105,7 @@ def test_a_device_that_gives_no_measurement_has_its_cause_named(sent, kind, word
         live.opened()
         port.write(sent)
         assert re.search(words, live.finding(kind))
+        assert live.health.findings() == []
 
 
 def test_a_port_in_use_or_without_permission_is_named(tmp_path, monkeypatch):
