@@ -53,7 +53,7 @@ class SerialPort:
         except (OSError, ValueError, termios.error) as error:
             if fault := _FAULTS.get(getattr(error, 'errno', None) or 0):
                 raise DeviceError(fault) from None
-            raise DeviceError(Fault.UNREACHABLE, str(error.__context__ or error)) from None
+            raise DeviceError(Fault.UNREACHABLE, _reason(error.__context__ or error)) from None
 
     def read(self) -> str:
         """Return the text that has come."""
@@ -75,6 +75,12 @@ class SerialPort:
         """Close the port, so that the device gets the same name when it is plugged in again."""
         with contextlib.suppress(OSError):
             self._port.close()
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, termios.error | IsADirectoryError):
+        return 'it is not a serial port'
+    return getattr(error, 'strerror', None) or str(error)
 
 
 def _keep_alive(descriptor: int) -> None:

@@ -122,6 +122,12 @@ def test_a_port_in_use_or_without_permission_is_named(tmp_path, monkeypatch):
             assert 'dialout' in third.finding('port_denied')
 
 
+def test_a_file_is_not_taken_for_a_port(tmp_path):
+    (tmp_path / 'walk.log').write_bytes(LINE)
+    with listening(tmp_path / 'walk.log') as live:
+        assert 'it is not a serial port' in live.finding('unreachable')
+
+
 def test_a_mapping_sets_the_baud_rate_and_the_anchors_are_polled_in_turn(tmp_path):
     (tmp_path / 'm.yaml').write_text('preset: ryuw122\nbaud: 9600\nstart: AT+MODE=1\n')
     sent = bytearray()
