@@ -7,6 +7,7 @@ from qdsmds_ros.io.sources.json_objects import LONGEST_LINE, Line
 
 # Some firmware sends JSON objects one after the other, with no line ends at all.
 _LINE_END = re.compile(r'[\r\n]+|(?<=\})(?=\{")')
+_APART = 1e-5  # s between lines that arrive together, which would otherwise pass for duplicates
 
 
 class Splitter:
@@ -23,12 +24,12 @@ class Splitter:
             self._begun, self._too_long = Line(''), False
         begun = self._begun
         *texts, rest = _LINE_END.split(begun.text + chunk.text)
-        lines = [Line(text, time=chunk.time) for text in texts]
+        lines = [Line(text, time=chunk.time + n * _APART) for n, text in enumerate(texts)]
         if lines and lines[0].text == begun.text:  # only its end was missing
             lines[0] = begun
         if lines and self._too_long:
             lines, self._too_long = lines[1:], False
         if len(rest) > LONGEST_LINE:
             rest, self._too_long = '', True
-        self._begun = Line(rest, time=chunk.time)
+        self._begun = Line(rest, time=chunk.time + len(texts) * _APART)
         return [line for line in lines if line.text.strip()]

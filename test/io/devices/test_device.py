@@ -15,13 +15,15 @@ from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.devices import reader
 from qdsmds_ros.io.devices.addresses import parse_addresses
 from qdsmds_ros.io.devices.device import devices_at, reading
 from qdsmds_ros.io.devices.splitter import Splitter
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 
-from hardware import Broker, Port, until
+from hardware import Broker, Port, until, write_anchors
 
 LINE = b'1A01[0.00,0.00,2.50]=3.50\r\n'
 
@@ -71,6 +73,16 @@ def test_lines_are_stamped_as_they_arrive_and_not_when_they_are_taken(tmp_path):
         until(lambda: live.device.reader._chunks)
         arrived = time.monotonic()
         assert sent < live.rows(1).time[0] < arrived
+
+
+def test_lines_that_arrive_together_are_no_duplicates(tmp_path):
+    pipeline = Pipeline(read_anchors(write_anchors(tmp_path)))
+    with Port(tmp_path / 'tty') as port, listening(port.path) as live:
+        live.opened()
+        port.write(LINE * 3)
+        pipeline.add(live.rows(3))
+    pipeline.step(time.monotonic())
+    assert 'duplicate' not in [finding.kind for finding in pipeline.findings()]
 
 
 def test_a_port_that_appears_is_opened_and_the_line_that_unplugging_cut_is_dropped(tmp_path):
