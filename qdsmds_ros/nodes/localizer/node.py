@@ -34,7 +34,7 @@ class Localizer(LifecycleNode):
         self._failure: Exception | None = None
         self._starting = self._wiring.autostart
         self.add_on_set_parameters_callback(self._change_parameters)
-        service = self._service_change_state
+        [service] = (each for each in self.services if each.srv_type is ChangeState)
         service.callback = partial(_refuse_if_invalid, service.callback)
         for transition in (
             (self.trigger_configure, self.trigger_activate) if self._starting else ()

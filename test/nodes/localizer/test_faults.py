@@ -7,6 +7,7 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.serialization import serialize_message
+from rclpy.utilities import get_rmw_implementation_identifier
 from sensor_msgs.msg import PointField
 
 from qdsmds_ros.core.findings.faults import Fault
@@ -277,7 +278,8 @@ def test_a_node_that_was_starved_reports_its_backlog_and_its_loss(site):
     site.node.process.send_signal(signal.SIGCONT)
     site.tags['stuck'] = (4, 9, 4)
     site.diagnosed('backlog: messages waited')
-    site.probe.wait_for(lambda: counted(site, 'dropped'))
+    if 'cyclonedds' not in get_rmw_implementation_identifier():  # that numbers no messages
+        site.probe.wait_for(lambda: counted(site, 'dropped'))
 
 
 def test_a_mistake_is_named_as_the_library_names_it():

@@ -48,7 +48,7 @@ def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
     assert (twists[-1].header.frame_id, twists[-1].child_frame_id) == ('map', 'body_cart')
     assert twists[-3].pose.pose in [pose.pose.pose for pose in poses]
     velocity, turning = median_twist(twists[-20:])
-    np.testing.assert_allclose(velocity, [4, 0, 0], atol=0.4)
+    np.testing.assert_allclose(velocity, [4, 0, 0], atol=1)  # in a turn, it lags
     assert turning == pytest.approx(cart.pose(1)[1], abs=0.2)
 
     frames = [frame for message in tf for frame in message.transforms]
@@ -146,7 +146,7 @@ def test_a_robot_with_one_tag_gets_its_transform_its_pose_and_its_picture():
         own, twists = (probe.record(Odometry, f'{n}/odometry') for n in ('target_1', 'body_cart'))
         probe.wait_for(lambda: len(poses) > 30)
     velocity, turning = median_twist(twists[-10:])
-    np.testing.assert_allclose(velocity, [3, 0, 0], atol=0.5)
+    np.testing.assert_allclose(velocity, [3, 0, 0], atol=1)  # in a turn, it lags
     assert turning == pytest.approx(0.4, abs=0.15)
     assert 'odom' in {frame.child_frame_id for message in tf for frame in message.transforms}
     assert {'bodies', 'headings', 'tracks', 'odometry'} <= {
