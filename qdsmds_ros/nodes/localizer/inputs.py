@@ -114,9 +114,8 @@ class Inputs:
 
     def _times(self, rows: Measurements, letter: Ints, receipts: Sequence[float]) -> Floats:
         """Return the rows' times, or NaN to drop them. Each anchor of a message has one stamp."""
-        first = np.append(
-            True, (letter[1:] != letter[:-1]) | (rows.anchor[1:] != rows.anchor[:-1])
-        )
+        first = np.ones(len(rows), bool)
+        first[1:] = (letter[1:] != letter[:-1]) | (rows.anchor[1:] != rows.anchor[:-1])
         starts = first.nonzero()[0]
         stamps, times = np.maximum.reduceat(rows.time, starts), []
         groups = zip(rows.anchor[starts], stamps.tolist(), letter[starts].tolist(), strict=True)

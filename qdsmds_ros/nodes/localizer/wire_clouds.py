@@ -8,7 +8,8 @@ a cloud of any size. So small clouds of one layout are unpacked as one. The form
 import struct
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 from qdsmds_ros.core.base.errors import InputError
 
@@ -31,13 +32,13 @@ class WireField(NamedTuple):
 
 
 class WireCloud(NamedTuple):
-    """The attributes of a cloud. Its fields are bare tuples until `joined` yields it."""
+    """The attributes of a `PointCloud2`."""
 
     stamp: float
     frame_id: str
     height: int
     width: int
-    fields: tuple[Any, ...]
+    fields: tuple[WireField, ...]
     is_bigendian: bool
     point_step: int
     row_step: int
@@ -51,21 +52,32 @@ def parse(message: bytes) -> WireCloud:
         sec, nanosec, size = head.unpack_from(message, 4)
         frame, at = message[16 : 15 + size], (19 + size) & ~3  # a string ends in a zero
         height, width, count = shape.unpack_from(message, at)
-        fields, at = [], at + 12
+        start = at = at + shape.size
         for _ in range(min(count, _MOST_FIELDS)):
             [size] = length.unpack_from(message, at)
-            name, at = message[at + 4 : at + 3 + size], (at + 7 + size) & ~3
-            fields.append((name, *field.unpack_from(message, at)))
-            at += 12
+            at = ((at + 7 + size) & ~3) + field.size
+        layout = message[start:at]
         big, point_step, row_step, size = tail.unpack_from(message, at)
         if len(data := message[at + 16 : at + 16 + size]) < size or count > _MOST_FIELDS:
             raise IndexError
     except (struct.error, LookupError):
         raise InputError(f'cannot read these {len(message)} bytes as a PointCloud2') from None
     stamp, frame_id = sec + nanosec / 1e9, frame.decode(errors='backslashreplace')
-    return WireCloud(
-        stamp, frame_id, height, width, tuple(fields), big, point_step, row_step, data
-    )
+    fields = _fields(message[1], layout)
+    return WireCloud(stamp, frame_id, height, width, fields, big, point_step, row_step, data)
+
+
+@lru_cache(maxsize=8)
+def _fields(order: int, layout: bytes) -> tuple[WireField, ...]:
+    """Read the descriptions of fields, which a driver repeats in every cloud."""
+    _, _, length, field, _ = _FORMATS[order]
+    fields, at = [], 0
+    while at < len(layout):
+        [size] = length.unpack_from(layout, at)
+        name, at = layout[at + 4 : at + 3 + size], (at + 7 + size) & ~3
+        fields.append(WireField(name.decode(errors='replace'), *field.unpack_from(layout, at)))
+        at += field.size
+    return tuple(fields)
 
 
 def joined(clouds: Sequence[WireCloud]) -> Iterator[tuple[list[int], WireCloud]]:
@@ -83,7 +95,4 @@ def joined(clouds: Sequence[WireCloud]) -> Iterator[tuple[list[int], WireCloud]]
                 cloud = cloud._replace(
                     width=sum(clouds[index].width for index in members), data=data
                 )
-            fields = [
-                WireField(name.decode(errors='replace'), *rest) for name, *rest in cloud.fields
-            ]
-            yield members, cloud._replace(fields=tuple(fields))
+            yield members, cloud

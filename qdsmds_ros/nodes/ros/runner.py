@@ -18,7 +18,7 @@ from rclpy.signals import SignalHandlerOptions
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
-_STOP_CHECK = 0.2  # s
+_STOP_CHECK = 0.5  # s; only an idle node waits that long
 
 
 def run(factory: Callable[[], Node], args: list[str] | None = None) -> int:

@@ -18,7 +18,7 @@ def seconds_from_stamp(stamp: Time) -> float:
 
 def split_seconds(seconds: ArrayLike) -> tuple[Ints, Ints]:
     """Return the `sec` and `nanosec` of times. ROS has no negative ones, so those become zero."""
-    whole, fraction = np.divmod(np.clip(seconds, 0, _LATEST), 1)
+    whole, fraction = np.divmod(np.minimum(np.maximum(seconds, 0), _LATEST), 1)
     return whole.astype(int), np.minimum(np.rint(fraction * 1e9), _LAST_NANOSECOND).astype(int)
 
 
