@@ -149,6 +149,6 @@ def figures(text):
 
 def figures_as_in(shown, printed):
     """Return the figures of the part of `printed` that has the words of `shown`."""
-    before, found, _ = NUMBER.sub('#', printed).partition(NUMBER.sub('#', shown))
+    before, found, _ = NUMBER.sub('§', printed).partition(NUMBER.sub('§', shown))
     assert found, printed
-    return figures(printed)[before.count('#') :][: found.count('#')]
+    return figures(printed)[before.count('§') :][: found.count('§')]
