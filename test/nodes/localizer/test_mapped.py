@@ -97,9 +97,13 @@ def test_lines_from_a_serial_bridge_give_poses_and_chatter_is_no_fault(tmp_path)
         reports = probe.record(DiagnosticArray, '/diagnostics')
         publisher = probe.publisher(String, 'serial')
         probe.node.create_timer(0.1, lambda: publisher.publish(String(data=f'dwm> les\r\n{line}')))
-        probe.wait_for(lambda: poses and "stray line skipped: 'dwm> les'" in str(reports[-1:]))
+
+        def noted_and_fine():  # on a busy machine, the first reports may warn of an overrun
+            summaries = [report.status[0] for report in reports]
+            return any("skipped: 'dwm> les'" in s.message and s.level == s.OK for s in summaries)
+
+        probe.wait_for(lambda: poses and noted_and_fine())
     np.testing.assert_allclose(xyz(poses[0].pose.pose.position), [3, 4, 0], atol=0.01)
-    assert reports[-1].status[0].level == reports[-1].status[0].OK
 
 
 def test_a_range_outside_its_own_limits_or_a_failed_ranging_is_left_out():
