@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.arrays import Floats, Ints, look_up
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
@@ -42,9 +42,14 @@ class Site:
     times: Floats
     path: Floats  # (steps, 3)
 
+    @property
+    def rows(self) -> Ints:
+        """Return the row of each measurement's anchor."""
+        return look_up({name: row for row, name in enumerate(self.anchors.id)}, self.links.anchor)
+
     def truth(self, times: Floats) -> Floats:
         """Return where the tag is at those times, (n, 3)."""
-        return _along(times, self.times, self.path)
+        return along(times, self.times, self.path)
 
 
 def draw(seed: int) -> Site:
@@ -69,8 +74,8 @@ def draw(seed: int) -> Site:
     path = _path(rng, motion, room, times, height)
     index, anchor = np.indices((rounds, len(anchors))).reshape(2, -1)
     when = (index + in_turn * anchor / len(anchors)) * period
-    exact = np.array(anchors.observe(anchor, _along(when, times, path)))
-    values = _measured(rng, exact, noise, delay, reflected)
+    exact = np.array(anchors.observe(anchor, along(when, times, path)))
+    values = measured(rng, exact, noise, delay, reflected)
     values[~np.array(LINKS[kind])] = np.nan
     settings = Settings(
         range_std=told * noise[0],
@@ -121,9 +126,14 @@ def _path(
     return centre + reach * np.sin(np.outer(turn, pace) + phase)
 
 
-def _measured(
-    rng: np.random.Generator, exact: Floats, noise: tuple[float, float], delay: float, share: float
+def measured(
+    rng: np.random.Generator,
+    exact: Floats,
+    noise: tuple[float, float],
+    delay: float = 0.0,
+    share: float = 0.0,
 ) -> Floats:
+    """Add noise, an antenna delay and a `share` of reflections to ranges and angles, (3, n)."""
     values = exact + rng.normal(size=exact.shape) * np.array(noise)[[0, 1, 1], None]
     reflected = rng.random(exact.shape[1]) < share
     values += reflected * rng.uniform([1, -0.7, -0.7], [5, 0.7, 0.7], exact.shape[::-1]).T
@@ -131,7 +141,8 @@ def _measured(
     return np.array([abs(values[0] + delay), azimuth, elevation])
 
 
-def _along(when: Floats, times: Floats, path: Floats) -> Floats:
+def along(when: Floats, times: Floats, path: Floats) -> Floats:
+    """Return the points of a `path` at other times."""
     return np.column_stack([np.interp(when, times, axis) for axis in path.T])
 
 

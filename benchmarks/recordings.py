@@ -46,6 +46,7 @@ RUNS = {
     'ble-silabs-ceiling/run-a': Run(DEFAULTS, 3, 1.22, 2.62),
     'ble-corners/run-a': Run(DEFAULTS, 0.5, 1.31, 3.9),
     'lighthouse-bitcraze/run-a': Run(DEFAULTS, 0.03, 0.029, 0.072),
+    'range-contest/run-a': Run(DEFAULTS, 0.5, 0.56, 1.55),
 }
 
 

@@ -1,20 +1,21 @@
-"""Accuracy on sites drawn at random, beside robust least squares on the newest samples."""
+"""Accuracy on sites drawn at random, beside least squares and a plain Kalman filter."""
 
 import argparse
 import math
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from statistics import geometric_mean
 
 import numpy as np
-from scipy.optimize import least_squares
 
+from benchmarks.baselines import kalman_errors, least_squares_errors
 from benchmarks.common import print_table
 from benchmarks.random_sites import Site, draw
 from benchmarks.targets import judged
+from benchmarks.troubles import draw_with_trouble
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.base.geometry import wrap_angle
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
@@ -25,7 +26,7 @@ _ELLIPSOID = 7.815  # the squared Mahalanobis distance that holds 95 %
 
 @dataclass(frozen=True)
 class Outcome:
-    """How the pipeline did on one site. Ratios are our errors over the baseline's."""
+    """How the pipeline did on one site. Ratios are our errors over those of least squares."""
 
     traits: dict[str, str]
     median: float
@@ -33,34 +34,17 @@ class Outcome:
     inside: float
     mahalanobis: float  # the median of its square
     located: float  # the share of the ticks with measurements that gave an estimate
+    kalman: float = math.nan  # our median error over the Kalman filter's
+
+    @property
+    def near(self) -> bool:
+        """Say whether the errors are at most a little over those of least squares."""
+        return max(self.median, self.p95) <= 1.3
 
     @property
     def sound(self) -> bool:
         """Say whether the site meets all its own targets."""
         return self.median <= 1.25 and self.p95 <= 1.5 and self.inside >= 0.85
-
-
-def baseline_errors(site: Site, epochs: int = EPOCHS) -> Floats:
-    """Solve with a soft-L1 loss, told the true noise and any known height, from the truth."""
-    links, count = site.links, len(site.anchors)
-    free = 3 if math.isnan(site.settings.height) else 2
-    anchor = np.arange(len(links)) % count
-    measured = np.array([links.range, links.azimuth, links.elevation])
-    deviations = np.array(site.noise)[[0, 1, 1], None]
-
-    def residuals(unknown: Floats, truth: Floats, rows: slice) -> Floats:
-        position = np.concatenate([unknown, truth[free:]])
-        error = np.array(site.anchors.observe(anchor[rows], position)) - measured[:, rows]
-        error[1] = wrap_angle(error[1])
-        return (error / deviations)[~np.isnan(error)]
-
-    errors = []
-    for time in links.time[np.linspace(count - 1, len(links) - 1, epochs).astype(int)]:
-        end = int(links.time.searchsorted(time, 'right'))
-        [truth], rows = site.truth(np.array([time])), slice(end - count, end)
-        found = least_squares(residuals, truth[:free], loss='soft_l1', args=(truth, rows))
-        errors.append(np.linalg.norm(found.x - truth[:free]))
-    return np.array(errors)
 
 
 def located(site: Site, settings: Settings) -> Estimates:
@@ -69,24 +53,31 @@ def located(site: Site, settings: Settings) -> Estimates:
     return Estimates.concatenate([Estimates.empty(), *ticks])
 
 
-def outcome(site: Site, baseline: Floats) -> Outcome:
-    """Run the pipeline on a site, and score all its estimates from the first on."""
-    found = located(site, site.settings)
+def outcome(site: Site, found: Estimates, baseline: Floats, kalman: float = math.nan) -> Outcome:
+    """Score all estimates, from the first on, against the errors of the baselines."""
     if not len(found):
-        return Outcome(site.traits, math.inf, math.inf, 0, math.inf, 0)
+        return Outcome(site.traits, math.inf, math.inf, 0, math.inf, 0, math.inf)
     offset = found.position - site.truth(found.time)
     errors = np.linalg.norm(offset, axis=1)
     squared = np.einsum('ni,nij,nj->n', offset, np.linalg.inv(found.covariance), offset)
     median, p95 = np.percentile(errors, [50, 95]) / np.percentile(baseline, [50, 95])
     measured = len(np.unique(np.floor(site.links.time * site.settings.rate + 0.03)))
-    inside = float(np.mean(squared < _ELLIPSOID))
-    return Outcome(site.traits, median, p95, inside, np.median(squared), len(found) / measured)
+    honesty = float(np.mean(squared < _ELLIPSOID)), float(np.median(squared))
+    share = len(found) / measured
+    return Outcome(site.traits, median, p95, *honesty, share, np.median(errors) / kalman)
 
 
 def evaluate(seed: int, epochs: int = EPOCHS) -> Outcome:
-    """Draw a site, and score it."""
+    """Draw a site with no trouble, and score it against least squares."""
     site = draw(seed)
-    return outcome(site, baseline_errors(site, epochs))
+    return outcome(site, located(site, site.settings), least_squares_errors(site, epochs))
+
+
+def evaluate_with_trouble(seed: int) -> Outcome:
+    """Draw a site that may have a trouble, and score it against both baselines."""
+    site = draw_with_trouble(seed)
+    baselines = least_squares_errors(site, EPOCHS), float(np.median(kalman_errors(site)))
+    return outcome(site, located(site, site.settings), *baselines)
 
 
 def price_of_wrong_noise(seed: int) -> float:
@@ -109,8 +100,9 @@ def row(name: str, outcomes: list[Outcome]) -> list[str]:
         str(len(outcomes)),
         f'{geometric_mean(each.median for each in outcomes):.2f}',
         f'{geometric_mean(each.p95 for each in outcomes):.2f}',
-        f'{max(each.median for each in outcomes):.2f}',
-        f'{np.mean([each.sound for each in outcomes]):.1%}',
+        f'{geometric_mean(each.kalman for each in outcomes):.2f}',
+        f'{np.mean([each.near for each in outcomes]):.1%}',
+        f'{np.mean([each.inside >= 0.8 for each in outcomes]):.1%}',
         f'{np.mean([each.inside for each in outcomes]):.0%}',
         f'{geometric_mean(each.mahalanobis for each in outcomes):.2f}',
         f'{np.mean([each.located for each in outcomes]):.0%}',
@@ -120,20 +112,24 @@ def row(name: str, outcomes: list[Outcome]) -> list[str]:
 def report(outcomes: list[Outcome]) -> None:
     """Print a row for all sites, and one for each value of each trait."""
     whole = row('all', outcomes)
-    whole[2] = judged(geometric_mean(each.median for each in outcomes), high=0.55)
-    whole[4] = judged(max(each.median for each in outcomes), high=1.5)
-    whole[5] = judged(float(np.mean([each.sound for each in outcomes])), low=0.97, form='.1%')
-    rows = [whole]
-    for trait in outcomes[0].traits:
-        for value in sorted({each.traits[trait] for each in outcomes}):
-            some = [each for each in outcomes if each.traits[trait] == value]
-            rows.append(row(f'{trait}: {value}', some))
-    header = ['sites', 'count', 'median', 'p95', 'worst median', 'sound', 'inside']
+    whole[5] = judged(float(np.mean([each.near for each in outcomes])), low=0.95, form='.1%')
+    honest = float(np.mean([each.inside >= 0.8 for each in outcomes]))
+    whole[6] = judged(honest, low=0.97, form='.1%')
+    groups: dict[str, dict[str, list[Outcome]]] = defaultdict(lambda: defaultdict(list))
+    for each in outcomes:
+        for trait, value in each.traits.items():
+            groups[trait][value].append(each)
+    rows = [
+        row(f'{trait}: {value}', values[value])
+        for trait, values in groups.items()
+        for value in sorted(values)
+    ]
+    header = ['sites', 'count', 'median', 'p95', 'median / Kalman', 'within 1.3', '80 % inside']
     title = (
-        'Random sites, ours / baseline. Targets: a geometric mean of the medians of at most 0.55, '
-        'none over 1.5, and 97 % sound'
+        'Random sites, ours / least squares. Targets: 95 % of sites within 1.3 in median and p95, '
+        'and 97 % with 80 % inside'
     )
-    print_table(title, [*header, 'Mahalanobis²', 'located'], rows)
+    print_table(title, [*header, 'inside', 'Mahalanobis²', 'located'], [whole, *rows])
 
 
 def main() -> None:
@@ -144,7 +140,7 @@ def main() -> None:
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor() as pool:
-        report(list(pool.map(evaluate, seeds)))
+        report(list(pool.map(evaluate_with_trouble, seeds)))
         prices = [p for p in pool.map(price_of_wrong_noise, seeds[::3]) if not math.isnan(p)]
     print(
         f'\nTold the wrong noise, over told the right one, on {len(prices)} sites: '
