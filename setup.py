@@ -55,6 +55,7 @@ setup(
         'dev': [
             'pytest',
             'pytest-xdist',
+            'filterpy',
             'ruff',
             'mypy',
             'types-PyYAML',

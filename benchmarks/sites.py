@@ -73,10 +73,10 @@ def evaluate(seed: int, epochs: int = EPOCHS) -> Outcome:
     return outcome(site, located(site, site.settings), least_squares_errors(site, epochs))
 
 
-def evaluate_with_trouble(seed: int) -> Outcome:
+def evaluate_with_trouble(seed: int, epochs: int = EPOCHS) -> Outcome:
     """Draw a site that may have a trouble, and score it against both baselines."""
     site = draw_with_trouble(seed)
-    baselines = least_squares_errors(site, EPOCHS), float(np.median(kalman_errors(site)))
+    baselines = least_squares_errors(site, epochs), float(np.median(kalman_errors(site)))
     return outcome(site, located(site, site.settings), *baselines)
 
 

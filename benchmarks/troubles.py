@@ -75,7 +75,7 @@ def two_floors(site: Site, rng: Rng) -> Site:
 
 def bursts(site: Site, rng: Rng) -> Site:
     """Poll the anchors in turn, each two to four times in quick succession."""
-    count, repeats = len(site.anchors), rng.integers(2, 5)
+    count, repeats = len(site.anchors), int(rng.integers(2, 5))
     period = site.links.time[count] - site.links.time[0]
     turn, repeat = np.indices((len(site.links) // 2, repeats)).reshape(2, -1)
     when = turn * period / count + repeat * min(0.15, period / count / repeats)

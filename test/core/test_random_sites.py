@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.random_sites import draw
-from benchmarks.sites import evaluate, located
+from benchmarks.sites import evaluate, evaluate_with_trouble, located
 
 
 @pytest.mark.parametrize('seed', range(8))
@@ -11,6 +11,13 @@ def test_a_site_drawn_at_random_does_as_well_as_least_squares_and_knows_its_erro
     outcome = evaluate(seed, epochs=40)
     assert outcome.sound, outcome
     assert outcome.located > 0.9
+
+
+@pytest.mark.parametrize('seed', range(8, 12))
+def test_a_site_with_a_trouble_is_near_least_squares_and_knows_its_error(seed):
+    outcome = evaluate_with_trouble(seed, epochs=40)
+    assert outcome.near, outcome
+    assert outcome.inside >= 0.8
 
 
 @pytest.mark.parametrize('seed', [20027, 20257])

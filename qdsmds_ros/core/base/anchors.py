@@ -93,7 +93,10 @@ class Anchors(Columns):
         return ~np.isnan(self.position.sum(1))
 
     def settled(self, settings: Settings) -> Settings:
-        """Return the settings as they apply on this site."""
+        """Return the settings as they apply on this site. By default, its own size is in range."""
+        if settings.max_range == Settings.max_range and self.placed.any():
+            size = float(np.linalg.norm(np.ptp(self.position[self.placed], axis=0)))
+            settings = replace(settings, max_range=min(max(settings.max_range, 3 * size), 1e7))
         return settings.flattened() if self.flat.all() else settings
 
     def changed(self, rows: int | list[int], **values: ArrayLike) -> 'Anchors':

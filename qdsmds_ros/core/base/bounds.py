@@ -36,13 +36,13 @@ class Bounds:
         return inverse(_decoupled(information, ~self.known)) * (~self.known[:, None] & ~self.known)
 
     def step(
-        self, information: Floats, pull: Floats, position: Floats, damping: Floats | float = 0.0
+        self, information: Floats, score: Floats, position: Floats, damping: Floats | float = 0.0
     ) -> Floats:
-        """Return the Gauss-Newton step, with none on an axis where `pull` presses on a wall."""
+        """Return the Gauss-Newton step, with none on an axis where `score` presses on a wall."""
         if self.limited:
-            free = ((position > self.low) | (pull > 0)) & ((position < self.high) | (pull < 0))
-            information, pull = _decoupled(information, free), pull * free
-        return solve(information, pull, damping + 1e-30)
+            free = ((position > self.low) | (score > 0)) & ((position < self.high) | (score < 0))
+            information, score = _decoupled(information, free), score * free
+        return solve(information, score, damping + 1e-30)
 
 
 def _decoupled(information: Floats, free: Bools) -> Floats:

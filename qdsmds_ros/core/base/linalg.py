@@ -6,6 +6,8 @@ from qdsmds_ros.core.base.arrays import Floats
 
 IDENTITY = np.eye(3)[..., None]
 
+_NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
+_FEW = 30  # matrices, for which one call of LAPACK is faster than many of numpy
 _RIDGE = 1e-12  # of the trace, which makes a singular matrix invertible
 
 
@@ -16,7 +18,7 @@ def dot(a: Floats, b: Floats) -> Floats:
 
 def cross(a: Floats, b: Floats) -> Floats:
     """Return the cross products of vectors."""
-    return a[[1, 2, 0]] * b[[2, 0, 1]] - a[[2, 0, 1]] * b[[1, 2, 0]]
+    return a.take(_NEXT, 0) * b.take(_LAST, 0) - a.take(_LAST, 0) * b.take(_NEXT, 0)
 
 
 def outer(a: Floats, b: Floats) -> Floats:
@@ -32,6 +34,11 @@ def apply(matrix: Floats, vector: Floats) -> Floats:
 def product(a: Floats, b: Floats) -> Floats:
     """Return the products of matrices."""
     return np.einsum('ij...,jk...->ik...', a, b)
+
+
+def quadratic(matrix: Floats, vector: Floats) -> Floats:
+    """Return vector' matrix vector."""
+    return dot(vector, apply(matrix, vector))
 
 
 def trace(matrix: Floats) -> Floats:
@@ -59,6 +66,9 @@ def inverse(matrix: Floats) -> Floats:
 
 def solve(matrix: Floats, vector: Floats, extra: Floats | float = 1e-30) -> Floats:
     """Return inverse(matrix) times vector, with `extra` added to the diagonal."""
+    if matrix.ndim == 3 and matrix.shape[2] <= _FEW:
+        regular = matrix + IDENTITY * (_RIDGE * trace(matrix) + extra)
+        return np.linalg.solve(regular.T, vector.T[..., None])[..., 0].T
     l10, l20, l21, (d0, d1, d2) = _factors(matrix, _RIDGE, extra)
     y0 = vector[0]  # L y = vector, and then D L' x = y
     y1 = vector[1] - l10 * y0

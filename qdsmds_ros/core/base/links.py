@@ -13,25 +13,12 @@ from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.samples import Samples
 
 RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
+ANGLES = AZIMUTH | ELEVATION
 SITE_ERROR = 0.1  # m, by which a link may always be off: its anchor's survey, delay or multipath
 ANGLE_ERROR = 0.03  # rad, likewise
 _NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
 _COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set
-_HALF_TRUST = np.array([np.nan, 8.0, 11.0, 14.0])  # chi-square's 99.6 % point, by freedom
-_SKEW = 0.7
-_STRUCTURE = {
-    'starts',
-    'angle_count',
-    'half_trust',
-    'single_angles',
-    'first_of_anchor',
-    '_ones',
-    '_constraints',
-    'lacks_ranges',
-    'quantities',
-    'repeats',
-}
 _ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
 
 _Array = TypeVar('_Array', bound=NDArray[Any])
@@ -49,9 +36,7 @@ class Rays(Batch):
     up: Floats  # (3, n), the anchor's z axis
     direction: Floats  # (3, n), with a missing angle taken as zero
     range: Floats  # a guess if not measured
-    range_weight: Floats
-    angle_weight: Floats
-    sharpness: Floats  # (2, n), the share of each weight that `blurred` has left
+    weight: Floats  # (2, n), of the range and of each angle
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +57,8 @@ class Links:
         local = np.array([cos[1] * cos[0], cos[1] * sin[0], sin[1]])
         rotation = anchors.rotation.transpose(1, 2, 0).take(samples.anchor, -1)
         distance = np.where(has_range, samples.range, _NOMINAL_RANGE)
-        too_near = distance < _ANTENNA_SIZE
+        variance = np.square([samples.range_std, samples.angle_std])
+        variance[1, distance < _ANTENNA_SIZE] = 100
         rays = Rays(
             samples.time,
             samples.anchor,
@@ -82,9 +68,7 @@ class Links:
             rotation[:, 2],
             apply(rotation, local),
             distance,
-            has_range / samples.range_std**2,
-            (has_angle[0] | has_angle[1]) / (samples.angle_std**2 + 100 * too_near),
-            np.ones((2, len(samples))),
+            np.array([has_range, has_angle[0] | has_angle[1]]) / variance,
         )
         starts = run_starts(samples.slot)
         return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
@@ -99,39 +83,29 @@ class Links:
         return self.counts.cumsum() - self.counts
 
     @cached_property
-    def angle_count(self) -> Ints:
-        """Return how many angles each ray measures."""
-        return _COUNT[self.rays.measured & (AZIMUTH | ELEVATION)]
-
-    @cached_property
     def quantities(self) -> Ints:
         """Return how many ranges and how many angles each ray measures, (2, rays)."""
-        return np.array([self.rays.measured & RANGE, self.angle_count])
+        return np.array([self.rays.measured & RANGE, _COUNT[self.rays.measured & ANGLES]])
 
     @cached_property
-    def half_trust(self) -> tuple[Floats, Floats]:
-        """Return the chi-square at which each ray is half trusted, and its skew with the range.
-
-        A range that reads long, as reflections do, is given up sooner than a short one; the more
-        so, the more rays its target has to spare.
-        """
-        level = _HALF_TRUST[_COUNT[self.rays.measured]]
-        return level, level * self.spread((1 - 3.2 / self.counts).clip(0, _SKEW))
-
-    @cached_property
-    def direction_weight(self) -> Floats:
-        """Return the angle weight of the rays that measure both angles, and zero for others."""
-        return self.rays.angle_weight * (self.angle_count == 2)
-
-    @cached_property
-    def single_angles(self) -> Ints:
-        """Return the indices of the rays that measure just one angle."""
-        return (self.angle_count == 1).nonzero()[0]
+    def degrees(self) -> Ints:
+        """Return how many values each ray measures."""
+        return _COUNT[self.rays.measured]
 
     @cached_property
     def lacks_ranges(self) -> bool:
         """Say whether any ray has no range."""
-        return not self.rays.range_weight.all()
+        return int(np.count_nonzero(self.quantities[0])) < len(self.rays.time)
+
+    @cached_property
+    def has_angles(self) -> bool:
+        """Say whether any ray has an angle."""
+        return bool(np.count_nonzero(self.quantities[1]))
+
+    @cached_property
+    def has_whole_ray(self) -> Bools:
+        """Mark the targets that one ray alone locates, by its range and both its angles."""
+        return np.maximum.reduceat(self.degrees, self.starts) == 3
 
     @cached_property
     def first_of_anchor(self) -> Bools:
@@ -140,23 +114,21 @@ class Links:
         first[run_starts(self.rays.anchor)] = first[self.starts] = True
         return first
 
+    @cached_property
     def constraints(self) -> Ints:
         """Count each target's distinct measured quantities: repeats add precision, not these."""
-        return self._constraints
-
-    @cached_property
-    def _constraints(self) -> Ints:
         first = self.first_of_anchor.nonzero()[0]
         if len(first) == len(self.rays):
-            return np.add.reduceat(_COUNT[self.rays.measured], self.starts)
+            return np.add.reduceat(self.degrees, self.starts)
         count = np.zeros(len(self.rays), int)
         count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
         return np.add.reduceat(count, self.starts)
 
     @cached_property
-    def repeats(self) -> Floats:
-        """Return how many rays each target has for each of its anchors, on average."""
-        return self.counts / self.total(self.first_of_anchor)
+    def _ones(self) -> Floats | None:
+        """Return the vector that sums a target's rays, if many have as many: that is faster."""
+        alike = len(self) > 30 and self.counts.min() == self.counts.max()
+        return np.ones(self.counts[0]) if alike else None
 
     def total(self, values: Floats | Ints | Bools) -> Floats:
         """Sum (..., rays) over each target's rays."""
@@ -164,19 +136,13 @@ class Links:
             return np.add.reduceat(values, self.starts, -1, float)
         return (values.reshape(-1, len(self._ones)) @ self._ones).reshape(*values.shape[:-1], -1)
 
-    @cached_property
-    def _ones(self) -> Floats | None:
-        """Return the vector that sums a target's rays, if all have as many: that is faster."""
-        alike = len(self) and self.counts.min() == self.counts.max()
-        return np.ones(self.counts[0]) if alike else None
-
-    def mean(self, values: Floats | Bools, weights: Floats | None = None) -> Floats:
+    def mean(self, values: Floats | Bools, weights: Floats | Ints | None = None) -> Floats:
         """Average (..., rays) over each target's rays."""
         if weights is None:
             return self.total(values) / self.counts
         return self.total(values * weights) / (self.total(weights) + 1e-300)
 
-    def spread(self, values: _Array) -> _Array:
+    def broadcast(self, values: _Array) -> _Array:
         """Give each ray its target's entry of (..., targets)."""
         return cast(_Array, values.repeat(self.counts, -1))
 
@@ -184,66 +150,50 @@ class Links:
         """Return the time of each target's newest ray."""
         return np.maximum.reduceat(self.rays.time, self.starts)
 
+    def rays_of(self, targets: Ints) -> Ints:
+        """Return the indices of the given targets' rays."""
+        counts = self.counts[targets]
+        shift = self.starts[targets] - (counts.cumsum() - counts)
+        return np.arange(counts.sum()) + shift.repeat(counts)
+
     def select(self, targets: Ints) -> 'Links':
         """Return the links of the given targets. One may be given several times."""
         if len(targets) == len(self) and (targets[1:] > targets[:-1]).all():
             return self
-        counts = self.counts[targets]
-        shift = self.starts[targets] - (counts.cumsum() - counts)
-        return Links(self.rays[np.arange(counts.sum()) + shift.repeat(counts)], counts)
+        return Links(self.rays[self.rays_of(targets)], self.counts[targets])
 
     def repeated(self, times: int) -> 'Links':
         """Return all targets several times over, to try as many positions for each."""
         return self.select(np.tile(np.arange(len(self)), times))
 
     def changed(self, **columns: Floats) -> 'Links':
-        """Return these links with other values or weights, keeping what is known of the rest."""
-        changed = Links(Rays(**{**vars(self.rays), **columns}), self.counts)
-        vars(changed).update({name: vars(self)[name] for name in _STRUCTURE & vars(self).keys()})
+        """Return these links with other values or weights. What is cached depends on neither."""
+        changed = object.__new__(Links)
+        vars(changed).update(vars(self), rays=Rays(**{**vars(self.rays), **columns}))
         return changed
 
     def scaled(self, scale: Floats) -> 'Links':
         """Multiply each target's range and angle variances by `scale`, of shape (2, n)."""
-        ranges, angles = self.spread(scale)
-        rays = self.rays
-        return self.changed(
-            range_weight=rays.range_weight / ranges, angle_weight=rays.angle_weight / angles
-        )
+        return self.changed(weight=self.rays.weight / self.broadcast(scale))
 
-    def blurred(self, variance: Floats | float) -> 'Links':
+    def inflated(self, variance: Floats | float) -> 'Links':
         """Allow that the target was elsewhere when a ray was taken, by `variance` on each axis."""
-        rays = self.rays
-        left = 1 / (
-            1 + variance * np.array([rays.range_weight, rays.angle_weight / rays.range**2])
-        )
-        return self._weighted(left)
-
-    def aged(self, time: Floats, speed: Floats) -> 'Links':
-        """Return the links as evidence of where targets of unknown heading are at `time`."""
-        return self.blurred((self.spread(speed) * (self.spread(time) - self.rays.time)) ** 2)
-
-    def sharp(self) -> 'Links':
-        """Return the links as they were before any blur."""
-        return self._weighted(1 / self.rays.sharpness)
-
-    def _weighted(self, factor: Floats) -> 'Links':
-        rays = self.rays
-        return self.changed(
-            range_weight=rays.range_weight * factor[0],
-            angle_weight=rays.angle_weight * factor[1],
-            sharpness=rays.sharpness * factor,
-        )
+        weight = self.rays.weight
+        added = variance * weight
+        added[1] /= self.rays.range**2
+        return self.changed(weight=weight / (1 + added))
 
     def reaching(self, position: Floats) -> 'Links':
         """Give the rays that have no range the length that reaches `position`, of shape (3, n)."""
         if not self.lacks_ranges:
             return self
-        offset = self.spread(position) - self.rays.origin
+        offset = self.broadcast(position) - self.rays.origin
         distance = np.maximum(np.sqrt(dot(offset, offset)), _ANTENNA_SIZE)
-        return self.changed(range=np.where(self.rays.range_weight > 0, self.rays.range, distance))
+        return self.changed(range=np.where(self.quantities[0], self.rays.range, distance))
 
-    def shortened(self, offset: Floats) -> 'Links':
-        """Take each target's range `offset`, of shape (n,), off its ranges."""
+    def corrected(self, bias: Floats, scale: Floats | float = 1.0) -> 'Links':
+        """Take a `bias` off each ray's range, and multiply its variances by `scale`, (2, rays)."""
         rays = self.rays
-        shorter = rays.range - self.spread(offset) * (rays.range_weight > 0)
-        return self.changed(range=np.maximum(shorter, np.minimum(rays.range, _ANTENNA_SIZE)))
+        shorter = rays.range - bias * self.quantities[0]
+        shorter = np.maximum(shorter, np.minimum(rays.range, _ANTENNA_SIZE))
+        return self.changed(range=shorter, weight=rays.weight / scale)

@@ -42,7 +42,11 @@ class Settings(Options):
         _EVERYWHERE, 'The box that tags stay in: lowest x, y, z, then highest x, y, z (m).'
     )
     height: float = option(math.nan, 'The z of all tags, where it is known (m).')
-    max_range: float = option(1000.0, 'A longer range is dropped as absurd (m).', (0.01, 1e7))
+    max_range: float = option(
+        1000.0,
+        'A longer range is dropped as absurd (m). The default grows with a larger site.',
+        (0.01, 1e7),
+    )
     max_targets: int = option(20_000, 'Further tags are refused.', (1, 1_000_000))
     shards: int = option(1, 'How many localizers split the tags between them, by id.', (1, 1024))
     shard: int = option(0, 'Which of those this one is, counting from 0.', (0, 1023))

@@ -104,7 +104,9 @@ def locate(
     range_std, angle_std = levels[walk.anchor].T
     ranges = anchors.distances(walk.anchor, walk.range)
     samples = replace(walk, range=ranges, range_std=range_std, angle_std=angle_std)
-    position, found = locate_links(Links.from_samples(samples, anchors)[0], Bounds(settings))
+    position, found = locate_links(
+        Links.from_samples(samples, anchors)[0], Bounds(settings), settings.method
+    )
     epoch = walk.epochs()
     return position.T[epoch], found[epoch]
 

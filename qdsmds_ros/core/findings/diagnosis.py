@@ -20,7 +20,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.mistakes import Mistake, conventions, poses
 from qdsmds_ros.core.mds.weighted import qdsmds
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
 _SOUND = 1.0  # the misfit of snapshots whose noise is 1.4 times what was configured
@@ -85,7 +85,7 @@ def diagnose(
     """
     if truth is None:  # a snapshot that cannot fix its tag fits anything
         links = Links.from_samples(samples, anchors)[0]
-        samples = samples[links.spread(links.constraints() >= Bounds(settings).unknowns)]
+        samples = samples[links.broadcast(links.constraints >= Bounds(settings).unknowns)]
     if not len(samples):
         return []
     samples = replace(
@@ -130,8 +130,8 @@ def geographic(anchors: Anchors) -> list[Finding]:
 def _rivals(
     given: Trial, samples: Samples, settings: Settings, truth: Floats | None
 ) -> Iterator[Trial]:
-    anchors, residuals = given.mistake.anchors, Residuals(given.links, given.position)
-    chi2 = np.bincount(samples.anchor, np.log1p(residuals.range_chi2 + residuals.angle_chi2))
+    anchors, residuals = given.mistake.anchors, Likelihood(given.links, given.position)
+    chi2 = np.bincount(samples.anchor, np.log1p(residuals.chi2.sum(0)))
     suspects = [row for row in np.argsort(-chi2)[:_SUSPECTS].tolist() if chi2[row] > 0]
     mistakes = list(conventions(anchors, suspects, samples))
     for row in suspects:
@@ -171,7 +171,7 @@ def _tried(
         position = refine(
             links.scaled(scale), position, bounds, tolerance=1e-5, steps=steps
         ).position
-    freedom = np.maximum(parts[0].constraints() - bounds.unknowns * (truth is None), 0.0)
+    freedom = np.maximum(parts[0].constraints - bounds.unknowns * (truth is None), 0.0)
     chi2 = _chi2(links, position).reshape(len(parts), -1)
     misfits = np.nan_to_num(np.log1p(chi2 / np.maximum(freedom, 1)), nan=99).mean(1)
     positions = np.split(position, len(parts), 1)
@@ -189,8 +189,8 @@ def _solved(links: Links, bounds: Bounds) -> Floats:
 
 
 def _chi2(links: Links, position: Floats) -> Floats:
-    residuals = Residuals(links, position)
-    return links.total(residuals.range_chi2 + residuals.angle_chi2)
+    residuals = Likelihood(links, position)
+    return links.total(residuals.chi2.sum(0))
 
 
 def _without(
@@ -200,12 +200,9 @@ def _without(
     links, bounds = given.links, Bounds(settings)
     tags, rays = np.arange(len(links)).repeat(links.counts), links.rays
     if truth is None:
-        others = links.changed(
-            range_weight=rays.range_weight * np.where(own, 1e-12, 1),
-            angle_weight=rays.angle_weight * np.where(own, 1e-12, 1),
-        )
+        others = links.changed(weight=rays.weight * np.where(own, 1e-12, 1))
         truth = _solved(others, bounds)
-        own = own & links.spread(links.total(links.quantities.sum(0) * ~own) >= bounds.unknowns)
+        own = own & links.broadcast(links.total(links.degrees * ~own) >= bounds.unknowns)
     own = own & np.isfinite(truth.sum(0))[tags]
     return (
         (Links(rays[own], np.ones(own.sum(), int)), truth[:, tags[own]]) if own.sum() > 2 else ()
@@ -238,12 +235,12 @@ def _named(alike: list[Mistake]) -> Verdict | None:
 def _disagreement(given: Trial) -> list[Verdict]:
     """Say by how much, and for which anchors, if most snapshots fit worse than any noise does."""
     links, rays = given.links, given.links.rays
-    residuals = Residuals(links, given.position)
-    weights = np.array([rays.range_weight, rays.angle_weight]) + 1e-30
-    squares = np.array([residuals.range_chi2, residuals.angle_chi2]) / weights
-    squares *= links.spread(links.constraints() / np.maximum(given.freedom, 1))
+    residuals = Likelihood(links, given.position)
+    weights = rays.weight + 1e-30
+    squares = residuals.chi2 / weights
+    squares *= links.broadcast(links.constraints / np.maximum(given.freedom, 1))
     allowed = np.maximum(9 / weights, np.square(_WORST_NOISE)[:, None])
-    allowed[0] += (_LAG * residuals.distance) ** 2
+    allowed[0] += (_LAG * residuals.sight.distance) ** 2
     excess = links.total(squares / allowed) / np.maximum(links.total(links.quantities), 1)
     parts, blamed = [], set()
     for kind in (np.percentile(excess, 35, axis=1) > 1).nonzero()[0]:

@@ -4,11 +4,10 @@ from collections import deque
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Ids
-from qdsmds_ros.core.base.linalg import cross
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids
 from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR
 from qdsmds_ros.core.findings.faults import Fault, Finding
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.likelihood import Likelihood
 
 _RAYS_KEPT = 5000
 _MEMORY = 100.0  # samples
@@ -25,22 +24,22 @@ class Drift:
     def __init__(self, anchors: Ids) -> None:
         """Start with no evidence against the anchors with these ids."""
         self._anchors = anchors
-        self._waiting: deque[Residuals] = deque()
+        self._waiting: deque[tuple[Likelihood, Bools, Floats]] = deque()
         self._rays = 0
         # Range, and turn about x, y and z, in deviations; the same in m and rad; one; rejected.
         self._means = np.zeros((10, len(anchors)))
 
-    def observe(self, residuals: Residuals) -> None:
-        """Keep the residuals of new rays, in place of the oldest."""
+    def observe(self, fit: Likelihood, new: Bools, bias: Floats) -> None:
+        """Keep the residuals of the `new` rays, in place of the oldest."""
         while self._rays > _RAYS_KEPT:
-            self._rays -= len(self._waiting.popleft().distance)
-        self._waiting.append(residuals)
-        self._rays += len(residuals.distance)
+            self._rays -= len(self._waiting.popleft()[1])
+        self._waiting.append((fit, new, bias))
+        self._rays += len(new)
 
     def findings(self) -> list[Finding]:
         """Name each anchor that is biased, or that has many samples rejected."""
         while self._waiting:
-            self._digest(self._waiting.popleft())
+            self._digest(*self._waiting.popleft())
         self._rays = 0
         means = self._means / np.maximum(self._means[8], 1e-9) * (self._means[8] > _EVIDENCE)
         size = np.array([abs(means[0]), np.linalg.norm(means[1:4], axis=0)])
@@ -59,11 +58,13 @@ class Drift:
             findings.append(Fault.REJECTED.finding(f'{means[9, row]:.0%}', self._anchors[[row]]))
         return findings
 
-    def _digest(self, residuals: Residuals) -> None:
-        rays, anchors = residuals.links.rays, self._means.shape[1]
-        errors = np.vstack([residuals.range_error, cross(residuals.unit, residuals.sideways())])
-        precision = np.sqrt([rays.range_weight, *[rays.angle_weight] * 3])
-        white = (errors * precision).clip(-_CLIP, _CLIP)
-        rows = [*white, *white / np.maximum(precision, 1e-9), None, residuals.trust < 0.2]
-        sums = np.array([np.bincount(rays.anchor, row, anchors) for row in rows])
+    def _digest(self, fit: Likelihood, new: Bools, bias: Floats) -> None:
+        rays, anchors = fit.links.rays, self._means.shape[1]
+        left, upward, *_ = fit.sight.axes
+        turn = upward * fit.residual[1] - left * fit.residual[2]
+        precision = np.sqrt(rays.weight[[0, 1, 1, 1]])
+        white = (np.vstack([fit.residual[0], turn]) * precision).clip(-_CLIP, _CLIP)
+        white[0] += bias * precision[0]
+        rows = [*white, *white / np.maximum(precision, 1e-9), 1, fit.robust < 0.2]
+        sums = np.array([np.bincount(rays.anchor, row * new, anchors) for row in rows])
         self._means = (self._means * _MEMORY + sums) / (_MEMORY + sums[8])

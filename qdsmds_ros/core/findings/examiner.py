@@ -2,7 +2,10 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats, Ints
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
 from qdsmds_ros.core.findings.drift import Drift
@@ -10,12 +13,14 @@ from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.findings.silence import silent_anchors
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.roster import Roster
+
+_EVIDENT = 36.0  # the chi-square of an angle that must have been mirrored
 
 # What a cause brings with it. The mends of these would mislead.
 _OF_DISAGREEMENT = {'biased', 'rejected', 'offset'}
-_OF_A_MISTAKE = {*_OF_DISAGREEMENT, 'underdetermined', 'ambiguous', 'assumed', 'silent'}
+_OF_A_MISTAKE = {*_OF_DISAGREEMENT, 'underdetermined', 'ambiguous', 'assumed', 'silent', 'behind'}
 _SYMPTOMS = {
     'disagreement': _OF_DISAGREEMENT,
     'range_unit': {*_OF_A_MISTAKE, 'long_range'},
@@ -38,10 +43,18 @@ class Examiner:
         self._mistakes: list[Finding] = []
         self._weighed = -1  # the snapshots that had been taken when those were found
 
-    def observe(self, residuals: Residuals) -> None:
-        """Take note of how a tick's new rays fit their tags' tracks."""
-        self._drift.observe(residuals)
-        self.health.reject(residuals.links.rays.anchor[residuals.trust < 0.2])
+    def observe(self, fit: Likelihood, arrived: Ints, bias: Floats) -> None:
+        """Take note of how rays fit their tracks, after a known `bias` was taken off their ranges.
+
+        Each stands for as many samples as have `arrived` on its link.
+        """
+        self._drift.observe(fit, arrived > 0, bias)
+        if fit.unfolded is not None:
+            rays = fit.links.rays
+            turn2 = np.square(fit.sight.seen - rays.direction).sum(0)
+            evident = (turn2 * rays.weight[1] > _EVIDENT) & (fit.robust > 0.5) & (arrived > 0)
+            self.health.count(Fault.BEHIND, rays.anchor, evident)
+        self.health.reject(fit.links.rays.anchor.repeat(arrived * (fit.robust < 0.2)))
 
     def findings(
         self,

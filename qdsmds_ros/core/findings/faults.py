@@ -82,6 +82,10 @@ class Fault(enum.Enum):
     )
     AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
     ASSUMED = 'a mirror image fits as well, so the side was assumed', f'if it is wrong, {_BOX}'
+    BEHIND = (
+        'a tag is behind an array, which reports it as in front; the angle was mirrored back',
+        'turn the array towards the tags, if they are often there',
+    )
     OFFSET = (
         "a tag's ranges share an offset, which is being corrected",
         "calibrate the modules' antenna delays to have it right from the start",
@@ -167,7 +171,7 @@ class Fault(enum.Enum):
         return Finding(self.name.lower(), cause, place, mend, anchors, count, self not in _NOTICES)
 
 
-_NOTICES = {Fault.ASSUMED, Fault.OFFSET, Fault.STRAY_LINE}
+_NOTICES = {Fault.ASSUMED, Fault.BEHIND, Fault.OFFSET, Fault.STRAY_LINE}
 
 
 def listed(names: Iterable[str]) -> str:

@@ -97,14 +97,14 @@ def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator
     detail += f', {np.linalg.norm(place - rays.origin[:, 0]):.1f} m from its place in the file'
     yield Mistake(Fault.MOVED, anchors.changed(row, position=place), (row,), detail, fitted=3)
 
-    if (ranged := rays.range_weight > 0).any():
+    if (ranged := rays.weight[0] > 0).any():
         delay = np.median((rays.range - distance)[ranged])
         delayed = anchors.changed(row, range_offset=anchors.range_offset[row] + delay)
         fitted = 1 if abs(delay) < max(_DELAYS) else 6  # a longer one is rarer than a wrong place
         yield Mistake(Fault.BIASED, delayed, (row,), f'ranges read {delay:+.2f} m', fitted=fitted)
 
     if (aimed := rays.measured & AZIMUTH > 0).any():
-        offset -= rays.up * (offset * rays.up).sum(0) * (view.angle_count == 1)
+        offset -= rays.up * (offset * rays.up).sum(0) * (view.quantities[1] == 1)
         expected = offset / (np.linalg.norm(offset, axis=0) + 1e-9)
         turn = best_turn(rays.direction.T[aimed], expected.T[aimed])
         turned = anchors.changed(row, rotation=turn @ anchors.rotation[row])

@@ -17,17 +17,17 @@ def silent_anchors(
     anchors: Anchors, heard: Floats, now: float, roster: Roster, timeout: float
 ) -> Bools:
     """Mark the anchors that were last `heard` too long ago, although tags are within reach."""
-    tags, samples = roster.tags, roster.newest.samples
-    patience = tags.patience(timeout)
+    tags, samples = roster.tags, roster.links.samples
+    waits = tags.timeout(timeout)
     # Until a tag has repeated its links, the other anchors may be about to take their turn.
-    settled = (tags.status < Status.LOST) & ~np.isnan(tags.intervals[0])
-    silent = anchors.placed & (heard < now - patience[settled].max(initial=timeout))
+    settled = (tags.status < Status.LOST) & ~np.isnan(tags.period)
+    silent = anchors.placed & (heard < now - waits[settled].max(initial=timeout))
     slots = (settled & (tags.status == Status.LOCATED)).nonzero()[0]
     if not len(slots) or not silent.any():
         return silent & settled.any() & (silent.sum() <= _FIX)  # a tag is heard, by too few
 
     slots = slots[:: len(slots) // _TAGS + 1]
-    recent = samples.time >= (tags.newest - patience)[samples.slot]
+    recent = samples.time >= (tags.newest - waits)[samples.slot]
     samples = samples[recent & np.isin(samples.slot, slots)]
     hears = np.zeros((len(slots), len(anchors)), bool)
     hears[slots.searchsorted(samples.slot), samples.anchor] = True

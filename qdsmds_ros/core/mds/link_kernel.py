@@ -45,9 +45,9 @@ def link_kernel(links: Links, *, real: bool = False) -> LinkKernel:
     """Build the kernel of eq. (11), or just its `real` part, which is the kernel of SMDS."""
     rays = links.rays
     length2 = rays.range**2
-    by_ranges = rays.range_weight / (length2 + 0.5 / (rays.range_weight + _TINY))  # of d^2 / 2
+    by_ranges = rays.weight[0] / (length2 + 0.5 / (rays.weight[0] + _TINY))  # of d^2 / 2
     centre = links.mean(rays.origin, by_ranges + _TINY)
-    spoke = rays.origin - links.spread(centre)
+    spoke = rays.origin - links.broadcast(centre)
     spoke2 = dot(spoke, spoke)
 
     # An array measures a whole edge, and so all four parts of eq. (10).
@@ -69,7 +69,7 @@ def link_kernel(links: Links, *, real: bool = False) -> LinkKernel:
 
     # Ranges measure the real part, eq. (8), a second time: by the law of cosines.
     mean_link2 = links.mean(length2 - spoke2, by_ranges)
-    inner = (length2 + spoke2 - links.spread(mean_link2)) / 2
+    inner = (length2 + spoke2 - links.broadcast(mean_link2)) / 2
     values[0, 0] += (inner - values[0, 0]) * by_ranges / (real_weight[0] + _TINY)
     diagonal = np.zeros((4, 1, len(links)))
     diagonal[0] = mean_link2
@@ -85,17 +85,16 @@ def link_kernel(links: Links, *, real: bool = False) -> LinkKernel:
 def _precision(links: Links) -> tuple[Floats, Floats, Floats]:
     """Return the axis of each measured edge's error, and the weights along it and across it."""
     rays = links.rays
-    axis, across = rays.direction, links.direction_weight / rays.range**2
+    by_direction = rays.weight[1] * (links.quantities[1] == 2)
+    axis, across = rays.direction, by_direction / rays.range**2
     # An angle error leaves the end of an edge short, by range * error^2 / 2. That is so in all
     # links alike, so it does not average out.
-    shortfall = (
-        2 * links.spread(links.counts) * (rays.range / (links.direction_weight + _TINY)) ** 2
-    )
-    along = rays.range_weight / (1 + rays.range_weight * shortfall) * (across > 0)
-    if len(single := links.single_angles):
+    shortfall = 2 * links.broadcast(links.counts) * (rays.range / (by_direction + _TINY)) ** 2
+    along = rays.weight[0] / (1 + rays.weight[0] * shortfall) * (across > 0)
+    if len(single := (links.quantities[1] == 1).nonzero()[0]):
         # A lone azimuth holds the tag in a plane, and a lone elevation at a height.
         lone, axis = rays[single], axis.copy()
         is_azimuth = lone.measured & AZIMUTH > 0
         axis[:, single] = np.where(is_azimuth, cross(lone.up, lone.direction), lone.up)
-        along[single] = lone.angle_weight / lone.range**2
+        along[single] = lone.weight[1] / lone.range**2
     return axis, along, across

@@ -38,14 +38,24 @@ class Images(Batch):
         return np.where(nearer, self.best, self.other)
 
 
-def qdsmds(links: Links, bounds: Bounds, method: str = 'qdsmds', runs: int = _MOST_RUNS) -> Images:
+def qdsmds(
+    links: Links,
+    bounds: Bounds,
+    method: str = 'qdsmds',
+    runs: int = _MOST_RUNS,
+    *,
+    rough: bool = False,
+) -> Images:
     """Locate each tag from its links, by QD-SMDS or by real SMDS.
 
     A link with no range takes its length from a first run, as in the paper's Scenario I.
+    A solution that will be refined may be `rough`: it stops after a first pass that is unique.
     """
-    images = weighted_algorithm_1(links, bounds, method)
+    images = weighted_algorithm_1(links, bounds, method, rough=rough)
+    if not links.lacks_ranges:
+        return images
     rows, step = np.arange(len(links)), np.full(len(links), np.inf)
-    again = links.total(links.rays.range_weight == 0) > 0
+    again = links.total(links.quantities[0]) < links.counts
     for _ in range(runs):
         if not again.any():
             break
@@ -59,7 +69,9 @@ def qdsmds(links: Links, bounds: Bounds, method: str = 'qdsmds', runs: int = _MO
     return images
 
 
-def weighted_algorithm_1(links: Links, bounds: Bounds, method: str) -> Images:
+def weighted_algorithm_1(
+    links: Links, bounds: Bounds, method: str, *, rough: bool = False
+) -> Images:
     """Run the paper's steps once."""
     # Step 5: the kernel, eq. (11), with a weight for each part of each entry.
     kernel = link_kernel(links, real=method == 'smds')
@@ -77,14 +89,26 @@ def weighted_algorithm_1(links: Links, bounds: Bounds, method: str) -> Images:
     mean_link = (centre - bounds.clip(centre)) * bounds.known
     mean_link += apply(covariance, vector - apply(information, mean_link))
 
-    # Steps 6 to 9, further passes: the entries between links join in. They give the length of
-    # the mean link but not its side, so both mirror images are carried on.
+    # Steps 6 to 9, further passes: the entries between links join in.
     between = kernel.between_links
     normal = _Normal(centre, information, vector, between.values[0, 0], between.real_weight[0])
+    if not rough or not np.count_nonzero(unique := links.has_whole_ray):
+        return _both_sides(normal, mean_link, covariance, bounds)
+    first = bounds.clip(centre - mean_link)
+    images = Images(first, first.copy())
+    if len(rows := (~unique).nonzero()[0]):
+        images[rows] = _both_sides(normal[rows], mean_link[:, rows], covariance[..., rows], bounds)
+    return images
+
+
+def _both_sides(
+    normal: '_Normal', mean_link: Floats, covariance: Floats, bounds: Bounds
+) -> Images:
+    """Carry on both mirror images: entries between links give a length, but no side."""
     images = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
-    near, far = bounds.clip(centre - images)
+    near, far = bounds.clip(normal.centre - images)
     hopeful = (normal.misfit(far) < normal.misfit(near) + _HOPELESS).nonzero()[0]
-    count, position = len(links), np.concatenate([near, far[:, hopeful]], 1)
+    count, position = len(normal), np.concatenate([near, far[:, hopeful]], 1)
     if len(hopeful):
         normal = normal[np.concatenate([np.arange(count), hopeful])]
     for _ in range(_PASSES):
@@ -121,9 +145,9 @@ class _Normal(Batch):
         """
         held = self.centre - position
         excess = 2 * self.weight * (dot(held, held) - self.length2)
-        pull = apply(self.information, held) - self.vector + excess * held
+        score = apply(self.information, held) - self.vector + excess * held
         information = self.information + outer(held, 4 * self.weight * held)
-        return bounds.clip(position + bounds.step(information, pull, position, abs(excess)))
+        return bounds.clip(position + bounds.step(information, score, position, abs(excess)))
 
 
 def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:

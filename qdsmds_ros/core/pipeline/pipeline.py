@@ -18,8 +18,8 @@ from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
-from qdsmds_ros.core.tracking.newest import LONGEST_PERIOD
-from qdsmds_ros.core.tracking.noise import Noise
+from qdsmds_ros.core.tracking.link_table import LONGEST_PERIOD
+from qdsmds_ros.core.tracking.noise import LinkNoise, TagNoise
 from qdsmds_ros.core.tracking.roster import Roster, Status
 
 LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
@@ -57,8 +57,9 @@ class Pipeline:
         _expect('settings', settings, Settings, ConfigurationError)
         old = self._settings
         if (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
-            self._roster.noise = Noise.blank(len(self._roster.noise))  # start from the new guess
-        self._roster.tags.settled[:] = False
+            roster = self._roster  # it starts again from the new guess
+            roster.noise = TagNoise.blank(len(roster.noise))
+            roster.links.noise = LinkNoise.blank(len(roster.links.noise))
         if repr((settings.height, settings.bounds)) != repr((old.height, old.bounds)):
             self._examiner.restart()
         self._settings = settings
@@ -105,7 +106,13 @@ class Pipeline:
             self.add(given[early])
             given = given[~early]
         samples = admit(
-            given, now, self.anchors, self._settings, self._roster, self._buffer, self._examiner
+            given,
+            now,
+            self.anchors,
+            self._estimator.settings,
+            self._roster,
+            self._buffer,
+            self._examiner,
         )
         if not len(samples):
             return Estimates.empty()
@@ -117,8 +124,8 @@ class Pipeline:
 
         moved = self._without_runaways(self._estimator.update(samples, self._links, slots))
         self._count_failures(slots)
-        slots = moved[self._roster.tracks.time[moved] > tags.published[moved] + 1e-6]
-        tags.published[slots] = self._roster.tracks.time[slots]
+        slots = moved[self._roster.tracks.best.time[moved] > tags.published[moved] + 1e-6]
+        tags.published[slots] = self._roster.tracks.best.time[slots]
         return self._estimates(slots)
 
     def findings(self) -> list[Finding]:
@@ -137,7 +144,7 @@ class Pipeline:
     def lost(self) -> list[str]:
         """Return the tags that were reporting regularly, and have stopped."""
         tags = self._roster.tags
-        return tags.id[(tags.status == Status.LOST) & ~np.isnan(tags.intervals[1])].tolist()
+        return tags.id[(tags.status == Status.LOST) & ~np.isnan(tags.period)].tolist()
 
     def located(self) -> Estimates:
         """Return the latest state of every tag that is located now."""
@@ -171,9 +178,9 @@ class Pipeline:
         silence = now - tags.heard
         timeout = max(settings.timeout, 2 / settings.rate)
         if (silence > timeout).any():
-            slower = tags.patience(timeout)
+            slower = tags.timeout(timeout)
             lost = silence > slower
-            tags.status[lost], tags.tracked[lost] = Status.LOST, False
+            tags.status[lost], tags.age[lost] = Status.LOST, 0
             forgotten = silence > np.maximum(_TIMEOUTS_REMEMBERED * slower, kept)
             tags.status[forgotten] = Status.FORGOTTEN
             self._roster.release((forgotten & (silence > LONGEST_PERIOD)).nonzero()[0])
@@ -184,9 +191,7 @@ class Pipeline:
         """Name the tags that stay unlocated. While anchors take their first turns, all are."""
         tags = self._roster.tags
         self.attempts += len(slots)
-        failed = (tags.status[slots] == Status.UNDERDETERMINED) & ~np.isnan(
-            tags.intervals[1, slots]
-        )
+        failed = (tags.status[slots] == Status.UNDERDETERMINED) & ~np.isnan(tags.period[slots])
         tags.failures[slots] = (tags.failures[slots] + 1) * failed
         self.health.note_tags(
             Fault.UNDERDETERMINED, tags.id[slots[tags.failures[slots] > _FAILURES]].tolist()
@@ -196,14 +201,14 @@ class Pipeline:
         """Drop the tracks that absurd input has sent out of every anchor's reach."""
         tags, places = self._roster.tags, self.anchors.position
         low, high = np.fmin.reduce(places, None), np.fmax.reduce(places, None)
-        reach = 2 * self._settings.max_range
+        reach = 2 * self._estimator.settings.max_range
         position = tags.position.take(slots, -1)
         inside = ((position > low - reach) & (position < high + reach)).all(0)
-        tags.status[slots[~inside]], tags.tracked[slots[~inside]] = Status.UNDERDETERMINED, False
+        tags.status[slots[~inside]], tags.age[slots[~inside]] = Status.UNDERDETERMINED, 0
         return slots[inside]
 
     def _estimates(self, slots: Ints) -> Estimates:
-        tags, tracks = self._roster.tags, self._roster.tracks
+        tags, tracks = self._roster.tags, self._roster.tracks.best
         return Estimates(
             tracks.time[slots],
             tags.id[slots],

@@ -13,10 +13,10 @@ from qdsmds_ros.core.robot.heading import Alignment, HeadingSearch
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP, OdometryHistory
 from qdsmds_ros.core.robot.pose_filter import PoseFilter
 from qdsmds_ros.core.robot.rigid_bodies import LEVEL_STD, Body, BodyPose
-from qdsmds_ros.core.solver.sides import DECISIVE
 
 COASTING = 5.0  # s without a tag, for which the odometry alone is believed
 
+_GATE = 16.0  # the chi-square of four deviations
 _CORRELATED = 1.0  # s over which a tracked tag's estimates are worth one measurement
 _PATIENCE = 1.0  # s of tags that disagree, before they are believed and the filter is not
 _CARRIED = 1.0  # m; after a longer jump the heading is not known
@@ -162,7 +162,7 @@ class Robot:
     ) -> PoseFilter | None:
         """Return the belief after one estimate; None if the robot has been carried elsewhere."""
         chi2, distance = belief.surprise(offset, place, noise)
-        if chi2 > DECISIVE:
+        if chi2 > _GATE:
             self._disagreeing = min(self._disagreeing, belief.time)
             if belief.time - self._disagreeing < _PATIENCE:
                 return belief

@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.links import Links
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.solver.likelihood import Likelihood
 
 
 @dataclass(eq=False)
@@ -18,13 +18,13 @@ class Prior(Batch):
     mean: Floats  # (3, n)
     information: Floats  # (3, 3, n)
 
-    def pull(self, position: Floats) -> Floats:
-        """Return half the downhill gradient of `cost`."""
+    def score(self, position: Floats) -> Floats:
+        """Return the gradient of -cost / 2."""
         return apply(self.information, self.mean - position)
 
     def cost(self, position: Floats) -> Floats:
         """Return the squared Mahalanobis distance from the mean."""
-        return dot(self.mean - position, self.pull(position))
+        return dot(self.mean - position, self.score(position))
 
 
 @dataclass(eq=False)
@@ -33,15 +33,15 @@ class Fit(Batch):
 
     position: Floats
     cost: Floats
-    pull: Floats
+    score: Floats
     information: Floats
 
     @classmethod
     def at(cls, links: Links, position: Floats, prior: Prior | None = None) -> 'Fit':
         """Evaluate the links at `position`."""
-        residuals = Residuals(links, position)
-        cost = residuals.cost() + (0 if prior is None else prior.cost(position))
-        return cls(position.copy(), cost, residuals.pull(), residuals.information())
+        likelihood = Likelihood(links, position)
+        cost = likelihood.cost() + (0 if prior is None else prior.cost(position))
+        return cls(position.copy(), cost, likelihood.gradient() / -2, likelihood.information())
 
 
 def refine(
@@ -58,11 +58,11 @@ def refine(
     rows = np.arange(len(links))
     damping = np.zeros(len(links))
     for _ in range(steps):
-        pull, information = fit.pull, fit.information
+        score, information = fit.score, fit.information
         if prior is not None:
-            pull, information = pull + prior.pull(fit.position), information + prior.information
-        step = bounds.step(information, pull, fit.position, damping)
-        gain = dot(step, pull)
+            score, information = score + prior.score(fit.position), information + prior.information
+        step = bounds.step(information, score, fit.position, damping)
+        gain = dot(step, score)
         moving = (gain > tolerance).nonzero()[0]
         if not len(moving):
             break

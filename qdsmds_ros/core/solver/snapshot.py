@@ -12,13 +12,16 @@ from qdsmds_ros.core.base.arrays import Batch, Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import Links
-from qdsmds_ros.core.mds.weighted import TIE, Images, qdsmds
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.mds.weighted import Images, qdsmds
+from qdsmds_ros.core.models.priors import prior_excess
+from qdsmds_ros.core.solver.likelihood import Likelihood
+from qdsmds_ros.core.solver.mirrors import Planes, decisive_if_exact, refined_images
 from qdsmds_ros.core.solver.refine import refine
-from qdsmds_ros.core.solver.sides import DECISIVE, find_mirrors
 
 _GROUPS = 5  # anchors are dealt into this many groups, and every subset of those is tried
 _SUBSETS_REFINED = 3
+_NOISIER = 8.0  # the prior cost of noise that is larger than was thought
 _SEARCH_RAYS = 160_000  # searched at a time, which bounds the memory
 
 
@@ -31,52 +34,77 @@ class Fixes(Batch):
     cost: Floats
 
 
-def locate(links: Links, bounds: Bounds) -> tuple[Floats, Bools]:
+def locate(links: Links, bounds: Bounds, method: str) -> tuple[Floats, Bools]:
     """Return each tag's position, (3, n), and mark those that their links determine."""
-    fixes = refined_fixes(links, qdsmds(links, bounds), bounds)
-    residuals = Residuals(links.scaled(fixes.scale), fixes.position)
-    mirrors = find_mirrors(residuals, fixes.position, bounds)
-    position = np.where(mirrors.evidence + mirrors.prior < 0, mirrors.image, fixes.position)
-    loose = residuals.is_loose(residuals.covariance(bounds))
-    return position, ~loose & (links.constraints() >= bounds.unknowns)
+    fixes = refined_fixes(links, qdsmds(links, bounds, method), bounds, method)
+    fit = Likelihood(links.scaled(fixes.scale), fixes.position)
+    loose = fit.is_loose(fit.covariance(bounds))
+    return fixes.position, ~loose & (links.constraints >= bounds.unknowns)
 
 
-def plain_fixes(links: Links, images: Images) -> Fixes:
-    """Return the one of QD-SMDS's two solutions that explains each tag's links better."""
-    positions = np.hstack([images.best, images.other])
-    costs = Residuals(links.repeated(2), positions).cost() + np.repeat([0, TIE], len(links))
-    return _cheapest(Fixes(positions, np.ones((2, len(costs))), costs), len(links))
+def best_fixes(
+    links: Links, images: Images, bounds: Bounds, settings: Settings, *, noisier: bool
+) -> Fixes:
+    """Choose among QD-SMDS's solutions, and refine them if the settings say so."""
+    if settings.refine:
+        return refined_fixes(links, images, bounds, settings.method, noisier=noisier)
+    return plain_fixes(links, images, bounds)
 
 
-def refined_fixes(links: Links, images: Images, bounds: Bounds, *, noisier: bool = True) -> Fixes:
+def plain_fixes(links: Links, images: Images, bounds: Bounds) -> Fixes:
+    """Return the likelier of QD-SMDS's two solutions."""
+    own, other = (Likelihood(links, each).cost() for each in (images.best, images.other))
+    excess = decisive_if_exact(links, own, other, bounds)
+    better = excess + prior_excess(links, images.best, images.other, bounds) < 0
+    position = np.where(better, images.other, images.best)
+    return Fixes(position, np.ones((2, len(links))), np.where(better, other, own))
+
+
+def refined_fixes(
+    links: Links, images: Images, bounds: Bounds, method: str, *, noisier: bool = True
+) -> Fixes:
     """Return the best explanation of each tag's links, which may be that they are `noisier`."""
     best = _refined(links, [images.best, images.other], bounds)
-    rejected = links.total(Residuals(links, best.position).trust < 0.5) / links.repeats  # anchors
-    suspects = ((rejected > 0.5) & (links.constraints() > bounds.unknowns)).nonzero()[0]
+    rejected = Likelihood(links, best.position).rejected() * links.total(links.first_of_anchor)
+    suspects = ((rejected > 0.5) & (links.constraints > bounds.unknowns)).nonzero()[0]
     pieces = -(-links.counts[suspects].sum() * 2**_GROUPS // _SEARCH_RAYS)
     for rows in np.array_split(suspects, min(pieces, len(suspects))) if pieces else ():
         some = links.select(rows)
-        found = [best[rows], _from_subsets(some, bounds)]
+        found = [best[rows], _from_subsets(some, bounds, method)]
         if noisier:
             found.append(_as_noisier(some, images.best[:, rows], bounds))
         best[rows] = _cheapest(Fixes.concatenate(found), len(rows))
+    best.position = _on_likelier_side(links.scaled(best.scale), best.position, bounds)
     return best
 
 
-def _from_subsets(links: Links, bounds: Bounds) -> Fixes:
+def _on_likelier_side(links: Links, position: Floats, bounds: Bounds) -> Floats:
+    """Exchange each position for its mirror image, where that is the likelier with the prior."""
+    links = links.changed(weight=links.rays.weight * links.broadcast(_per_round(links)))
+    planes = Planes.of(Likelihood(links, position), bounds)
+    if len(rows := planes.plausible.nonzero()[0]):
+        some, here = links.select(rows), position[:, rows]
+        there, excess = refined_images(some, here, planes[rows], bounds)
+        excess += prior_excess(some, here, there, bounds)
+        position[:, rows] = np.where(excess < 0, there, here)
+    return position
+
+
+def _per_round(links: Links) -> Floats:
+    """Return the share of each tag's rays that is one from each anchor. Repeats share its bias."""
+    return links.mean(links.first_of_anchor)
+
+
+def _from_subsets(links: Links, bounds: Bounds, method: str) -> Fixes:
     """Start from QD-SMDS on those subsets of anchors that explain all rays best."""
     count, subsets = len(links), np.arange(1, 2**_GROUPS - 1)
     copies = links.repeated(len(subsets))
     rank = links.first_of_anchor.cumsum()
     group = (rank - rank[links.starts].repeat(links.counts)) % _GROUPS
     left_out = np.where(subsets[:, None] >> group & 1, 1, 1e-9).ravel()
-    rays = copies.rays
-    parts = copies.changed(
-        range_weight=rays.range_weight * left_out, angle_weight=rays.angle_weight * left_out
-    )
-    images = qdsmds(parts, bounds)
+    images = qdsmds(copies.changed(weight=copies.rays.weight * left_out), bounds, method)
     starts = [images.best, images.other]
-    costs = np.reshape([Residuals(copies, start).cost() for start in starts], (-1, count))
+    costs = np.reshape([Likelihood(copies, start).cost() for start in starts], (-1, count))
     candidates = np.concatenate(starts, 1).reshape(3, -1, count)
     chosen = costs.argsort(0)[:_SUBSETS_REFINED]
     return _refined(links, [candidates[:, row, np.arange(count)] for row in chosen], bounds)
@@ -84,13 +112,11 @@ def _from_subsets(links: Links, bounds: Bounds) -> Fixes:
 
 def _as_noisier(links: Links, position: Floats, bounds: Bounds) -> Fixes:
     """Take the noise from the residuals of least squares, and refine under it."""
-    residuals = Residuals(links, position)
-    residuals.trust[:] = 1
-    freedom = links.total(residuals.redundancy(residuals.covariance(bounds)))
-    chi2 = links.total(np.array([residuals.range_chi2, residuals.angle_chi2]))
-    scale = np.maximum(chi2 / (freedom + 0.01), 1)
+    fit = Likelihood(links, position).reweighted(links, np.ones(len(links.rays)))
+    redundancy = links.total(fit.redundancy(fit.covariance(bounds)))
+    scale = np.maximum(links.total(fit.chi2) / (redundancy + 0.01), 1)
     fixes = _refined(links.scaled(scale), [position], bounds)
-    price = DECISIVE / 2 + dot(freedom, np.log(scale))  # the prior, and the Gaussians' heights
+    price = _NOISIER + dot(redundancy, np.log(scale))  # the prior, and the Gaussians' heights
     return Fixes(fixes.position, scale, fixes.cost + price)
 
 
@@ -98,8 +124,8 @@ def _refined(links: Links, starts: list[Floats], bounds: Bounds) -> Fixes:
     """Refine from every start, as one batch, and keep each tag's best."""
     copies = links.repeated(len(starts))
     fit = refine(copies, np.concatenate(starts, 1), bounds)
-    step = bounds.step(fit.information, fit.pull, fit.position)  # too small to need checking
-    position = bounds.clip(fit.position + step * (dot(step, fit.pull) < 1e-3))
+    step = bounds.step(fit.information, fit.score, fit.position)  # too small to need checking
+    position = bounds.clip(fit.position + step * (dot(step, fit.score) < 1e-3))
     return _cheapest(Fixes(position, np.ones((2, len(copies))), fit.cost), len(links))
 
 

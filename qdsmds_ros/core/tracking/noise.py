@@ -1,100 +1,196 @@
-"""Learning each tag's noise from its residuals: how large it is, and how much of it persists.
+"""Learning each link's noise from its residuals, by variance component estimation.
 
-This is variance component estimation: squared residuals are summed, and divided by the degrees of
-freedom that the fit left them. Arrays have a row for ranges and one for angles. Each tag learns
-alone, so that no tag's trouble reaches another.
+A link's variance is the configured one, times a scale that its tag's links share, times a ratio of
+its own. Each is found from squared residuals over their redundancy. A track that lags leaves
+residuals too, but those change slowly, and moving the tag would remove them. So the differences
+between a link's successive residuals always count as noise, and the rest counts only as far as no
+position explains it. Arrays have a row for ranges and one for angles.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Floats
-from qdsmds_ros.core.base.linalg import IDENTITY, dot, product
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.linalg import IDENTITY, dot, quadratic
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
-from qdsmds_ros.core.solver.likelihood import Residuals
+from qdsmds_ros.core.models.loss import robust_weight
+from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
 
 _GUESS = 4.0  # the degrees of freedom that the configured noise is worth
 _RECENT = 0.3  # the share of a young tag's residuals that counts, as its first ones are poor
-_MEMORY = 100.0  # degrees of freedom; this gives a deviation to 5 %
+_MEMORY = 100.0  # degrees of freedom, which give a deviation to 7 %
+_LINK_MEMORY = 40.0
 _CLIP = 6.0  # variances; a larger residual counts as no larger, since it may be an outlier
+_OUTLIER = 14.0  # the chi-square of a ray that counts half
 _DETOUR = 25.0  # variances; a range that is longer by this much is taken to be reflected
-_HIDDEN = 5.0  # fits absorb most of a lasting error, so it is this much larger than it shows
+_CHANGED = 16.0  # the likelihood-ratio chi-square at which half of the past is forgotten
+_OFTEN = 0.2  # the share of long outliers at which a link counts half; chance gives far fewer
+_ALIKE = 0.1  # of the evidence says that a link is like the others, so that no ratio drifts
+_ANGLES = np.array([[False], [True]])
+_TINY = 1e-12
+_HIDDEN = 5.0  # fits absorb most of a bias, so it is this much larger than it shows
 _UNSEEN = 0.04  # of the variance may persist unnoticed, under the correlation's own scatter
-_SCALES = (1e-4, 1e6)
 
 
 @dataclass(eq=False)
-class Noise(Batch):
-    """Running means for n tags."""
+class LinkNoise(Batch):
+    """What the residuals of n links have shown."""
 
-    scale: Floats  # (2, n), the variance of an error over the configured one
-    weight: Floats  # the degrees of freedom behind `scale`
+    ratio: Floats  # (2, n), of each one's variances to those that its tag's links share
+    residual: Floats  # (3, n), the last that was no reflection, or NaN
+    sums: Floats  # (5, 2, n), of the terms in `observe`, since they were last learnt from
+    rejected: Floats  # the running share of its samples that were outliers
+    long: Floats  # a slower one of those that were long, less those that were short; NaN at first
+
+    @classmethod
+    def blank(cls, count: int) -> 'LinkNoise':
+        """Return the state of new links."""
+        unknown, zeros = np.full((4, count), np.nan), np.zeros((5, 2, count))
+        return cls(np.ones((2, count)), unknown[:3], zeros, np.zeros(count), unknown[3])
+
+    def observe(self, fit: Likelihood, covariance: Floats, new: Bools, own: Links) -> None:
+        """Add up the residuals of the `new` rays, at a track with the given covariance.
+
+        Only their `own` variance is noise. What the fit has added allows for their age.
+        """
+        weight, redundancy, last = fit.links.rays.weight, fit.redundancy(covariance), self.residual
+        white = by_kind(np.square(fit.residual - last)) * (weight / 2)
+        paired = ~np.isnan(last[0])
+        squares = np.minimum([fit.chi2, np.where(paired, white, fit.chi2)], _CLIP * redundancy)
+        # Outliers say nothing of how the noise is correlated, now or the time before.
+        last = np.where(paired, last, 0)
+        before = robust_weight(dot(by_kind(last**2), weight), _OUTLIER)
+        pair, most = paired * np.sqrt(fit.robust * before), _CLIP * redundancy
+        products = (by_kind(fit.residual * last) * weight).clip(-2 * most, 2 * most)
+        direct = new * robust_weight(fit.chi2[0] * (fit.residual[0] > 0), _DETOUR)
+        terms = np.array([redundancy, *squares, redundancy * pair, products * pair])
+        self.sums += terms * (direct * weight / (own.rays.weight + 1e-300))
+        np.copyto(self.residual, fit.residual, where=direct > 0.5)
+        self.rejected += 0.2 * new * (1 - fit.robust - self.rejected)
+        long = (1 - fit.robust) * np.sign(fit.residual[0])
+        self.long = np.where(
+            np.isnan(self.long), long / 2, self.long + 0.05 * new * (long - self.long)
+        )
+
+    def line_of_sight(self, links: Links, unknowns: int) -> tuple[Floats, Bools]:
+        """Return how far each link may be learnt from, from zero to one.
+
+        The robust loss rejects most samples of a link that keeps reading long. The few that pass
+        would teach its tag that it is noisy or delayed, and then more would pass. So such links
+        are left out, if the others can do without them and are no small minority.
+        """
+        clear, ranges = (
+            1 / (1 + np.square(np.square(np.fmax(self.long, 0) / _OFTEN))),
+            links.quantities[0],
+        )
+        enough = links.total(clear * ranges) > np.maximum(
+            unknowns + 0.5, 0.45 * links.total(ranges)
+        )
+        enough = links.broadcast(enough)
+        return np.where(enough, clear, 1), enough
+
+
+@dataclass(eq=False)
+class TagNoise(Batch):
+    """What the links of each of n tags share."""
+
+    scale: Floats  # (2, n), a variance over the configured one
+    degrees: Floats  # of freedom behind `scale`
     correlation: Floats  # of a link's residual with its previous one
     pairs: Floats  # the degrees of freedom behind `correlation`
 
     @classmethod
-    def blank(cls, count: int) -> 'Noise':
+    def blank(cls, count: int) -> 'TagNoise':
         """Return what is believed before any residual."""
         return cls(*[np.full((2, count), value) for value in (1.0, _GUESS, 0.0, 0.0)])
 
-    def learn(
-        self, residuals: Residuals, freedom: Floats, clear: Floats, previous: Floats
-    ) -> Floats:
-        """Learn from new rays, as far as they are `clear`. A fit left them `freedom`, (2, rays).
+    def learn(self, own: LinkNoise, fit: Likelihood, bounds: Bounds) -> None:
+        """Use up the sums of each tag's `own` links.
 
-        Return their errors, (4, rays), in deviations. `previous` are their links' last such.
+        The biases say which link a persistent residual comes from, so here all links share it.
         """
-        links, rays = residuals.links, residuals.links.rays
-        errors = np.concatenate([residuals.range_error[None], residuals.sideways()])
-        errors[0] *= np.sqrt(rays.range_weight * residuals.trust)
-        errors[1:] *= np.sqrt(rays.angle_weight * residuals.trust)
-        lagged = np.array([errors[0] * previous[0], dot(errors[1:], previous[1:])])
-        freedom = freedom * rays.sharpness  # blur says nothing of the noise
-        # A range that is far too long took a detour, and says nothing either.
-        detour = residuals.range_chi2 * (residuals.range_error > 0) / _DETOUR
-        direct = clear / (1 + detour**2)
-        chi2 = np.array([residuals.range_chi2, residuals.angle_chi2]) * rays.sharpness
-        squares = links.total(np.minimum(chi2, _CLIP * freedom) * direct)
-        degrees = links.total(freedom * direct)
-        information = links.total(freedom**2 / np.maximum(links.quantities, 1))
-        products = links.total(lagged * rays.sharpness * (freedom > 0))
-        pairs = links.total(freedom * (previous[:2] != 0))
-        self.scale = (self.scale * (self.weight + squares) / (self.weight + degrees)).clip(
-            *_SCALES
-        )
-        self.weight = np.minimum(self.weight + _RECENT * information, _MEMORY)
-        self.correlation = (self.correlation * self.pairs + products) / (
-            self.pairs + pairs + 1e-30
-        )
+        links, unexplained = fit.links, _unexplained(fit, fit.covariance(bounds))
+        redundancy, _, white, _, _ = sums = own.sums * own.line_of_sight(links, bounds.unknowns)[0]
+        degrees, squares, total, pairs, products = links.total(sums)
+        shared = (squares - total) * unexplained / (degrees + _TINY)
+        found = np.maximum(total / (degrees + _TINY) + shared, _TINY)
+        # Residuals that rule out the present scale show that the noise has changed.
+        # Ranges that have grown worse are left to the hypotheses of an obstruction first.
+        surprise = degrees * (found - 1 - np.log(found)) * ((found < 1) | _ANGLES)
+        past = np.maximum(self.degrees / (1 + np.square(surprise / _CHANGED)), 1)
+        # If a third of the rays keep being rejected, and not all as long, the noise is wrong.
+        short = links.total((fit.robust < 0.5) & (fit.residual[0] <= 0)) > 0
+        past = np.where(short & (links.mean(own.rejected) > 0.3), 0.1, past)
+        growth = (past + degrees * found) / (past + degrees)
+        self.degrees = (past + _RECENT * degrees).clip(1, _MEMORY)
+        products = self.correlation * self.pairs + products / np.maximum(growth, 1)
+        self.correlation = products / (self.pairs + pairs + _TINY)
         self.pairs = np.minimum(self.pairs + pairs, 4 * _MEMORY)
-        return errors
 
-    def freedom(self, links: Links) -> Floats:
+        # A link has a say on its own noise only as far as the others check it.
+        mean = links.broadcast(degrees / links.counts) + _TINY
+        say = np.minimum(redundancy / mean, 1)
+        seen = np.maximum(own.ratio * white + redundancy * links.broadcast(shared), 0)
+        seen = say * seen / links.broadcast(found) + _ALIKE * mean
+        ratio = (_LINK_MEMORY * own.ratio + seen) / (
+            _LINK_MEMORY + say * redundancy + _ALIKE * mean
+        )
+        typical = np.exp(links.mean(np.log(ratio)))
+        own.ratio, own.sums = (
+            (ratio / links.broadcast(typical)).clip(0.3, 15),
+            np.zeros_like(own.sums),
+        )
+        self.scale = (self.scale * growth).clip(1e-6, 1e6)
+
+    def student_degrees(self, slots: Ints, links: Links) -> Floats:
         """Return the degrees of freedom of the Student's t that each tag's `links` follow.
 
-        That is half the weight of its noise, since the same residuals also chose its motion.
+        That is half of those behind its noise, since the same residuals also chose its motion.
         """
-        return np.where(links.total(links.quantities) > 0, self.weight, np.inf).min(0) / 2
+        return (
+            np.minimum(
+                *np.where(links.total(links.quantities), self.degrees.take(slots, 1), np.inf)
+            )
+            / 2
+        )
 
     def maturity(self) -> Floats:
-        """Return zero, (2, n), until a link repeats and averaging begins, and soon one."""
+        """Return zero, (2, n), until links repeat and averaging begins, and soon one."""
         return self.pairs / (self.pairs + _GUESS)
 
-    def persistent(self, residuals: Residuals, covariance: Floats) -> Floats:
-        """Return the covariance that lasting errors give a position, however long it is averaged.
+    def consider_covariance(
+        self, fit: Likelihood, covariance: Floats, corrected: Floats
+    ) -> Floats:
+        """Return the covariance that small biases give a position, however long it is averaged.
 
-        `covariance` is that of one fit to the links of `residuals`.
+        They show as correlation. `covariance` is that of a fit to one sample of each link, and
+        `corrected` is the excess that is being taken off a link that reads long.
         """
-        links = residuals.links
+        links, maturity = fit.links, self.maturity()
         # The correlation counts as far as it exceeds half its standard error.
         shown = (self.correlation - 0.5 / np.sqrt(self.pairs + 1)).clip(0, 1)
-        share = _UNSEEN + _HIDDEN * shown
-        # With no link to spare, as from a lone anchor, none of a lasting error shows. So it is
-        # taken to be as large as the configured noise.
-        spare = links.total(residuals.redundancy(covariance * links.repeats))
-        share += (spare < 0.02 * links.total(links.quantities)) / self.scale
-        lasting = residuals.information(*links.spread(share * self.maturity() * links.repeats))
-        # Where links have lasting errors, the site has too: those that move all its links alike.
-        common = IDENTITY * (shown * self.maturity()).max(0) * SITE_ERROR**2 / 3
-        return product(product(covariance, lasting), covariance) + common * (covariance != 0)
+        # With no link to spare, as from a lone anchor, none of a bias shows. So it is taken to be
+        # as large as the configured noise.
+        blind = links.total(fit.redundancy(covariance)) < 0.02 * links.total(links.quantities)
+        share = (_UNSEEN + _HIDDEN * shown + blind / self.scale) * maturity
+        share = links.broadcast(share)
+        # If errors persist although a long link has been corrected, it was not the only one.
+        share[0] += links.broadcast(shown[0] * (corrected / 3) ** 2) * links.rays.weight[0]
+        own = fit.bias_covariance(covariance, share)
+        # Where links have biases, the site has too: those that move all its links alike.
+        common = IDENTITY * (shown * maturity).max(0) * SITE_ERROR**2 / 3
+        return own + common * (covariance != 0)
+
+
+def _unexplained(fit: Likelihood, covariance: Floats) -> Floats:
+    """Return the share of each tag's chi-square that is left at the best position of all.
+
+    It is given relative to what noise would leave, so it is about one unless the track lags.
+    """
+    links = fit.links
+    whole = links.total(fit.robust * fit.chi2.sum(0))
+    left = 1 - quadratic(covariance, fit.score()) / (whole + 1e-30)
+    expected = links.total(fit.redundancy(covariance).sum(0)) / links.constraints
+    return (left / (0.3 * expected + 0.02)).clip(0, 1)

@@ -5,11 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ids, Ints, look_up
-from qdsmds_ros.core.tracking.newest import NewestSamples
-from qdsmds_ros.core.tracking.noise import Noise
-from qdsmds_ros.core.tracking.offsets import Offsets
-from qdsmds_ros.core.tracking.tracker import FIRST_SPEED, Tracks
+from qdsmds_ros.core.base.arrays import Batch, Floats, Ids, Ints, look_up
+from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.base.samples import Samples
+from qdsmds_ros.core.models.motion import FIRST_SPEED
+from qdsmds_ros.core.tracking.biases import Evidence, Spots
+from qdsmds_ros.core.tracking.hypotheses import Hypotheses
+from qdsmds_ros.core.tracking.imm import Tracks
+from qdsmds_ros.core.tracking.link_table import LinkTable
+from qdsmds_ros.core.tracking.noise import TagNoise
 
 _PERIODS = 3.5  # a link may miss two reports in a row, and be a little late
 
@@ -30,24 +34,19 @@ class Tags(Batch):
 
     id: Ids
     status: Ints
-    tracked: Bools  # its track is under way, even if too vague to be published
+    age: Ints  # the ticks that its track has had; zero if it has none
     heard: Floats  # on the pipeline's clock
     newest: Floats  # the time of its newest sample
     published: Floats  # the time of its newest estimate
+    reviewed: Floats  # the time at which its hypotheses were last weighed, and its errors learnt
+    period: Floats  # between two reports of its slowest link, or NaN
+    span: Floats  # the time that its links take to report once each, when none is late
     failures: Ints  # ticks in a row whose links have repeated, and have not located it
-    intervals: Floats  # (2, n), the last two times between reports of one link
-    anchors: Ints  # a bit for each anchor, modulo 63, that was in its last tick
-    troubled: Bools  # its track rejected many links on its last tick
-    doubt: Floats  # the cost by which other places have lately beaten its track
-    side: Floats  # by how much its links have lately fitted its mirror image worse
+    doubts: Ints  # reviews in a row at which its mirror image fitted too
+    delay: Floats  # that is taken off all its ranges
+    reported: Floats  # that delay, when it was last named
     drift: Floats  # (3, n), the velocity of its fixes, where it is not tracked
-    reviews: Ints  # since its track began, or its side was last open
-    settled: Bools  # it needs a review only now and then
-    period: Floats  # of the reviews, in which its last tick was
-    unreviewed: Floats  # (2, n), its rounds of reports and its travel since the last review
-    ambiguous: Bools  # other places rival its own
-    aside: Floats  # (3, n), from its track to the middle of the ring of places that fit, or zero
-    lasting: Floats  # (3, 3, n), the covariance that averaging cannot shrink
+    consider: Floats  # (3, 3, n), the covariance that averaging cannot shrink
     position: Floats  # (3, n), as published
     covariance: Floats  # (3, 3, n), likewise
 
@@ -57,41 +56,36 @@ class Tags(Batch):
         return cls(
             id=np.full(count, None),
             status=np.full(count, Status.FORGOTTEN),
-            tracked=np.zeros(count, bool),
+            age=np.zeros(count, int),
             heard=np.full(count, np.inf),
             newest=np.full(count, -np.inf),
             published=np.full(count, -np.inf),
+            reviewed=np.full(count, -np.inf),
+            period=np.full(count, np.nan),
+            span=np.full(count, np.nan),
             failures=np.zeros(count, int),
-            intervals=np.full((2, count), np.nan),
-            anchors=np.zeros(count, int),
-            troubled=np.zeros(count, bool),
-            doubt=np.zeros(count),
-            side=np.full(count, np.nan),
+            doubts=np.zeros(count, int),
+            delay=np.zeros(count),
+            reported=np.zeros(count),
             drift=np.full((3, count), FIRST_SPEED / np.sqrt(3)),
-            reviews=np.zeros(count, int),
-            settled=np.zeros(count, bool),
-            period=np.zeros(count),
-            unreviewed=np.zeros((2, count)),
-            ambiguous=np.zeros(count, bool),
-            aside=np.zeros((3, count)),
-            lasting=np.zeros((3, 3, count)),
+            consider=np.zeros((3, 3, count)),
             position=np.zeros((3, count)),
             covariance=np.zeros((3, 3, count)),
         )
 
-    def begin(self, slots: Ints) -> None:
-        """Forget the evidence on the tracks in `slots`, which begin anew."""
-        self.doubt[slots], self.side[slots] = 0, np.nan
-        self.reviews[slots], self.settled[slots] = 0, False
+    def observe_silence(self, slots: Ints, silence: Floats) -> None:
+        """Note how long the links of the tags in `slots` had been silent, where that is known.
 
-    def observe_interval(self, slots: Ints, interval: Floats) -> None:
-        """Note how long the links of the tags in `slots` had been silent, where that is known."""
-        slots, interval = slots[interval > 0], interval[interval > 0]
-        self.intervals[:, slots] = self.intervals[1, slots], interval
+        The period follows the longest silences, so that anchors may be polled in bursts. It grows
+        only fourfold at a time, because one long silence is an outage.
+        """
+        period = self.period[slots]
+        followed = np.fmax(period - np.minimum(silence, period) / 8, np.fmin(silence, 4 * period))
+        self.period[slots] = np.where(np.isnan(silence), period, followed)
 
-    def patience(self, least: float) -> Floats:
+    def timeout(self, least: float) -> Floats:
         """Return how long to wait for each tag's links: a few of their periods, or `least`."""
-        return np.fmax(_PERIODS * np.fmin(*self.intervals), least)  # one long gap is an outage
+        return np.fmax(_PERIODS * self.period, least)
 
 
 class Roster:
@@ -99,9 +93,13 @@ class Roster:
 
     def __init__(self) -> None:
         """Start with no tags."""
-        self.tags, self.tracks = Tags.blank(0), Tracks.blank(0)
-        self.noise, self.offsets = Noise.blank(0), Offsets.blank(0)
-        self.newest = NewestSamples()
+        self.tags, self.tracks = Tags.blank(0), Hypotheses.of(Tracks.blank(0))
+        self.noise, self.spots, self.clear = (
+            TagNoise.blank(0),
+            Spots.blank(0),
+            Evidence.blank(0, 0.0),
+        )
+        self.links = LinkTable()
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
 
@@ -123,19 +121,33 @@ class Roster:
             slots[unknown] = look_up(self._slots, ids[unknown])
         return slots
 
+    def admit(self, samples: Samples, links: Links, slots: Ints) -> Ints:
+        """Enter the `samples` of the tags in `slots`. Return their rows in the table of links."""
+        rows, silence = self.links.update(samples)
+        self.tags.observe_silence(slots, np.fmax.reduceat(silence, links.starts))
+        return rows
+
+    def as_learnt(self, links: Links, slots: Ints, rows: Ints) -> Links:
+        """Return links with their learnt noise, and less their biases."""
+        bias = self.links.excess[rows] + links.broadcast(self.tags.delay[slots])
+        scale = links.broadcast(self.noise.scale.take(slots, 1))
+        return links.corrected(bias, scale * self.links.noise.ratio.take(rows, 1))
+
     def release(self, slots: Ints) -> None:
         """Forget the tags in `slots`."""
         for name in self.tags.id[slots]:
             self._free.append(self._slots.pop(name))
         self.tags[slots] = Tags.blank(len(slots))
-        self.noise[slots], self.offsets[slots] = Noise.blank(len(slots)), Offsets.blank(len(slots))
-        self.newest.forget(slots)
+        self.noise[slots], self.spots[slots] = TagNoise.blank(len(slots)), Spots.blank(len(slots))
+        self.clear[slots] = Evidence.blank(len(slots), 0.0)
+        self.tracks.put(slots, Hypotheses.of(Tracks.blank(len(slots))))
+        self.links.forget(slots)
 
     def typical_noise(self) -> Floats:
         """Return the median deviation of the links' ranges and that of their angles, or NaN."""
-        samples = self.newest.samples
+        samples = self.links.samples
         told = np.array([samples.range_std, samples.angle_std])
-        found = told * np.sqrt(self.noise.scale[:, samples.slot])
+        found = told * np.sqrt(self.noise.scale[:, samples.slot] * self.links.noise.ratio)
         measured = ~np.isnan([samples.range, np.fmax(samples.azimuth, samples.elevation)])
         return np.array(
             [
@@ -149,9 +161,10 @@ class Roster:
         if len(names) > len(self._free):
             more = max(len(names) - len(self._free), size // 4)
             self.tags = Tags.concatenate([self.tags, Tags.blank(more)])
-            self.tracks = Tracks.concatenate([self.tracks, Tracks.blank(more)])
-            self.noise = Noise.concatenate([self.noise, Noise.blank(more)])
-            self.offsets = Offsets.concatenate([self.offsets, Offsets.blank(more)])
+            self.tracks.grow(more)
+            self.noise = TagNoise.concatenate([self.noise, TagNoise.blank(more)])
+            self.spots = Spots.concatenate([self.spots, Spots.blank(more)])
+            self.clear = Evidence.concatenate([self.clear, Evidence.blank(more, 0.0)])
             self._free[:0] = reversed(range(size, size + more))
         for name in names:
             self._slots[name] = slot = self._free.pop()

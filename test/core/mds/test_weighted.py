@@ -14,6 +14,7 @@ from qdsmds_ros.core.mds import quaternion, weighted
 from qdsmds_ros.core.mds.kernels import quaternion_kernel
 from qdsmds_ros.core.mds.link_kernel import Entries, link_kernel
 from qdsmds_ros.core.pipeline import estimator
+from qdsmds_ros.core.tracking import starting
 from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.paper import measure_edges
@@ -172,11 +173,12 @@ def test_the_method_chooses_the_kernel():
 def test_every_tag_goes_through_it_on_every_tick(method, monkeypatch):
     calls = []
 
-    def counted(links, bounds, method):
+    def counted(links, bounds, method, **options):
         calls.append((len(links), method))
-        return weighted.qdsmds(links, bounds, method)
+        return weighted.qdsmds(links, bounds, method, **options)
 
     monkeypatch.setattr(estimator, 'qdsmds', counted)
+    monkeypatch.setattr(starting, 'qdsmds', counted)
     scene = Scene(SceneOptions(tags=4))
     locate(ROOM, *map(scene.measure, range(20)), method=method)
     assert calls == [(4, method)] * 20

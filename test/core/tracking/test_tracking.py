@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.mds.weighted import qdsmds
+from qdsmds_ros.core.pipeline import estimator
 from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.noise import std_from_epsilon
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors
@@ -119,3 +121,22 @@ def test_the_covariance_widens_when_an_anchor_is_biased():
     biased = after(4, locate(ROOM, links, angle_std=0.05))
     assert np.trace(biased.covariance.mean(0)) > 3 * np.trace(fair.covariance.mean(0))
     assert inside(biased, standing) >= 0.8
+
+
+def test_ticks_above_ten_a_second_only_filter_and_lose_no_accuracy(monkeypatch):
+    calls, rng = [], np.random.default_rng(2)
+
+    def counted(*arguments, **options):
+        calls.append(1)
+        return qdsmds(*arguments, **options)
+
+    rounds = [
+        sightings(ROOM, STARTS[:5] + straight(k / 100), k / 100, rng=rng) for k in range(200)
+    ]
+    slow = after(1, locate(ROOM, *rounds, angle_std=0.05))
+    monkeypatch.setattr(estimator, 'qdsmds', counted)
+    fast = after(1, locate(ROOM, *rounds, angle_std=0.05, rate=100))
+    assert 19 <= len(calls) <= 22
+    assert len(fast) == 100 * 5
+    assert rmse(fast, straight) < 1.1 * rmse(slow, straight)
+    assert inside(fast, straight) >= 0.9

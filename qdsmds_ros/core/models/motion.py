@@ -1,0 +1,41 @@
+"""The motion models: constant velocity, with white acceleration of five strengths.
+
+A state is a position and then a velocity. Arrays end in an axis of models and one of tracks.
+"""
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Bools, Floats
+
+FIRST_SPEED = 3.0  # m/s on each axis, of a tag whose velocity is not known yet
+
+# The density of each model's acceleration along x, y and z, in m^2/s^3.
+DENSITIES = np.array(
+    [
+        [0.0, 0.0, 0.0],  # standing, which also has no velocity
+        [1e-3, 1e-3, 1e-4],  # creeping, or cruising
+        [0.03, 0.03, 3e-3],  # strolling
+        [1.0, 1.0, 0.1],  # walking, or driving
+        [30.0, 30.0, 30.0],  # waved by hand, or swerving
+    ]
+)
+
+
+def advance(states: Floats, covariances: Floats, dt: Floats, unknown: Bools) -> None:
+    """Move states on by `dt`, in place. Only the `unknown` axes, (3, 1), get process noise."""
+    states[3:, 0] = covariances[3:, :, 0] = covariances[:, 3:, 0] = 0
+    span = np.empty(states.shape[1:])  # numpy is slow to broadcast along the second last axis
+    span[:] = dt
+    states[:3] += span * states[3:]  # F x
+    covariances[:3] += span * covariances[3:]  # F P F'
+    covariances[:, :3] += span * covariances[:, 3:]
+    # Q = density (dt^3 / 3, dt^2 / 2; dt^2 / 2, dt), on each axis
+    velocity = (DENSITIES.T * unknown)[..., None] * span
+    both = velocity * (span / 2)
+    diagonals = np.einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *span.shape))
+    diagonals[0, 0] += both * (span / 1.5)
+    diagonals[0, 1] += both
+    diagonals[1, 0] += both
+    diagonals[1, 1] += velocity
+    # No correction shrinks an asymmetry, so the rounding of a vague time would outlive it.
+    covariances[0, 1:3], covariances[1, 2] = covariances[1:3, 0], covariances[2, 1]

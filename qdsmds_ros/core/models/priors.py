@@ -1,0 +1,69 @@
+"""Where tags usually are, as costs: twice a negative log density, but for a constant.
+
+The floor is at z = 0, or at the bottom of the bounds if that is higher.
+"""
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.linalg import dot
+from qdsmds_ros.core.base.links import SITE_ERROR, Links
+
+_USUAL_HEIGHT, _HEIGHT_SCALE = 1.0, 1.5  # m
+_ALOFT = 1e-6  # the density at any height, as of an aircraft, over that at the usual one
+_OVERHEAD = 0.6  # of the cost of its anchors' height, a tag pays again for being above them
+_BEHIND = 100.0  # the cost of being right behind all arrays
+FIRST_VARIANCE = 1.0  # m^2, of a height, while the tag's antenna delay is not known
+_CROWDED = 0.3  # of a tag's mean distance from its anchors
+
+
+def unusual_height(height: Floats, bounds: Bounds) -> Floats:
+    """Return the cost of a height, which follows Student's t.
+
+    Under a ceiling at 2.5 m, a tag's mirror image costs 16 more than the tag.
+    """
+    usual = min(max(bounds.low[2, 0], 0) + _USUAL_HEIGHT, bounds.high[2, 0])
+    return -2 * np.log((1 + ((height - usual) / _HEIGHT_SCALE) ** 2) ** -5 + _ALOFT)
+
+
+def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
+    """Return the cost of being far from the usual height, or behind all arrays."""
+    top = np.maximum.reduceat(links.rays.origin[2], links.starts)
+    cost = unusual_height(position[2], bounds)
+    cost += (
+        _OVERHEAD * unusual_height(top, bounds) * (2 * (position[2] - top)).clip(0, 1) * (top > 1)
+    )
+    offset = links.broadcast(position) - links.rays.origin
+    ahead = dot(offset, links.rays.boresight) / np.sqrt(dot(offset, offset) + 1e-30)
+    best = np.fmax.reduceat(np.where(links.quantities[1] > 0, ahead, np.nan), links.starts)
+    return cost + _BEHIND * np.fmax(-best, 0)
+
+
+def under_floor(height: Floats, variance: Floats | float, bounds: Bounds) -> Floats:
+    """Return the cost of being under the floor. Bounds that reach below z = 0 move it there."""
+    floor = bounds.low[2, 0] if np.isfinite(bounds.low[2, 0]) else 0
+    return 10 * np.log1p(np.maximum(floor - height, 0) ** 2 / (variance + SITE_ERROR**2))
+
+
+def prior_excess(links: Links, here: Floats, there: Floats, bounds: Bounds) -> Floats:
+    """Return by how much the costs above are larger `there` than `here`, for exact positions."""
+    costs = [
+        unusual(links, at, bounds) + under_floor(at[2], FIRST_VARIANCE, bounds)
+        for at in (here, there)
+    ]
+    return costs[1] - costs[0]
+
+
+def near_anchors(links: Links, distance: Floats, misfit: Floats) -> tuple[Floats, Floats]:
+    """Return each ray's cost of nearness to an anchor that gives no range, and its derivative.
+
+    On top of an anchor every direction fits, so rays that disagree would draw a tag there,
+    although little of the posterior's volume lies so near. Rays with no `misfit` pay nothing,
+    and the derivative takes that as given.
+    """
+    strength = links.broadcast(np.minimum(misfit, 1)) * (links.rays.weight[0] == 0)
+    near = (_CROWDED * links.broadcast(links.mean(distance)) / distance) ** 4
+    by_logarithm = 4 * strength * near / (1 + near)
+    by_mean = links.broadcast(links.total(by_logarithm) / links.total(distance))
+    return strength * np.log1p(near), by_mean - by_logarithm / distance

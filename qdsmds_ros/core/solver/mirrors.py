@@ -1,0 +1,128 @@
+"""The other places that ranges allow: a mirror image, or a ring around a line of anchors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, longest_axis, outer, quadratic, trace
+from qdsmds_ros.core.base.links import SITE_ERROR, Links
+from qdsmds_ros.core.models.priors import under_floor, unusual
+from qdsmds_ros.core.solver.likelihood import Likelihood
+from qdsmds_ros.core.solver.refine import refine
+
+_HOPELESS = 100.0  # the expected cost beyond which an image is not even tried
+_RING_POINTS = 16
+_STOREY = 2.0  # m, at least
+
+
+@dataclass(eq=False)
+class Planes(Batch):
+    """The plane that fits each tag's ranging anchors best, by their robust weights."""
+
+    centre: Floats
+    normal: Floats
+    scatter: Floats  # moving the tag by v about the centre costs its ranges v' scatter v
+    thin: Floats  # the scatter of anchors that leave the plane by just their ranges' noise
+    plausible: Bools  # the tag's mirror image may fit too
+
+    @classmethod
+    def of(cls, fit: Likelihood, bounds: Bounds) -> 'Planes':
+        """Find the planes of tags that are where `fit` has them."""
+        links, distance2 = fit.links.inflated(SITE_ERROR**2 / 4), fit.sight.distance**2
+        ranges, angles = links.rays.weight * fit.robust / distance2
+        ranges *= ~downstairs(links, fit.position)
+        centre = links.mean(links.rays.origin, ranges + 1e-100)
+        spoke, weight = links.rays.origin - links.broadcast(centre), links.total(ranges)
+        scatter = links.total(outer(spoke, spoke * ranges))
+        # Where the anchors leave the plane open, it is the one that their angles least oppose.
+        by_angles = fit.reweighted(
+            links.changed(weight=links.rays.weight * [[0], [1]])
+        ).information()
+        held = scatter + 1e-3 * by_angles + IDENTITY * 1e-9 * weight
+        normal = longest_axis(bounds.inverse(held) + IDENTITY * 1e-100)
+        thin, firmness = links.total(links.quantities[0] / distance2), quadratic(scatter, normal)
+        gap2 = 4 * dot(normal, fit.position - centre) ** 2
+        expected = gap2 * (firmness + links.total(angles * (links.quantities[1] == 2)))
+        # Near a plane that its anchors leave, the cost has one minimum. A second needs twice this.
+        twofold = (firmness < thin) | (gap2 * weight > 16 * firmness)
+        return cls(centre, normal, scatter, thin, twofold & (expected < _HOPELESS))
+
+    def height(self, position: Floats) -> Floats:
+        """Return the signed distance of each position from its plane."""
+        return dot(self.normal, position - self.centre)
+
+    def mirrored(self, position: Floats) -> Floats:
+        """Return the mirror image of each position."""
+        return position - 2 * self.normal * self.height(position)
+
+    def lines(self) -> tuple[Floats, Bools]:
+        """Return the anchors' longest axis, and mark those that hardly leave it."""
+        axis = longest_axis(self.scatter + IDENTITY * 1e-100)
+        return axis, trace(self.scatter) - quadratic(self.scatter, axis) < 16 * self.thin
+
+
+def downstairs(links: Links, position: Floats) -> Bools:
+    """Mark the lower anchors of each tag that seems to be above a whole ceiling of others.
+
+    Ranges that come through a floor read long, and so lift a tag to its image over the roof.
+    """
+    z = links.rays.origin[2]
+    top = np.maximum.reduceat(z, links.starts)
+    lower = (z < links.broadcast(top) - _STOREY) & (z > _STOREY)
+    return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= 3))
+
+
+def refined_images(
+    links: Links, position: Floats, planes: Planes, bounds: Bounds
+) -> tuple[Floats, Floats]:
+    """Return the best place on the far side of each plane, and its cost over the near side's.
+
+    That cost is infinite if there is one minimum only, and the anchors are not really flat.
+    """
+    both, twice = links.repeated(2), Planes.concatenate([planes, planes])
+    starts = np.hstack([position, planes.mirrored(position)])
+    ends = refine(both, starts, bounds, tolerance=0.05, steps=10).position
+    crossed = twice.height(ends) * twice.height(starts) < 0
+    ends = bounds.clip(np.where(crossed, twice.mirrored(ends), ends))
+    own, other = Likelihood(both, ends).cost().reshape(2, -1)
+    single = crossed.reshape(2, -1).any(0) & (
+        quadratic(planes.scatter, planes.normal) > planes.thin
+    )
+    near, far = np.hsplit(ends, 2)
+    # The window's noise has moved both places alike, so it is taken out again.
+    image = bounds.clip(far + planes.mirrored(position) - planes.mirrored(near))
+    return image, np.where(single, np.inf, decisive_if_exact(links, own, other, bounds))
+
+
+def decisive_if_exact(links: Links, own: Floats, other: Floats, bounds: Bounds) -> Floats:
+    """Return `other` less `own`, enlarged if only one of them fits with no residual at all."""
+    least, excess = np.minimum(own, other), other - own
+    exact = (least < 1e-9) & (abs(excess) > 1e3 * least + 1e-12)
+    return np.where(exact & (links.constraints > bounds.unknowns), np.sign(excess) * 100, excess)
+
+
+def rings(
+    links: Links, position: Floats, planes: Planes, bounds: Bounds
+) -> tuple[Ints, Floats, Floats]:
+    """Return the tags that can turn about a line of anchors, and for each some points on its ring.
+
+    The points are (3, points, n), and the last result is their probabilities.
+    """
+    axis, lined = planes.lines()
+    # Any angle, and any known coordinate, breaks a ring.
+    lined &= planes.plausible & (links.total(links.quantities[1]) == 0) & (bounds.unknowns == 3)
+    rows = lined.nonzero()[0]
+    position, axis, arm = position[:, rows], axis[:, rows], (position - planes.centre)[:, rows]
+    if not len(rows):
+        return rows, np.zeros((3, _RING_POINTS, 0)), np.zeros((_RING_POINTS, 0))
+    arm -= axis * dot(axis, arm)
+    turn = np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False)[:, None]
+    steps = arm[:, None] * (np.cos(turn) - 1) + cross(axis, arm)[:, None] * np.sin(turn)
+    points = bounds.clip((position[:, None] + steps).reshape(3, -1))
+    copies = links.select(np.tile(rows, _RING_POINTS)).inflated(SITE_ERROR**2)
+    cost = Likelihood(copies, points).cost() + unusual(copies, points, bounds) / 4
+    cost = (cost + under_floor(points[2], 0, bounds)).reshape(_RING_POINTS, -1)
+    chance = np.exp((cost.min(0) - cost) / 2)
+    return rows, points.reshape(steps.shape), chance / chance.sum(0)

@@ -1,0 +1,83 @@
+"""Where rivals come from: the places that the window allows, whatever the tracks say."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.linalg import outer
+from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.solver.likelihood import Likelihood
+from qdsmds_ros.core.solver.mirrors import Planes, decisive_if_exact, refined_images, rings
+from qdsmds_ros.core.solver.snapshot import best_fixes
+from qdsmds_ros.core.tracking.imm import Tracks
+from qdsmds_ros.core.tracking.tick import Tick
+
+_JUMP = 22.0  # the cost of a tag's being elsewhere than its track: more than one outlier's
+_WORTH_A_TRACK = 8.0  # the least that a place must gain over the track: less than one outlier
+
+
+class Doubts(NamedTuple):
+    """What speaks for looking beyond each tag's track."""
+
+    due: Bools  # it is being reviewed; otherwise a rival must be good enough to win at once
+    adrift: Bools  # it gave no pose on its last tick, so a jump costs nothing
+    locked_out: Bools  # outliers may have spoilt QD-SMDS too, so subsets of anchors are tried
+
+
+def propose_jumps(
+    tick: Tick, rows: Ints, doubts: Doubts, settings: Settings, bounds: Bounds
+) -> Ints:
+    """Add rivals where QD-SMDS explains rays that the tracks in `rows` reject. Return those."""
+    window, tracks, cost = tick.fit.links, tick.tracks, tick.fit.cost()
+    jump = _JUMP * ~doubts.adrift
+    least = np.where(doubts.due | doubts.adrift, _WORTH_A_TRACK, _JUMP)
+    if len(rows := rows[((cost > least) & (window.constraints >= bounds.unknowns))[rows]]):
+        gain = cost[rows] - Likelihood(window.select(rows), tick.proposals.best[:, rows]).cost()
+        rows = rows[(gain > least[rows]) | doubts.locked_out[rows]]
+    if not len(rows):
+        return rows
+    some, place = window.select(rows), tick.fit.position.copy()
+    fixes = best_fixes(some, tick.proposals[rows], bounds, settings, noisier=False)
+    place[:, rows], gain = fixes.position, cost[rows] - fixes.cost
+    new = (gain > least[rows]) & (tracks.lacks(place)[rows] | (gain > 2 * jump[rows]))
+    covariance = Likelihood(some, fixes.position).covariance(bounds)
+    born = Tracks.start(tracks.best.time[rows], fixes.position, covariance, bounds)
+    tracks.add(rows[new], born[new], (jump[rows] - gain)[new], mirror=False)
+    return rows[gain > least[rows]]
+
+
+def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
+    """Add each best track's mirror image as a rival, where that may fit too.
+
+    Around a line of anchors a whole ring fits. Return its covariance, or zero.
+    """
+    window, position, tracks = tick.fit.links, tick.fit.position, tick.tracks
+    ring = np.zeros((3, 3, len(window)))
+    if not window.quantities[0].any():
+        return ring
+    planes = Planes.of(tick.unaged(), bounds)
+    planes.plausible &= window.constraints >= bounds.unknowns
+    if not planes.plausible.any():
+        return ring
+    rows, points, chance = rings(window, position, planes, bounds)
+    if len(rows):
+        planes.plausible[rows] = False
+        if settings.refine:  # the first point is the track's own, which keeps its place in a tie
+            likeliest = np.vstack([3 * chance[:1], chance[1:]]).argmax(0)
+            tracks.mirror(rows, points[:, likeliest, np.arange(len(rows))] - position[:, rows])
+        steps = points - tracks.best.state[:3, None, rows]
+        ring[..., rows] = outer(steps, steps * chance).sum(2)
+    if len(rows := (planes.plausible & tracks.lacks(planes.mirrored(position))).nonzero()[0]):
+        some, here = window.select(rows), position[:, rows]
+        if settings.refine:
+            there, evidence = refined_images(some, here, planes[rows], bounds)
+        else:
+            there = tick.proposals[rows].nearest(planes[rows].mirrored(here))
+            costs = tick.fit.cost()[rows], Likelihood(some, there).cost()
+            evidence = decisive_if_exact(some, *costs, bounds)
+        found = np.isfinite(evidence)
+        rows, gap = rows[found], (there - here)[:, found] * ~bounds.known
+        tracks.add(rows, tracks.best[rows].mirrored(gap), evidence[found], mirror=True)
+    return ring
