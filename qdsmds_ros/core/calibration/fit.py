@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.calibration.residuals import QUANTITY, compare, deviations, persistence
+from qdsmds_ros.core.calibration.residuals import QUANTITY, Comparison, deviations, persistence
 from qdsmds_ros.core.calibration.walk import ROUGH_NOISE, Walk
 
 TURN, SHIFT, OFFSET, SCALE = range(4)
@@ -42,7 +42,7 @@ class Fit:
 
 class _Equations(NamedTuple):
     normal: sparse.csr_matrix  # of the free values, with the walk eliminated
-    pull: Floats
+    descent: Floats  # the loss's gradient, halved and negated
     walk_step: Floats  # (3 epochs,), if the anchors stay
     walk_response: sparse.csr_matrix  # of that step to theirs
 
@@ -74,7 +74,7 @@ class Problem:
             step = np.zeros(changes.shape)
             ties = self._ties(free)
             step[free] = ties @ self._solved(
-                ties.T @ equations.normal @ ties, ties.T @ equations.pull
+                ties.T @ equations.normal @ ties, ties.T @ equations.descent
             )
             stride = (equations.walk_step - equations.walk_response @ step[free]).reshape(-1, 3)
             stride /= np.maximum(linalg.norm(stride, axis=1) / _LONGEST_STRIDE, 1)[:, None]
@@ -107,19 +107,20 @@ class Problem:
 
     def walk_covariance(self, fit: Fit) -> Floats:
         """Return the covariance of each row's position, (n, 3, 3), given the anchors."""
-        errors, by_tag, _ = compare(fit.walk, fit.anchors)
-        slopes = by_tag * np.sqrt(_weights(errors, fit))[..., None]
+        compared = Comparison(fit.walk, fit.anchors)
+        jacobian = compared.by_tag() * np.sqrt(_weights(compared.residuals, fit))[..., None]
         unknown = ~self.bounds.known
-        return self._tag_terms(fit.walk, slopes)[1][fit.walk.epochs()] * unknown * unknown.T
+        return self._tag_terms(fit.walk, jacobian)[1][fit.walk.epochs()] * unknown * unknown.T
 
     def residuals(self, fit: Fit) -> Floats:
         """Return the residuals, enlarged by what solving for the walk has taken out of them."""
-        errors, by_tag, _ = compare(fit.walk, fit.anchors)
+        compared = Comparison(fit.walk, fit.anchors)
+        errors = compared.residuals
         if self.surveyed:
             return errors
-        slopes = by_tag * np.sqrt(_weights(errors, fit))[..., None]
-        slopes, spread = self._tag_terms(fit.walk, slopes)
-        spare = 1 - ((slopes @ spread[fit.walk.epochs()]) * slopes).sum(2)
+        jacobian = compared.by_tag() * np.sqrt(_weights(errors, fit))[..., None]
+        jacobian, covariance = self._tag_terms(fit.walk, jacobian)
+        spare = 1 - ((jacobian @ covariance[fit.walk.epochs()]) * jacobian).sum(2)
         return errors / np.sqrt(np.where(spare > 0.05, spare, np.nan))
 
     def with_noise(self, fit: Fit) -> Fit:
@@ -161,7 +162,7 @@ class Problem:
         return 1 / (self.prior_std**2 * (1 + squares))
 
     def _loss(self, fit: Fit, changes: Floats, share: Floats) -> float:
-        chi2 = _chi2(compare(fit.walk, fit.anchors, slopes=False)[0], fit)
+        chi2 = _chi2(Comparison(fit.walk, fit.anchors).residuals, fit)
         squares = (changes / self.prior_std) ** 2 @ np.eye(4)[KIND]
         return float((share * _CAUCHY * np.log1p(chi2 / _CAUCHY)).sum() + np.log1p(squares).sum())
 
@@ -169,32 +170,29 @@ class Problem:
         self, fit: Fit, changes: Floats, free: Bools, share: Floats, ridge: float = _RIDGE
     ) -> _Equations:
         walk, count = fit.walk, len(self.old)
-        errors, by_tag, by_turn = compare(walk, fit.anchors)
+        compared = Comparison(walk, fit.anchors)
+        errors = compared.residuals
         root = np.sqrt(_weights(errors, fit) * share)[..., None]
-        by_tag, by_anchor = by_tag * root, np.zeros((len(walk), 3, len(KIND)))
-        by_anchor[..., :3], by_anchor[..., 3:6] = (
-            by_turn @ self.old.rotation[walk.anchor] * root,
-            -by_tag,
-        )
-        by_anchor[:, 0, 6:] = (
-            np.column_stack([np.ones(len(walk)), np.nan_to_num(walk.range)]) * root[:, 0]
-        )
-        slopes = _sparse(by_anchor, walk.anchor, count)
+        by_tag, by_turn = compared.by_tag(), compared.by_turn() @ self.old.rotation[walk.anchor]
+        by_anchor = np.concatenate([by_turn, -by_tag, compared.by_reading()], 2) * root
+        by_tag = by_tag * root
+        jacobian = _sparse(by_anchor, walk.anchor, count)
         if (heard := walk.other >= 0).any():  # the tag of these rows is another anchor
             by_other = -by_anchor * (KIND == SHIFT) * heard[:, None, None]
-            slopes += _sparse(by_other, walk.other.clip(0), count)
-        slopes, prior = slopes[:, free.ravel()], self._prior(changes)
+            jacobian += _sparse(by_other, walk.other.clip(0), count)
+        jacobian, prior = jacobian[:, free.ravel()], self._prior(changes)
         left = (np.nan_to_num(errors) * root[..., 0]).ravel()
-        normal = slopes.T @ slopes + sparse.diags(prior[free], shape=(free.sum(),) * 2)
-        pull = slopes.T @ left - (prior * changes)[free]
+        normal = jacobian.T @ jacobian + sparse.diags(prior[free], shape=(free.sum(),) * 2)
+        descent = jacobian.T @ left - (prior * changes)[free]
         if self.surveyed:
-            return _Equations(normal, pull, np.zeros(0), slopes[:0])
-        by_tag, spread = self._tag_terms(walk, by_tag, ridge)
-        moves = _sparse(by_tag, walk.epochs(), len(spread))
-        inverse, coupling = _sparse(spread, np.arange(len(spread)), len(spread)), moves.T @ slopes
+            return _Equations(normal, descent, np.zeros(0), jacobian[:0])
+        by_tag, covariance = self._tag_terms(walk, by_tag, ridge)
+        moves = _sparse(by_tag, walk.epochs(), len(covariance))
+        inverse = _sparse(covariance, np.arange(len(covariance)), len(covariance))
+        coupling = moves.T @ jacobian
         walk_step, response = inverse @ (moves.T @ left), inverse @ coupling
         return _Equations(
-            normal - coupling.T @ response, pull - coupling.T @ walk_step, walk_step, response
+            normal - coupling.T @ response, descent - coupling.T @ walk_step, walk_step, response
         )
 
     def _ties(self, free: Bools) -> sparse.csr_matrix:
@@ -216,13 +214,13 @@ class Problem:
         )
 
     def _tag_terms(
-        self, walk: Walk, slopes: Floats, ridge: float = _RIDGE
+        self, walk: Walk, jacobian: Floats, ridge: float = _RIDGE
     ) -> tuple[Floats, Floats]:
-        """Return the slopes by the walk's unknown coordinates, and each position's covariance."""
-        slopes = slopes * ~self.bounds.known.ravel() * (walk.other < 0)[:, None, None]
-        information = np.add.reduceat(slopes.swapaxes(1, 2) @ slopes, run_starts(walk.slot))
+        """Return the Jacobians by the walk's unknown coordinates, and their covariances."""
+        jacobian = jacobian * ~self.bounds.known.ravel() * (walk.other < 0)[:, None, None]
+        information = np.add.reduceat(jacobian.swapaxes(1, 2) @ jacobian, run_starts(walk.slot))
         damping = ridge * np.trace(information, axis1=1, axis2=2) + 1e-9
-        return slopes, np.linalg.inv(information + np.eye(3) * damping[:, None, None])
+        return jacobian, np.linalg.inv(information + np.eye(3) * damping[:, None, None])
 
 
 def difference(new: Anchors, old: Anchors) -> Floats:

@@ -4,42 +4,44 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints, run_starts
-from qdsmds_ros.core.base.geometry import direction_from_angles, wrap_angle
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.calibration.spikes import MEDIAN_SIZE
 from qdsmds_ros.core.calibration.walk import Walk
+from qdsmds_ros.core.models.measurements import Sight, by_anchor, linearize
 
 QUANTITY = [0, 1, 1]  # of the three residuals, the first is a range and the others are angles
 
-_NEAREST = 0.2  # m
-_POLE = 0.05  # the cosine of the elevation past which a lone azimuth counts for no more
+_NEAREST = 0.2  # m; the angles of a tag that is nearer to its anchor say no more of its position
 
 
-def compare(walk: Walk, anchors: Anchors, *, slopes: bool = True) -> tuple[Floats, Floats, Floats]:
-    """Return residuals (n, 3), and slopes (n, 3, 3) by the tag's position and the anchor's turn.
+class Comparison:
+    """A walk's measurements beside what the measurement model expects, with one row for each."""
 
-    The residuals are measured minus expected: range, leftwards and upwards; NaN if not measured.
-    Two angles are compared as directions, which holds at the poles too. Turns are about the
-    world's axes.
-    """
-    distance, azimuth, elevation = anchors.observe(walk.anchor, walk.position)
-    unit = direction_from_angles(azimuth, elevation)
-    left = direction_from_angles(azimuth + np.pi / 2, np.zeros(len(walk)))
-    axes = np.stack([unit, left, np.cross(unit, left)], 1)
-    seen = np.einsum('nij,nj->ni', axes, direction_from_angles(walk.azimuth, walk.elevation))
-    sine = np.hypot(seen[:, 1], seen[:, 2]) + 1e-300
-    errors = seen * (np.arctan2(sine, seen[:, 0]) / sine)[:, None]
-    errors[:, 0] = walk.range - anchors.readings(walk.anchor, distance)
-    lone = np.isnan(sine)
-    errors[lone, 1] = wrap_angle(walk.azimuth - azimuth)[lone]
-    errors[lone, 2] = (walk.elevation - elevation)[lone]
-    if not slopes:
-        return errors, axes, axes
+    def __init__(self, walk: Walk, anchors: Anchors) -> None:
+        """Find the `residuals`, (n, 3): range, leftwards and upwards; NaN if not measured."""
+        self._sight = sight = Sight(Links.from_samples(walk, anchors)[0].rays, walk.position.T)
+        residual, self._jacobian = linearize(sight)
+        # The model expects the distance, which an anchor reads with its own scale and offset.
+        residual[0] -= anchors.readings(walk.anchor, sight.distance) - sight.distance
+        self._jacobian[0] *= anchors.range_scale[walk.anchor]
+        missing = np.isnan([walk.range, walk.azimuth, walk.elevation])
+        self.residuals: Floats = np.where(missing, np.nan, residual).T
 
-    by_tag = axes @ anchors.rotation[walk.anchor].swapaxes(1, 2)
-    by_tag[lone, 1] /= np.maximum(np.cos(elevation[lone]), _POLE)[:, None]
-    by_turn = np.cross(by_tag, by_tag[:, :1])
-    by_tag[:, 1:] /= np.maximum(distance, _NEAREST)[:, None, None]
-    return errors, by_tag, by_turn
+    def by_tag(self) -> Floats:
+        """Return the Jacobians by the tag's position, (n, 3, 3)."""
+        jacobian = self._jacobian.copy()
+        jacobian[1:] *= np.minimum(self._sight.distance / _NEAREST, 1)
+        return jacobian.transpose(2, 0, 1)
+
+    def by_turn(self) -> Floats:
+        """Return the Jacobians by the anchor's turn about the world's axes, (n, 3, 3)."""
+        return by_anchor(self._sight, self._jacobian)[1].transpose(2, 0, 1)
+
+    def by_reading(self) -> Floats:
+        """Return the Jacobians by the offset and the scale of the anchor's ranges, (n, 3, 2)."""
+        jacobian = np.zeros((len(self.residuals), 3, 2))
+        jacobian[:, 0, 0], jacobian[:, 0, 1] = 1, self._sight.distance
+        return jacobian
 
 
 def median(values: Floats, weights: Floats) -> float:

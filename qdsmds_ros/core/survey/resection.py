@@ -6,9 +6,11 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.geometry import direction_from_angles, nearest_rotation
+from qdsmds_ros.core.base.geometry import nearest_rotation
+from qdsmds_ros.core.base.links import Links, Rays
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.walk import ROUGH_NOISE, Walk, locate, spaced
+from qdsmds_ros.core.models.measurements import Sight, linearize
 from qdsmds_ros.core.survey.sightings import Known
 
 _VIEW_ROWS = (4, 80)  # the fewest that can place an anchor, and the most that are used
@@ -45,26 +47,40 @@ def located(walk: Walk, anchors: Anchors, settings: Settings) -> Walk:
 
 def _resected(view: Walk, anchors: Anchors, given: Floats) -> tuple[Floats, Floats]:
     """Search ever finer grids for one anchor's place, turning it at each towards its view."""
-    ranges, level = anchors.distances(view.anchor, view.range), np.isnan(view.elevation).all()
-    seen = direction_from_angles(view.azimuth, 0 * view.azimuth if level else view.elevation)
-    aimed, ranged = np.isfinite(seen).all(1), np.isfinite(ranges)
+    rays, level = _own_rays(view, anchors), np.isnan(view.elevation).all()
+    ranges = rays.range[0, np.isfinite(view.range)]
     best = middle = np.median(view.position, axis=0)
-    reach = np.ptp(view.position, axis=0).max() + (
-        np.median(ranges[ranged]) if ranged.any() else 2
-    )
+    reach = np.ptp(view.position, axis=0).max() + (np.median(ranges) if len(ranges) else 2)
     for size in reach * 0.3 ** np.arange(4):
         places = np.where(np.isnan(given), best + size * _GRID, given)
         offsets = view.position - places[:, None]
-        misses = (np.linalg.norm(offsets, axis=2) - ranges)[:, ranged] / (
-            ROUGH_NOISE[0] + size / 9
-        )
-        rays = (offsets * [1, 1, not level])[:, aimed]
-        rays /= np.linalg.norm(rays, axis=2, keepdims=True) + 1e-9
-        moments = rays.swapaxes(1, 2) @ seen[aimed] + 1e-6 * np.eye(3)
-        moments[:, 2, 2] += 2 * len(view) * level
-        turns = nearest_rotation(moments)
-        turned = np.linalg.norm(rays @ turns - seen[aimed], axis=2) / ROUGH_NOISE[1]
-        costs = np.log1p(np.hstack([misses, turned]) ** 2).sum(1)
+        turns = _turns(view, rays.direction[:, 0].T, offsets)
+        residual = linearize(Sight(rays, (offsets @ turns).transpose(2, 0, 1)))[0]
+        in_range = (residual[0] / (ROUGH_NOISE[0] + size / 9)) ** 2
+        in_direction = (residual[1] ** 2 + residual[2] ** 2) / ROUGH_NOISE[1] ** 2
+        costs = (np.log1p(in_range) + np.log1p(in_direction)).sum(1)
         chosen = (costs * np.where(level & (places[:, 2] < middle[2]), _BELOW, 1)).argmin()
         best = places[chosen]
     return best, turns[chosen]
+
+
+def _own_rays(view: Walk, anchors: Anchors) -> Rays:
+    """Return one anchor's rays in its own frame, with an axis for the places that are tried."""
+    ranges = anchors.distances(view.anchor, view.range)
+    samples = replace(view, anchor=0 * view.anchor, range=ranges)
+    rays = Links.from_samples(samples, Anchors.create(['origin'], 0.0))[0].rays
+    return Rays(*[column[..., None, :] for column in vars(rays).values()])
+
+
+def _turns(view: Walk, seen: Floats, offsets: Floats) -> Floats:
+    """Return for each place the rotation that best turns the directions `seen` to the `offsets`.
+
+    An anchor that gives no elevations stays level.
+    """
+    level = np.isnan(view.elevation).all()
+    aimed = np.isfinite(view.azimuth) & (level | np.isfinite(view.elevation))
+    wanted = (offsets * [1, 1, not level])[:, aimed]
+    wanted /= np.linalg.norm(wanted, axis=2, keepdims=True) + 1e-9
+    moments = wanted.swapaxes(1, 2) @ seen[aimed] + 1e-6 * np.eye(3)
+    moments[:, 2, 2] += 2 * len(view) * level
+    return nearest_rotation(moments)
