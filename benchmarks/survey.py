@@ -4,11 +4,13 @@ import argparse
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
+from benchmarks import wide_sites
 from benchmarks.common import print_table, warehouse
 from benchmarks.recordings import FOLDER
 from benchmarks.targets import judged
@@ -112,6 +114,25 @@ def random_rows(seeds: range) -> Iterator[list[str]]:
         yield [kind, f'{len(worst)} of {len(seeds)}', *sizes, str(wrong)]
 
 
+def wide_rows(seeds: range) -> Iterator[list[str]]:
+    """Yield how much of each kind of wide site is determined, and how often a file is wrong."""
+    for kind in wide_sites.KINDS:
+        shares, worst, wrong = [], [], 0
+        for site in (wide_sites.draw(kind, seed) for seed in seeds):
+            try:
+                result = surveyed(site.links, site.listed, site.height)
+            except GeometryError:
+                continue
+            if result.usable:
+                off = errors(result, site.anchors)[0]
+                shares.append(len(off) / np.count_nonzero(result.rows))
+                worst.append(off.max())
+                wrong += any(off > np.maximum(4 * result.position_std[result.determined], 1))
+        sizes = [f'{size:.2f}' for size in np.percentile(worst or [np.nan], [50, 100])]
+        share = f'{sum(shares) / max(len(shares), 1):.0%}'
+        yield [kind, f'{len(worst)} of {len(seeds)}', share, *sizes, str(wrong)]
+
+
 def warehouse_walk() -> tuple[Measurements, Anchors]:
     """Return a walk along every aisle of the warehouse, heard by the nearest five anchors."""
     aisle, along = np.divmod(np.arange(0, 1520, 0.2), 152)
@@ -145,15 +166,24 @@ def main() -> None:
         ],
     )
 
-    sites, table = [('warehouse', *warehouse_walk())], []
+    links, site = warehouse_walk()
+    ranges = replace(links, azimuth=links.azimuth * np.nan, elevation=links.elevation * np.nan)
+    sites, table = [('warehouse', links, site), ('warehouse: ranges', ranges, site)], []
     if (run := arguments.folder / 'starloc' / 'run-d').is_dir():
         links = Measurements.concatenate(list(read_measurements(run / 'measurements.csv')))
         sites.append(('starloc/run-d', links, read_anchors(run / 'anchors.csv')))
     for name, links, site in sites:
         began = time.perf_counter()
-        result = surveyed(links, site[:0])
+        aimed = np.isfinite(links.azimuth).any()
+        result = (
+            surveyed(links, site[:0]) if aimed else surveyed(links, wide_sites.heights(site), 1.0)
+        )
         seconds, (off, turns) = time.perf_counter() - began, errors(result, site)
-        sizes = [f'{np.median(off):.3f}', f'{off.max():.2f}', f'{np.median(turns):.1f}']
+        sizes = [
+            f'{np.median(off):.3f}',
+            f'{off.max():.2f}',
+            f'{np.median(turns):.1f}' * bool(aimed),
+        ]
         table.append(
             [
                 name,
@@ -167,6 +197,9 @@ def main() -> None:
 
     header = ['from', 'files', 'worst anchor: median (m)', 'worst (m)', 'past 0.3 m and 4 sigma']
     print_table('Sites drawn at random', header, list(random_rows(seeds)))
+
+    header = ['ranges from', 'files', 'determined', *header[2:4], 'past 1 m and 4 sigma']
+    print_table('Wide sites drawn at random', header, list(wide_rows(seeds)))
 
 
 if __name__ == '__main__':

@@ -54,21 +54,22 @@ class Fitted:
         anchors, bounds = draft.anchors, Bounds(draft.settings)
         walk = among(walk, anchors.placed, bounds.unknowns)
         if not len(walk):
-            raise GeometryError(
-                'too few anchors hear the tag at a time; give the height at which it was carried'
-            )
+            mend = 'add anchors' if bounds.known[2] else 'give the height at which it was carried'
+            raise GeometryError(f'too few anchors hear the tag at a time; {mend}')
         anchors = replace(anchors, position=np.nan_to_num(anchors.position))
         walk = replace(walk, position=_positions(walk, anchors, draft.settings))
-        free = measured(walk, len(anchors)) & ~draft.held
-        free[:, 6] &= offset
-        prior = np.tile(_PRIOR_STD, (len(anchors), 1))
-        prior[:, 6] *= math.sqrt(max(free[:, 6].sum(), 1))  # each anchor counts it once
-        problem = Problem(anchors, prior, bounds, surveyed=False, tied=True)
+        problem, free = _problem(replace(draft, anchors=anchors), walk, offset)
         fit = problem.first_fit(walk, anchors, free)
         if is_planar(problem, fit) and (walk.other < 0).all():
             heights = fit.anchors.position[:, 2]  # each fits as well on either side of the walk
             heights += 2 * np.maximum(draft.settings.height - heights, 0) * free[:, 5]
         return cls(draft, problem, fit, free)
+
+    @classmethod
+    def adjusted(cls, draft: Draft, start: Fit) -> 'Fitted':
+        """Take a few steps of that fit from a `start` that is nearly right."""
+        problem, free = _problem(replace(draft, anchors=start.anchors), start.walk, offset=True)
+        return cls(draft, problem, problem.with_noise(problem.refit(start, free, steps=4)), free)
 
     @property
     def placed(self) -> Bools:
@@ -80,6 +81,23 @@ class Fitted:
         walk = self.fit.walk
         given = np.isfinite([walk.range, walk.azimuth]).T
         return float(np.exp(np.log(self.fit.noise[walk.anchor][given]).mean()))
+
+
+def _problem(draft: Draft, walk: Walk, offset: bool) -> tuple[Problem, Bools]:
+    """Return the problem of fitting a draft to a walk, and mark the values that are free in it."""
+    free = measured(walk, len(draft.anchors)) & ~draft.held
+    free[:, 6] &= offset
+    prior = np.tile(_PRIOR_STD, (len(free), 1))
+    prior[:, 6] *= math.sqrt(max(free[:, 6].sum(), 1))  # each anchor counts it once
+    return Problem(draft.anchors, prior, Bounds(draft.settings), surveyed=False, tied=True), free
+
+
+def trial_rows(walk: Walk, count: int) -> Walk:
+    """Return as many rows as it takes to judge a draft of so many anchors."""
+    if not (tags := walk.other < 0).any():
+        return walk
+    rows = max(_TRIAL_ROWS, _ROWS_OF_ANCHOR * count)
+    return Walk.concatenate([at_most(walk[tags], rows), walk[~tags]])
 
 
 def measured(walk: Walk, count: int) -> Bools:
@@ -98,9 +116,7 @@ def held_values(known: Known) -> Bools:
 def best_draft(walk: Walk, known: Known, settings: Settings) -> tuple[Fitted, Floats]:
     """Return the best draft, and how far from it each anchor is in drafts that fit as well."""
     drafts = list(_drafts(walk, known, settings))
-    if (tags := walk.other < 0).any():
-        rows = max(_TRIAL_ROWS, _ROWS_OF_ANCHOR * len(known.oriented))
-        walk = Walk.concatenate([at_most(walk[tags], rows), walk[~tags]])
+    walk = trial_rows(walk, int((heard(walk, len(known.oriented)) > 0).sum()))
     fits, failure = [], GeometryError('no two anchors share enough measurements with a range')
     for draft in drafts:
         try:

@@ -56,7 +56,7 @@ def precision(
     elif np.isnan(fit.walk.elevation).all():  # a walk whose own height floats bends x and y too
         bent = position * free[:, 5] if walked and not planar else variances[:, 5]
         position += (_CURVATURE**2 - 1) * bent
-    lost = (_on_a_line(problem, fit) | _folds(fit, free)) & free[:, :6].any(1)
+    lost = (_on_a_line(problem, fit) | _few_peers(fit, free)) & free[:, :6].any(1)
     if (fit.walk.other < 0).all() and not (aimed or planar):
         # Under anchors of unknown height, a stretched site fits too: the walk's height makes up.
         lost |= free[:, 5] & (motions.shape[1] > 0)
@@ -116,7 +116,7 @@ def _on_a_line(problem: Problem, fit: Fit) -> Bools:
     return narrow
 
 
-def _folds(fit: Fit, free: Bools) -> Bools:
+def _few_peers(fit: Fit, free: Bools) -> Bools:
     """Mark the anchors that only ranges to a few peers hold, and so can fold over those."""
     walk, count = fit.walk, len(free)
     pair, partners = walk.other >= 0, np.zeros((count, count), bool)

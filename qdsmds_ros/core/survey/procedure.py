@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
@@ -23,6 +24,8 @@ from qdsmds_ros.core.survey.drafts import (
     held_values,
     measured,
 )
+from qdsmds_ros.core.survey.folds import rigid_anchors
+from qdsmds_ros.core.survey.growth import grown_draft, needs_growing
 from qdsmds_ros.core.survey.precision import Precision, precision
 from qdsmds_ros.core.survey.resection import grown
 from qdsmds_ros.core.survey.sightings import Known, heard, reports
@@ -43,6 +46,7 @@ class Survey:
     rows: Ints  # of the recording, in which each anchor takes part
     given: Bools  # it was known whole
     determined: Bools
+    misfits: Bools  # its residuals are too large to be noise
     position_std: Floats
     turn_std: Floats  # NaN for an anchor with no angles
     height_std: float  # the largest, where `position_std` leaves heights out; otherwise zero
@@ -76,16 +80,19 @@ def survey(
     settings, count = known.anchors.settled(settings), len(known.oriented)
     level = reports(walk, walk.azimuth, count) & ~reports(walk, walk.elevation, count)
     mirror = bool(np.isnan(walk.azimuth).all())
-    first, rivalry = best_draft(walk, known, settings)
+    wide = needs_growing(walk, count)
+    first, rivalry = (grown_draft if wide else best_draft)(walk, known, settings)
     progress(0.4)
 
     draft = _framed(first, known, settings, mirror)
-    anchors = grown(walk, _levelled(draft.anchors, level), known, draft.settings)
+    anchors = _levelled(draft.anchors, level)
+    if not wide:  # growing has added all that can be added
+        anchors = grown(walk, anchors, known, draft.settings)
     draft = replace(draft, anchors=known.imposed(anchors))
     progress(0.5)
 
     last, doubt = _polished(draft, walk, offset=True)
-    offset = float((last.fit.anchors.range_offset - known.anchors.range_offset).sum())
+    offset = float((last.fit.anchors.range_offset - known.anchors.range_offset) @ last.free[:, 6])
     offset /= max(last.free[:, 6].sum(), 1)
     progress(0.8)
     if abs(offset) < max(_SIGNIFICANT * doubt.offset, SITE_ERROR):
@@ -95,14 +102,16 @@ def survey(
 
     aims = reports(walk, np.fmax(walk.azimuth, walk.elevation), count)
     given = known.anchors.placed & (known.oriented | ~aims)
-    position_std = np.where(given, 0, np.hypot(doubt.position, rivalry))
+    rigid = rigid_anchors(last.fit, known.pinned)
+    position_std = np.select([given, rigid], [0, np.hypot(doubt.position, rivalry)], np.inf)
     turn_std = np.where(aims, np.where(given, 0, doubt.turn), np.nan)
     sound = (position_std <= _loosest_place(last)) & ~(turn_std > LOOSEST_TURN)
-    sound = given | (sound & _agreeing(last))
+    agreeing = _agreeing(last)
+    sound = given | (sound & agreeing)
     fit = last.fit
     if sound.any() and not (known.coordinates[:, :2].any() or known.oriented.any()):
         fit = frame.squared(fit, sound, mirror=mirror)
-    ground = known.anchors.position[known.coordinates[:, :2].all(1), :2]
+    ground = known.anchors.position[known.pinned, :2]
     handed = len(ground) > 2 and np.linalg.matrix_rank(ground - ground[0], 0.1) == 2
     height_given = not math.isnan(settings.height)
     return Survey(
@@ -110,6 +119,7 @@ def survey(
         heard(walk, count),
         given,
         sound,
+        ~agreeing,
         position_std,
         turn_std,
         doubt.height,
@@ -189,8 +199,9 @@ def _agreeing(fitted: Fitted) -> Bools:
     agreeing: Bools = (noise * used > worst).sum(1) == 0
     if agreeing[fitted.placed].mean() <= 0.5:
         ranges, angles = np.median((noise * used)[fitted.placed], axis=0)
+        sizes = f'ranges by {ranges:.1f} m', f'directions by {math.degrees(angles):.0f} degrees'
         raise GeometryError(
-            f'no site fits the measurements: ranges disagree by {ranges:.1f} m and directions by '
-            f'{math.degrees(angles):.0f} degrees; check the units, the clocks and --anchors'
+            f'no site fits the measurements, which disagree: '
+            f'{" and ".join(compress(sizes, used.sum(0)))}; check the units, ids and clocks'
         )
     return agreeing

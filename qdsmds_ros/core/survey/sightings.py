@@ -42,6 +42,11 @@ class Known:
         """Mark the coordinates that are given, (n, 3)."""
         return ~np.isnan(self.anchors.position)
 
+    @property
+    def pinned(self) -> Bools:
+        """Mark the anchors whose x and y are given."""
+        return self.coordinates[:, 0] & self.coordinates[:, 1]
+
     def imposed(self, draft: Anchors) -> Anchors:
         """Return the draft with every given value in its place."""
         return replace(
