@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         report_findings(examiner.health.findings())
     print(report(result, known))
     if not result.usable:
-        raise GeometryError(f'{recording} does not fix the site; {advice(result)}')
+        raise GeometryError(f'{recording} does not fix the site; {advice(result, known)}')
     with all_or_none():
         if arguments.plot:
             from qdsmds_ros.cli.survey_plot import draw

@@ -30,19 +30,36 @@ def report(result: Survey, known: Known) -> str:
         lines[-1] += f' Their median standard deviation (+/-) is {typical:.3f} m.'
     if not result.determined.all():
         lines += [f'Not determined: {listed(ids[~result.determined])}.']
-        lines[-1] += f' They are left out; {advice(result)}.' if result.usable else ''
+        lines[-1] += f' They are left out; {advice(result, known)}.' if result.usable else ''
     return '\n'.join([*lines, *(_notes(result, known) if result.usable else ())])
 
 
-def advice(result: Survey) -> str:
-    """Say what would determine more of the anchors."""
+def advice(result: Survey, known: Known) -> str:
+    """Say what would determine more of the anchors, apart from what has been done already."""
+    parts, left_out = [], ~result.determined
+    if result.misfits.any():
+        names = listed(result.fit.anchors.id[result.misfits])
+        parts.append(
+            f'the measurements of {names} do not fit those of the other anchors, so check for '
+            'a faulty module, a wall in the way or a wrong unit'
+        )
+        left_out &= ~result.misfits & result.usable  # on a small site, one spoils all
+    if left_out.any() or not parts:
+        parts.append(_more_to_give(result, all(known.coordinates[left_out, 2])))
+    return '; for the rest, '.join(parts)
+
+
+def _more_to_give(result: Survey, heights_given: bool) -> str:
     walk = result.fit.walk
-    if (walk.other >= 0).all():
-        return 'give their heights with --anchors, or record a walk as well'
-    wider = 'walk a wider loop, where each is heard together with others'
-    if np.isfinite(walk.elevation).any():
-        return wider
-    return f"give their heights with --anchors and the tag's with -p height:=Z, and {wider}"
+    walked = (walk.other < 0).any()
+    wanted = [] if heights_given else ['their heights with --anchors']
+    if walked and not result.height_given:
+        wanted.append("the tag's height with -p height:=Z")
+    record = 'walk a wider loop that turns near each, where it is heard together with others'
+    record = record if walked else 'record a walk as well'
+    if not wanted or np.isfinite(walk.elevation).any():
+        return record
+    return f'give {" and ".join(wanted)}, {"and" if walked else "or"} {record}'
 
 
 def _cells(result: Survey, row: int) -> list[str]:

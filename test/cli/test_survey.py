@@ -48,6 +48,27 @@ def test_the_site_is_drawn():
     assert Path('site.png').read_bytes().startswith(b'\x89PNG')
 
 
+def test_a_refusal_names_the_anchor_that_does_not_fit_and_asks_for_nothing_that_was_given(capsys):
+    table = np.loadtxt('walk.csv', delimiter=',', skiprows=1)[::2]
+    table[75:, 2] += 2
+    np.savetxt('walk.csv', table, '%.3f', ',', header='time,A1,A2,A3,A4,A5', comments='')
+    assert survey('--anchors', 'heights.csv') == 1
+    error = capsys.readouterr().err
+    assert 'the measurements of A2 do not fit' in error
+    assert 'height' not in error and 'wider' not in error
+
+
+@pytest.mark.parametrize('height', ['1', '.nan'])
+def test_after_a_straight_walk_the_advice_asks_only_for_heights_that_are_missing(height, capsys):
+    path = np.linspace([1, 3, 1], [8, 3, 1], 40)
+    table = np.column_stack([np.arange(40) / 5, np.linalg.norm(path[:, None] - PLACES, axis=2)])
+    np.savetxt('walk.csv', table, '%.2f', ',', header='time,A1,A2,A3,A4,A5', comments='')
+    assert survey('--anchors', 'heights.csv', '-p', f'height:={height}') == 1
+    error = capsys.readouterr().err
+    assert 'walk a wider loop' in error and '--anchors' not in error
+    assert ('height:=Z' in error) == (height == '.nan')
+
+
 def test_a_layout_that_flexes_leaves_the_old_file_as_it_was(capsys):
     rows = [
         f'0,A{one},A{two},{np.linalg.norm(PLACES[one] - PLACES[two]):.3f}'
