@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 from functools import cached_property
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from qdsmds_ros.io.timing.restarts import Restarts
 _PAGE_ROWS = 512  # a shuffled file keeps about one page of each block in memory
 _PAGES_AT_ONCE = 32
 _PAUSE = 10.0  # s, in which tags are lost
+_IDS = ('anchor', 'target', 'reference')
 
 
 class _Page(NamedTuple):
@@ -37,15 +38,14 @@ class _Spill:
         self._numbers: dict[str, int] = defaultdict(itertools.count().__next__)
 
     def write(self, rows: Measurements, run: int) -> Iterator[_Page]:
-        time, anchor, target, *values = vars(rows).values()
-        ids = [
-            np.fromiter(map(self._numbers.__getitem__, each.tolist()), float, len(rows))
-            for each in (anchor, target)
-        ]
-        table = np.column_stack([time, *ids, *values])
+        columns = dict(vars(rows))
+        for name in _IDS:
+            numbers = map(self._numbers.__getitem__, columns[name].tolist())
+            columns[name] = np.fromiter(numbers, float, len(rows))
+        table = np.column_stack(list(columns.values()))
         for start in range(0, len(rows), _PAGE_ROWS):
             offset, page = self._file.tell(), table[start : start + _PAGE_ROWS].tobytes()
-            yield _Page(float(time[start]), offset, self._file.write(page), run)
+            yield _Page(float(rows.time[start]), offset, self._file.write(page), run)
 
     def read(self, pages: Iterable[_Page]) -> Measurements:
         """Return the rows of some pages, once all have been written."""
@@ -53,10 +53,11 @@ class _Spill:
         for page in pages:
             self._file.seek(page.offset)
             data += self._file.read(page.size)
-        table = np.frombuffer(data).reshape(-1, len(fields(Measurements)))
-        time, anchor, target, *values = table.T.copy()
+        names = [field.name for field in fields(Measurements)]
+        table = np.frombuffer(data).reshape(-1, len(names)).T.copy()
+        columns: dict[str, Any] = dict(zip(names, table, strict=True))
         return Measurements(
-            time, self._ids[anchor.astype(int)], self._ids[target.astype(int)], *values
+            **columns | {name: self._ids[columns[name].astype(int)] for name in _IDS}
         )
 
     @cached_property

@@ -3,19 +3,17 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints, as_numbers
+from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints, as_numbers, left_out
 from qdsmds_ros.core.base.errors import ConfigurationError, warn
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, spherical_from_vector
 from qdsmds_ros.core.base.settings import Settings
 
 _MANY_ANCHORS = 5000
 _SHORTEST_RANGE = 1e-3  # m
-_LEFT_OUT: Any = np.empty(0)
 
 
 @dataclass(eq=False)
@@ -29,16 +27,13 @@ class Anchors(Columns):
     range_std: Floats  # NaN: as in the settings
     angle_std: Floats
     # How many times the distance they read, before that offset.
-    range_scale: Floats = field(default_factory=lambda: _LEFT_OUT)
+    range_scale: Floats = field(default_factory=left_out)
     # It was listed with no z, and so lies in the tags' plane, z = 0.
-    flat: Bools = field(default_factory=lambda: _LEFT_OUT)
+    flat: Bools = field(default_factory=left_out)
 
     def __post_init__(self) -> None:
         """Fill in the columns that may be left out."""
-        if self.range_scale is _LEFT_OUT:
-            self.range_scale = np.ones(len(self.id))
-        if self.flat is _LEFT_OUT:
-            self.flat = np.zeros(len(self.id), bool)
+        self.fill(range_scale=1.0, flat=False)
 
     @classmethod
     def create(

@@ -23,6 +23,13 @@ Ids = NDArray[np.object_]  # of str
 
 Table = TypeVar('Table', bound='Columns')
 
+_LEFT_OUT = np.empty(0)
+
+
+def left_out() -> Any:
+    """Stand for a column that was not given, and that `Columns.fill` fills in."""
+    return _LEFT_OUT
+
 
 @dataclass(eq=False)
 class Columns:
@@ -37,6 +44,16 @@ class Columns:
     def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
         """Return the chosen rows."""
         return type(self)(*[column[rows] for column in vars(self).values()])
+
+    def fill(self, **defaults: object) -> None:
+        """Give each column that was `left_out` its default in every row.
+
+        So does one of another length: a program that replaces the columns it knows leaves it so.
+        """
+        shape = np.shape(next(iter(vars(self).values())))
+        for name, value in defaults.items():
+            if (column := getattr(self, name)) is _LEFT_OUT or np.shape(column) != shape:
+                setattr(self, name, np.full(shape, value, object if value == '' else None))
 
     def view(self: Table, rows: Ints) -> Table:
         """Return the chosen rows for reading only: consecutive ones are not copied."""
