@@ -2,11 +2,12 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Ints, run_starts
+from qdsmds_ros.core.base.arrays import Bools, Ints, run_starts
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import Samples
 
@@ -28,19 +29,16 @@ class Evidence:
         self._ticks: deque[Measurements] = deque()
         self._anchors: deque[Ints] = deque()
         self._rows = 0
+        self._usable: Ints = np.zeros(0, int)  # which of the last tick's rows were kept
         self._snapshots: deque[_Snapshot] = deque(maxlen=SNAPSHOTS)
         self._began = self._due = np.nan
         self._random = np.random.default_rng(0)
         self.taken = 0  # snapshots since the start
 
-    def add(self, rows: Measurements, anchor: Ints, now: float) -> None:
-        """Keep a tick's rows, given the row of each one's anchor."""
-        self._ticks.append(rows)
-        self._anchors.append(anchor)
-        self._rows += len(rows)
-        while len(self._ticks) > (_TICKS_KEPT if self._rows < _ROWS_KEPT else 3):
-            self._rows -= len(self._ticks.popleft())
-            self._anchors.popleft()
+    def add(self, rows: Measurements, anchor: Ints, usable: Ints, now: float) -> None:
+        """Keep the `usable` ones of a tick's rows, given the row of each one's anchor."""
+        if not len(usable):
+            return
         if np.isnan(self._due):
             self._began, self._due = now, now + _INTERVALS[0]
         elif now >= self._due:
@@ -48,6 +46,20 @@ class Evidence:
             self.taken += len(snapshots)
             wait = (now - self._began) / 16 if self.taken < SNAPSHOTS else np.inf
             self._due = now + float(np.clip(wait, *_INTERVALS))
+        whole, self._usable = len(usable) == len(anchor), usable
+        self._ticks.append(rows if whole else rows[usable])
+        self._anchors.append(anchor if whole else anchor[usable])
+        self._rows += len(usable)
+        while len(self._ticks) > (_TICKS_KEPT if self._rows < _ROWS_KEPT else 3):
+            self._rows -= len(self._ticks.popleft())
+            self._anchors.popleft()
+
+    def blank(self, rows: Ints, marked: Bools) -> None:
+        """Take the `marked` values, (3, n), out of those `rows` of the last tick."""
+        last, (value, row) = self._ticks[-1], marked.nonzero()
+        values = np.array([last.range, last.azimuth, last.elevation])
+        values[value, self._usable.searchsorted(rows[row])] = np.nan
+        self._ticks[-1] = replace(last, range=values[0], azimuth=values[1], elevation=values[2])
 
     def samples(self) -> Samples | None:
         """Return all snapshots, each as a slot of its own. While few, more are taken at once."""

@@ -79,5 +79,13 @@ class Examiner:
         enough = min(self._weighed / 2, SNAPSHOTS / 3) if patient else 0
         if self.evidence.taken > self._weighed + enough and (samples := self.evidence.samples()):
             self._weighed = self.evidence.taken
+            # A few ranges that were dropped say nothing. If most were, their unit may be wrong.
+            if (dropped := samples.range > settings.max_range).sum() < np.isfinite(
+                samples.range
+            ).sum() / 2:
+                samples.range[dropped] = np.nan
+                samples = samples[
+                    np.isfinite([samples.range, samples.azimuth, samples.elevation]).any(0)
+                ]
             self._mistakes = [each.finding for each in diagnose(samples, self._anchors, settings)]
         return self._mistakes

@@ -104,6 +104,18 @@ class Fault(enum.Enum):
         "send metres, or raise 'max_range'",
     )
     ANGLE = 'angle infinite or too large (degrees instead of radians?)', 'send radians'
+    STALE = (
+        'stale value, repeated exactly although it was noisy, and left out',
+        'check the line of sight, or poll no faster than the device measures',
+    )
+    ZERO_ANGLE = (
+        'angle of exactly zero, taken as not measured',
+        "keep tags in the array's view, or drop the angle with 'null' in a mapping",
+    )
+    NO_ANSWER = (
+        'fixed range of {detail}, taken as "no answer"',
+        'nothing is to be done if the tag was out of reach',
+    )
     DUPLICATE = 'duplicate', 'send each measurement once'
     STAMP = 'stamp far in the past or future', 'synchronize the clocks'
     CLOCK = (

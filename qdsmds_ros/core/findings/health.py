@@ -51,9 +51,11 @@ class Health:
             self._degrees += np.bincount(anchor[evident], minlength=len(self._anchors))
         return self._degrees[anchor] > _DEGREES_SHOWN - 0.5
 
-    def count(self, fault: Fault, anchor: Ints, rows: Bools) -> None:
+    def count(self, fault: Fault, anchor: Ints, rows: Bools, detail: str = '') -> None:
         """Count a fault for each marked row, against that row's anchor."""
         if np.count_nonzero(rows):
+            if detail:
+                self._latest[fault] = detail, ()
             for row, count in zip(*np.unique(anchor[rows], return_counts=True), strict=True):
                 self.faults[fault, int(row)] += int(count)
 

@@ -2,7 +2,6 @@
 
 import functools
 import zlib
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +14,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
+from qdsmds_ros.core.pipeline.placeholders import unmeasured
 from qdsmds_ros.core.tracking.roster import Roster
 
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
@@ -38,23 +38,41 @@ def admit(
     health = examiner.health
     samples, usable = screen(given, now, anchors, settings, examiner)
 
-    def without(fault: Fault, find: Callable[[Samples], Bools]) -> Samples:
-        rows = find(samples) if len(samples) else np.zeros(0, bool)
-        health.count(fault, samples.anchor, rows)
-        return samples[~rows] if np.count_nonzero(rows) else samples
+    index = np.arange(len(usable))  # of each sample, among the given rows
 
-    if not usable.all():
-        given, samples = given[usable], samples[usable]
-    samples.slot = roster.slots(given.target, settings.max_targets)
-    if (unplaced := samples.slot < 0).any():
-        health.count(Fault.NO_ID, samples.anchor, nameless := given.target == '')
-        health.count(Fault.TOO_MANY_TAGS, samples.anchor, unplaced & ~nameless)
-        samples = samples[~unplaced]
-    samples = samples[samples.link_keys().argsort(kind='stable')]
-    newest = roster.tags.newest
+    def keep(rows: Ints | Bools) -> None:
+        nonlocal samples, index
+        samples, index = samples[rows], index[rows]
+
+    def drop(fault: Fault, rows: Bools) -> None:
+        if np.count_nonzero(rows):
+            health.count(fault, samples.anchor, rows)
+            keep(~rows)
+
+    targets = given.target
+    if np.count_nonzero(usable) < len(usable):
+        keep(usable)
+        targets = targets[usable]
+    samples.slot = roster.slots(targets, settings.max_targets)
+    if np.count_nonzero(samples.slot < 0):
+        drop(Fault.NO_ID, targets == '')
+        drop(Fault.TOO_MANY_TAGS, samples.slot < 0)
+    keep(samples.link_keys().argsort(kind='stable'))
     grace = max(settings.window, 1 / settings.rate)
-    samples = without(Fault.LATE, lambda all_: all_.time < newest[all_.slot] - grace)
-    return without(Fault.DUPLICATE, buffer.repeats)
+    drop(Fault.LATE, samples.time < roster.tags.newest[samples.slot] - grace)
+    if len(index):
+        drop(Fault.DUPLICATE, buffer.repeats(samples))
+    if (
+        len(index)
+        and (marked := unmeasured(samples, given.range[index], anchors, roster, health))
+        is not None
+    ):
+        examiner.evidence.blank(index, marked)
+        roster.tags.repeated[samples.slot] = now
+        values = np.where(marked, np.nan, [samples.range, samples.azimuth, samples.elevation])
+        samples.range, samples.azimuth, samples.elevation = values
+        keep(~np.isnan(values).all(0))
+    return samples
 
 
 def screen(
@@ -80,10 +98,7 @@ def screen(
     if anchors.flat.any():  # an elevation points out of the plane
         given = replace(given, elevation=np.where(anchors.flat[anchor], np.nan, given.elevation))
     as_sent = replace(given, range_std=range_std, angle_std=angle_std)
-    if usable.all():
-        examiner.evidence.add(as_sent, anchor, now)
-    elif usable.any():
-        examiner.evidence.add(as_sent[usable], anchor[usable], now)
+    examiner.evidence.add(as_sent, anchor, usable.nonzero()[0], now)
 
     no_range = faulty(Fault.RANGE, usable & (given.range <= 0))
     no_range |= faulty(Fault.LONG_RANGE, usable & (given.range > settings.max_range))

@@ -183,7 +183,8 @@ class Pipeline:
             tags.status[lost], tags.age[lost] = Status.LOST, 0
             forgotten = silence > np.maximum(_TIMEOUTS_REMEMBERED * slower, kept)
             tags.status[forgotten] = Status.FORGOTTEN
-            self._roster.release((forgotten & (silence > LONGEST_PERIOD)).nonzero()[0])
+            gone = np.minimum(silence, now - tags.repeated) > LONGEST_PERIOD
+            self._roster.release((forgotten & gone).nonzero()[0])
         if not len(self._buffer):
             self._links = None
 

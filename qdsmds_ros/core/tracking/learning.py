@@ -30,7 +30,8 @@ class Learner:
         """Give the tags that are `due` a new consider covariance, which includes their `ring`."""
         tags, table, window = self._roster.tags, self._roster.links, tick.window
         noise = table.noise.view(window.rows)
-        noise.observe(tick.fit, tick.tracks.best.likeliest(), window.arrived > 0, window.links)
+        covariance, run = tick.tracks.best.likeliest(), table.repeats.run.take(window.rows, 1)
+        noise.observe(tick.fit, covariance, window.arrived > 0, window.links, run)
         table.noise[window.rows] = noise
         if len(rows := due.nonzero()[0]):
             part, slots = tick.select(rows), window.slots[rows]
@@ -48,7 +49,7 @@ class Learner:
         noise.learn(own, fit, bounds)
         roster.noise[window.slots], roster.links.noise[window.rows] = noise, own
         single = tick.unaged()
-        corrected = fit.links.total(roster.links.excess[window.rows])
+        corrected = fit.links.total(roster.links.facts.excess[window.rows])
         return noise.consider_covariance(single, single.covariance(bounds), corrected)
 
     def _biases(self, tick: Tick) -> Floats:
@@ -56,7 +57,7 @@ class Learner:
         roster, tags, table = self._roster, self._roster.tags, self._roster.links
         slots, rows, fit, best = tick.window.slots, tick.window.rows, tick.fit, tick.tracks.best
         spots, since, count = roster.spots[slots], tags.reviewed[slots], len(slots)
-        delay, excess, noise = tags.delay[slots], table.excess[rows], table.noise.view(rows)
+        delay, excess, noise = tags.delay[slots], table.facts.excess[rows], table.noise.view(rows)
         hypotheses = BiasHypotheses(fit, tick.window.links, delay, excess, noise, self._bounds)
         past = Evidence.concatenate([roster.clear[slots], table.long[rows]])
         past = hypotheses.restarted(past, spots.worth())
@@ -67,8 +68,8 @@ class Learner:
         evidence, found = hypotheses.weighed(past, weight, kept, spots.worth(), self._settings)
         roster.spots[slots] = spots
         roster.clear[slots], table.long[rows] = evidence[:count], evidence[count:]
-        tags.delay[slots], table.excess[rows] = found.delay, found.excess
-        table.named[rows] = found.excess * found.obstructed
+        tags.delay[slots], table.facts.excess[rows] = found.delay, found.excess
+        table.facts.named[rows] = found.excess * found.obstructed
         self._shift(tick, found.excess - excess + fit.links.broadcast(found.delay - delay))
         self._name_delays(tick, found)
         return found.covariance * roster.noise.view(slots).maturity()[0]

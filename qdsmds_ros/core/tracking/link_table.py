@@ -1,13 +1,29 @@
 """What is kept of each link, that is, of each pair of tag and anchor."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.tracking.biases import OBSTRUCTED, Evidence
 from qdsmds_ros.core.tracking.noise import LinkNoise
+from qdsmds_ros.core.tracking.repeats import Repeats
 
 LONGEST_PERIOD = 100.0  # s; a link or a tag that is silent for longer is met as a new one
+
+_NEVER = -1e300  # the time of a link's newest sample, until it has one
+
+
+@dataclass(eq=False)
+class LinkFacts(Batch):
+    """The single numbers that are kept of n links."""
+
+    key: Ints
+    heard: Floats  # the time of its last sample, even if that was no measurement
+    longest: Floats  # of its ranges, as they were sent
+    excess: Floats  # that is taken off its ranges
+    named: Floats  # the same, where it is beyond doubt
 
 
 class LinkTable:
@@ -17,25 +33,29 @@ class LinkTable:
         """Start with no links."""
         numbers, values = np.zeros((2, 0), int), np.zeros((6, 0))
         self.samples = Samples(values[0], *numbers, *values[1:])
+        self.facts, self.repeats = LinkFacts(numbers[0], *values[:4]), Repeats.blank(0)
         self.noise, self.long = LinkNoise.blank(0), Evidence.blank(0, OBSTRUCTED)
-        self.excess: Floats = np.zeros(0)  # that is taken off its ranges
-        self.named: Floats = np.zeros(0)  # the same, where it is beyond doubt
-        self._keys = self.samples.link_keys()
+
+    def enter(self, samples: Samples) -> Ints:
+        """Return the rows of samples that are sorted by link. New links get a row."""
+        keys = samples.link_keys()
+        rows = self._find(keys)
+        if rows[-1] == len(self.facts) or np.count_nonzero(self.facts.key[rows] != keys):
+            self._admit(samples[run_starts(keys)])
+            rows = self._find(keys)
+        self.facts.heard[rows] = samples.time
+        return rows
 
     def update(self, samples: Samples) -> tuple[Ints, Floats]:
-        """Take in samples that are sorted by link.
+        """Keep each link's newest of samples that have been entered.
 
         Return the row of each, and for how long its link had been silent, or NaN.
         """
-        keys = samples.link_keys()
-        rows = self._find(keys)
-        if rows[-1] == len(self._keys) or (self._keys[rows] != keys).any():
-            self._admit(samples[run_starts(keys)])
-            rows = self._find(keys)
+        rows = self.rows_of(samples)
         silence = samples.time - self.samples.time[rows]
         newest = np.arange(len(rows))
-        if (repeated := rows[1:] == rows[:-1]).any():
-            newest = np.lexsort((silence, rows))[np.append(~repeated, True)]
+        if np.count_nonzero(repeated := rows[1:] == rows[:-1]):
+            newest = np.lexsort((samples.time, rows))[np.append(~repeated, True)]
         newest = newest[silence[newest] >= 0]
         self.samples[rows[newest]] = samples.view(newest)
         return rows, np.where((silence > 0) & (silence < LONGEST_PERIOD), silence, np.nan)
@@ -54,23 +74,27 @@ class LinkTable:
             self._keep(~np.isin(self.samples.slot, slots))
 
     def _find(self, keys: Ints) -> Ints:
-        if len(keys) == len(self._keys) and (keys == self._keys).all():
+        own = self.facts.key
+        if len(keys) == len(own) and not np.count_nonzero(keys != own):
             return np.arange(len(keys))
-        return self._keys.searchsorted(keys)
+        return own.searchsorted(keys)
 
     def _admit(self, firsts: Samples) -> None:
         """Add rows for the links that are new, in place of their tags' long silent ones."""
         earliest = np.full(max(self.samples.slot.max(initial=0), firsts.slot[-1]) + 1, -np.inf)
         earliest[firsts.slot] = firsts.time - LONGEST_PERIOD
-        self._keep(self.since(earliest))
-        new = firsts[~np.isin(firsts.link_keys(), self._keys)]
+        self._keep(self.facts.heard >= earliest[self.samples.slot])
+        new = firsts[~np.isin(firsts.link_keys(), self.facts.key)]
+        count = len(new)
+        facts = LinkFacts(new.link_keys(), new.time, *np.zeros((3, count)))
+        new.time = np.full(count, _NEVER)
         self.samples = Samples.concatenate([self.samples, new])
-        self.noise = LinkNoise.concatenate([self.noise, LinkNoise.blank(len(new))])
-        self.long = Evidence.concatenate([self.long, Evidence.blank(len(new), OBSTRUCTED)])
-        self.excess, self.named = np.pad([self.excess, self.named], [(0, 0), (0, len(new))])
-        self._keep(self.samples.link_keys().argsort(kind='stable'))
+        self.facts = LinkFacts.concatenate([self.facts, facts])
+        self.repeats = Repeats.concatenate([self.repeats, Repeats.blank(count)])
+        self.noise = LinkNoise.concatenate([self.noise, LinkNoise.blank(count)])
+        self.long = Evidence.concatenate([self.long, Evidence.blank(count, OBSTRUCTED)])
+        self._keep(self.facts.key.argsort(kind='stable'))
 
     def _keep(self, rows: Ints | Bools) -> None:
-        self.samples, self.noise = self.samples[rows], self.noise[rows]
-        self.long, self.excess, self.named = self.long[rows], self.excess[rows], self.named[rows]
-        self._keys = self.samples.link_keys()
+        self.samples, self.facts = self.samples[rows], self.facts[rows]
+        self.repeats, self.noise, self.long = self.repeats[rows], self.noise[rows], self.long[rows]

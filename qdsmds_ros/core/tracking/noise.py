@@ -50,15 +50,20 @@ class LinkNoise(Batch):
         unknown, zeros = np.full((4, count), np.nan), np.zeros((5, 2, count))
         return cls(np.ones((2, count)), unknown[:3], zeros, np.zeros(count), unknown[3])
 
-    def observe(self, fit: Likelihood, covariance: Floats, new: Bools, own: Links) -> None:
+    def observe(
+        self, fit: Likelihood, covariance: Floats, new: Bools, own: Links, run: Ints
+    ) -> None:
         """Add up the residuals of the `new` rays, at a track with the given covariance.
 
-        Only their `own` variance is noise. What the fit has added allows for their age.
+        Only their `own` variance is noise. What the fit has added allows for their age. `run`
+        says how often each value has repeated.
         """
         weight, redundancy, last = fit.links.rays.weight, fit.redundancy(covariance), self.residual
         white = by_kind(np.square(fit.residual - last)) * (weight / 2)
         paired = ~np.isnan(last[0])
         squares = np.minimum([fit.chi2, np.where(paired, white, fit.chi2)], _CLIP * redundancy)
+        if np.count_nonzero(run):  # a rounded value that repeats may hide its noise
+            squares = np.maximum(squares, redundancy * (by_kind(run * 1.0) > 0))
         # Outliers say nothing of how the noise is correlated, now or the time before.
         last = np.where(paired, last, 0)
         before = robust_weight(dot(by_kind(last**2), weight), _OUTLIER)

@@ -36,6 +36,8 @@ class Tags(Batch):
     status: Ints
     age: Ints  # the ticks that its track has had; zero if it has none
     heard: Floats  # on the pipeline's clock
+    repeated: Floats  # likewise, when it last sent something that was no measurement
+    no_answer: Floats  # the range that its links send for none, or NaN
     newest: Floats  # the time of its newest sample
     published: Floats  # the time of its newest estimate
     reviewed: Floats  # the time at which its hypotheses were last weighed, and its errors learnt
@@ -58,6 +60,8 @@ class Tags(Batch):
             status=np.full(count, Status.FORGOTTEN),
             age=np.zeros(count, int),
             heard=np.full(count, np.inf),
+            repeated=np.full(count, -np.inf),
+            no_answer=np.full(count, np.nan),
             newest=np.full(count, -np.inf),
             published=np.full(count, -np.inf),
             reviewed=np.full(count, -np.inf),
@@ -129,7 +133,7 @@ class Roster:
 
     def as_learnt(self, links: Links, slots: Ints, rows: Ints) -> Links:
         """Return links with their learnt noise, and less their biases."""
-        bias = self.links.excess[rows] + links.broadcast(self.tags.delay[slots])
+        bias = self.links.facts.excess[rows] + links.broadcast(self.tags.delay[slots])
         scale = links.broadcast(self.noise.scale.take(slots, 1))
         return links.corrected(bias, scale * self.links.noise.ratio.take(rows, 1))
 
