@@ -14,13 +14,14 @@ from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.models.priors import FIRST_VARIANCE, under_floor, unusual_height
-from qdsmds_ros.core.solver.likelihood import Likelihood
+from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
 from qdsmds_ros.core.tracking.biases import OBSTRUCTED, Evidence, Posterior
 from qdsmds_ros.core.tracking.hypotheses import cover
 from qdsmds_ros.core.tracking.noise import LinkNoise
 
 _MANY = 8  # ranges, among which a long one does little harm, and is seldom the only one
 _ODD = 3.0  # the cost of a height that may come from a long link
+_ONE_WINDOW = 8.0  # the most chi-square that a window adds, as it may hold a passing reflection
 _CERTAIN = 0.9  # the probability at which a hypothesis is named
 
 
@@ -93,6 +94,7 @@ class BiasHypotheses:
         and each is linearized at its own.
         """
         tag, fit, links, bounds = self._tag, self._fit, self._fit.links, self._bounds
+        weight = np.minimum(weight, _ONE_WINDOW / (_misfit(self._aged, bounds) + 1e-30))
         weight, kept, worth, none = weight[tag], kept[tag], worth[tag], np.zeros((3, self._count))
         delay, excess = _quadratics(self._aged, self._applied, bounds)
         by_range = fit.range_gain(fit.covariance(bounds))
@@ -171,6 +173,12 @@ class BiasHypotheses:
         fit = Likelihood(aged, place).reweighted(aged, np.ones(len(rays)))
         delay, excess = _quadratics(fit, bias, bounds)
         return place, delay, copies.total(excess * own)
+
+
+def _misfit(fit: Likelihood, bounds: Bounds) -> Floats:
+    """Return the chi-square that each tag's window leaves at the best position."""
+    chi2 = dot(fit.links.rays.weight, by_kind(np.square(fit.residual)))
+    return abs(fit.links.total(chi2) - quadratic(fit.covariance(bounds), fit.score()))
 
 
 def _quadratics(fit: Likelihood, applied: Floats, bounds: Bounds) -> tuple[Floats, Floats]:

@@ -83,7 +83,7 @@ class Repeats(Batch):
         return Verdicts(chance < _STALE, (chance < _EVIDENT) & (run > 2) & ~zero, zero, misled)
 
     def _judge(self, rows: Ints) -> None:
-        """Work out the noise and the resolution of those links whose history has changed enough."""
+        """Work out the noise and the resolution of links whose history has changed enough."""
         changes = self.changes[:, rows]
         total = changes.max(0)
         if not (due := total - self.judged[rows] > np.minimum(total // 8, _HISTORY)).any():
