@@ -84,8 +84,7 @@ class Examiner:
                 samples.range
             ).sum() / 2:
                 samples.range[dropped] = np.nan
-                samples = samples[
-                    np.isfinite([samples.range, samples.azimuth, samples.elevation]).any(0)
-                ]
+                values = samples.range, samples.azimuth, samples.elevation
+                samples = samples[np.isfinite(values).sum(0) > 0]
             self._mistakes = [each.finding for each in diagnose(samples, self._anchors, settings)]
         return self._mistakes

@@ -71,7 +71,7 @@ def admit(
         roster.tags.repeated[samples.slot] = now
         values = np.where(marked, np.nan, [samples.range, samples.azimuth, samples.elevation])
         samples.range, samples.azimuth, samples.elevation = values
-        keep(~np.isnan(values).all(0))
+        keep(np.isfinite(values).sum(0) > 0)
     return samples
 
 

@@ -33,9 +33,9 @@ def unmeasured(
     for turn in _turns(rows):
         if found := roster.links.repeats.observe(rows[turn], values[:, turn]):
             marked[:, turn] |= found.stale | found.zero
-            health.count(Fault.STALE, samples.anchor[turn], found.evident.any(0))
-            health.count(Fault.ZERO_ANGLE, samples.anchor[turn], found.zero.any(0))
-            roster.tags.age[samples.slot[turn][found.misled]] = 0
+            health.count(Fault.STALE, samples.anchor[turn], found.evident.sum(0) > 0)
+            health.count(Fault.ZERO_ANGLE, samples.anchor[turn], found.zero.sum(0) > 0)
+            roster.unlearn(samples.slot[turn][found.misled])
     return marked if np.count_nonzero(marked) else None
 
 

@@ -16,7 +16,7 @@ from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
 _HISTORY = 10  # distinct values
 _STEPS = 5.0  # of its resolution, that the third differences of a noisy value exceed
 _STALE, _EVIDENT = 0.25, 1e-4  # bounds on a run's chance, at which it is dropped and named
-_FLICKER = 0.005  # m or rad; smaller third differences may be those of rounding
+_FLICKER = 0.005  # m or rad; smaller third differences may come from rounding or uneven sampling
 _ZEROS = 4  # repeats of a zero, beside a value that flickers
 
 
@@ -75,6 +75,7 @@ class Repeats(Batch):
         self.run.put(cells, run := self.run.take(cells) + same)
         noise = self.noise.take(cells)
         once = np.minimum(_STEPS * self.resolution.take(cells) / (noise + 1e-30), 1)
+        once = np.maximum(once, (noise < _FLICKER) / 2)
         chance = np.where(same, once**run, 1)  # at most, of such a run by a value that is measured
         never_else = (self.changes.take(cells) == 1) & (run >= _ZEROS) & (noise > _FLICKER).any(0)
         zero |= (values == 0) & ((chance < _EVIDENT**0.5) | same & never_else)

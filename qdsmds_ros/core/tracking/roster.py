@@ -13,7 +13,7 @@ from qdsmds_ros.core.tracking.biases import Evidence, Spots
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.link_table import LinkTable
-from qdsmds_ros.core.tracking.noise import TagNoise
+from qdsmds_ros.core.tracking.noise import LinkNoise, TagNoise
 
 _PERIODS = 3.5  # a link may miss two reports in a row, and be a little late
 
@@ -136,6 +136,13 @@ class Roster:
         bias = self.links.facts.excess[rows] + links.broadcast(self.tags.delay[slots])
         scale = links.broadcast(self.noise.scale.take(slots, 1))
         return links.corrected(bias, scale * self.links.noise.ratio.take(rows, 1))
+
+    def unlearn(self, slots: Ints) -> None:
+        """Drop the tracks of some tags and their learnt noise, as both came from false values."""
+        if len(slots):
+            rows = np.isin(self.links.samples.slot, slots).nonzero()[0]
+            self.tags.age[slots], self.noise[slots] = 0, TagNoise.blank(len(slots))
+            self.links.noise[rows] = LinkNoise.blank(len(rows))
 
     def release(self, slots: Ints) -> None:
         """Forget the tags in `slots`."""
