@@ -9,10 +9,12 @@ import numpy as np
 
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import references_of
 
 _MOST_LINKS = 10_000  # beyond this, the one that has been quiet for longest is forgotten
 _TIMES_KEPT = 50
 _LINKS = ('anchor', 'tag', 'rate (Hz)', 'range (m)', 'left (deg)', 'up (deg)', 'age (s)')
+_DIFFERENCES = ('reference', 'difference (m)')
 _TAGS = ('tag', 'x (m)', 'y (m)', 'z (m)', 'deviation (m)')
 
 
@@ -20,6 +22,7 @@ _TAGS = ('tag', 'x (m)', 'y (m)', 'z (m)', 'deviation (m)')
 class _Link:
     times: deque[float] = field(default_factory=lambda: deque(maxlen=_TIMES_KEPT))
     values: Sequence[float] = ()  # the last range, azimuth and elevation
+    difference: float = math.nan
 
     def rate(self) -> float:
         span = self.times[-1] - self.times[0]
@@ -32,27 +35,31 @@ class LinkTable:
     def __init__(self) -> None:
         """Start with nothing heard."""
         self.count = 0
-        self._links: dict[tuple[str, str], _Link] = {}
+        self._links: dict[tuple[str, str, str], _Link] = {}  # by anchor, tag and reference
 
     def add(self, rows: Measurements) -> None:
         """Take note of measurements."""
         self.count += len(rows)
-        values = np.column_stack([rows.range, *np.degrees([rows.azimuth, rows.elevation])])
-        keys = zip(rows.anchor.tolist(), rows.target.tolist(), strict=True)
+        angles = np.degrees([rows.azimuth, rows.elevation])
+        values = np.column_stack([rows.range, *angles, rows.range_difference])
+        keys = zip(rows.anchor, rows.target, references_of(rows), strict=True)
         for key, time, latest in zip(keys, rows.time.tolist(), values.tolist(), strict=True):
             self._links[key] = link = self._links.pop(key, None) or _Link()
             link.times.append(time)
-            link.values = latest
+            *link.values, link.difference = latest
         while len(self._links) > _MOST_LINKS:
             del self._links[next(iter(self._links))]
 
     def lines(self, now: float, most: int) -> list[str]:
         """Return a header, and a line for each of the first links."""
-        rows = [
-            [*key, *_cells([link.rate(), *link.values, now - link.times[-1]], (1, 2, 1, 1, 1))]
-            for key, link in sorted(self._links.items())
-        ]
-        return _aligned(_LINKS, rows, most) if rows else ['No measurement yet']
+        differences = any(not math.isnan(link.difference) for link in self._links.values())
+        rows = []
+        for (anchor, tag, reference), link in sorted(self._links.items()):
+            cells = _cells([link.rate(), *link.values, now - link.times[-1]], (1, 2, 1, 1, 1))
+            cells += [reference or '-', *_cells([link.difference], [2])] if differences else []
+            rows.append([anchor, tag, *cells])
+        header = _LINKS + _DIFFERENCES if differences else _LINKS
+        return _aligned(header, rows, most) if rows else ['No measurement yet']
 
 
 def position_lines(tags: Estimates, most: int) -> list[str]:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import QUANTITIES
 from qdsmds_ros.io.sorting import in_time_order
 from qdsmds_ros.io.text.columns import Column, Kind
 from qdsmds_ros.io.text.encodings import FilePath, Progress
@@ -24,6 +25,7 @@ _COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
 _VELOCITY = ('vx', 'vy', 'vz')
 _AZIMUTHS = ('bearing', 'aoa', 'angle', 'azi', 'azim', 'phi', 'theta')
 _ELEVATIONS = ('elev', 'ele', 'zenith')
+_DIFFERENCES = ('tdoa', 'diff', 'difference', 'delta')
 _TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'), hints=('t', 'ts', 'millis'))
 _TARGET = Column('target', Kind.ID, aliases=('tag',))
 MEASUREMENT_COLUMNS = (
@@ -41,6 +43,22 @@ MEASUREMENT_COLUMNS = (
     Column('elevation', Kind.ANGLE, required=False, aliases=('el',), hints=_ELEVATIONS),
     Column('range_std', Kind.LENGTH, required=False, hints=('std', 'stdev', 'stddev', 'sigma')),
     Column('angle_std', Kind.ANGLE, required=False),
+    Column(
+        'reference',
+        Kind.ID,
+        required=False,
+        aliases=('reference_anchor',),
+        hints=('ref', 'master'),
+        partner='range_difference',
+    ),
+    Column(
+        'range_difference',
+        Kind.PATH,
+        required=False,
+        aliases=('distance_difference',),
+        hints=_DIFFERENCES,
+        partner='reference',
+    ),
 )
 _POSITION_COLUMNS = (
     _TIME,
@@ -87,11 +105,17 @@ def read_positions(path: FilePath) -> Positions:
     return table[np.argsort(table.time, kind='stable')]
 
 
-def measurements_writer(path: FilePath) -> AbstractContextManager[Callable[[Measurements], None]]:
-    """Return a context that gives a function to append measurements to a new file."""
+def measurements_writer(
+    path: FilePath, differences: bool = False
+) -> AbstractContextManager[Callable[[Measurements], None]]:
+    """Return a context that gives a function to append measurements to a new file.
+
+    The file has columns for range differences only if `differences` asks for them.
+    """
     formats = dict.fromkeys(['time', 'anchor', 'target'], TEXT)
     formats |= {'range': '%.6f', 'azimuth': '%.8f', 'elevation': '%.8f'}
     formats |= {'range_std': '%.6g', 'angle_std': '%.6g'}
+    formats |= {'reference': TEXT, 'range_difference': '%.6f'} if differences else {}
     return table_writer(path, formats, lambda rows: [getattr(rows, name) for name in formats])
 
 
@@ -108,10 +132,17 @@ def estimates_writer(path: FilePath) -> AbstractContextManager[Callable[[Estimat
 
 def _measured(path: FilePath, progress: Progress) -> Iterator[Measurements]:
     example = 'time,anchor,target,range, or give a mapping'
-    blocks = read_table(path, MEASUREMENT_COLUMNS, progress, example=example, strays=Strays(path))
+    blocks = (
+        read_json_table(path, MEASUREMENT_COLUMNS, example=example)
+        if is_json_table(path)
+        else read_table(path, MEASUREMENT_COLUMNS, progress, example=example, strays=Strays(path))
+    )
     for block in with_unit_warnings(path, blocks):
-        if not block.values.keys() & {'range', 'azimuth', 'elevation'}:
-            raise InputError(f'{path}: no column is range, azimuth or elevation; name one so')
+        if block.values.keys().isdisjoint(QUANTITIES):
+            raise InputError(
+                f'{path}: no column is range, azimuth or elevation; name one so, '
+                'or give both range_difference and reference'
+            )
         yield Measurements.create(**block.values)
 
 

@@ -50,6 +50,7 @@ class AnchorPublishers:
             reports.setdefault(key, []).append(row)
         for (time, anchor), rows in reports.items():
             seen = links[np.array(rows)]
+            differences = _if_given(seen.range_difference)
             cloud = measurement_cloud(
                 anchor_frame(anchor),
                 stamp_from_seconds(time),
@@ -59,6 +60,8 @@ class AnchorPublishers:
                 seen.elevation,
                 _if_given(seen.range_std),
                 _if_given(seen.angle_std),
+                reference=None if differences is None else seen.reference,
+                range_difference=differences,
             )
             self._publishers[anchor].publish(cloud)
 
@@ -112,5 +115,5 @@ class OdometryPublisher:
         self._tf.publish(TFMessage(transforms=[frame]))
 
 
-def _if_given(deviation: Floats) -> Floats | None:
-    return None if np.isnan(deviation).all() else deviation
+def _if_given(column: Floats) -> Floats | None:
+    return None if np.isnan(column).all() else column

@@ -9,11 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError, warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import ids_in_topic
+from qdsmds_ros.io.quantities import respell
 from qdsmds_ros.io.recordings import sorted_recording
 from qdsmds_ros.io.sources.bag_files import Channel, files_of, read_file
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
@@ -128,7 +127,9 @@ class _Bag:
         anchor = self._spellings.get(
             frame, frame if self._spellings else frame.removeprefix('anchor_')
         )
-        return measurements_from_cloud(cloud, anchor, seconds(cloud.header.stamp))
+        rows = measurements_from_cloud(cloud, anchor, seconds(cloud.header.stamp))
+        respell(rows, self._spellings, anchors=False)
+        return rows
 
     def _mapped(
         self, mapping: FieldMapping, decode: Decode, topic: str, ids: dict[str, str], message: Any
@@ -140,7 +141,7 @@ class _Bag:
             else:
                 found.append(detections)
         rows = mapping.joined(found)[0] if found else Measurements.create([], [], [])
-        rows.anchor = np.array([self._spellings.get(name, name) for name in rows.anchor], object)
+        respell(rows, self._spellings)
         return rows
 
     def _drop(self, what: str, example: str) -> None:

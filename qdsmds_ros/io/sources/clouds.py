@@ -9,13 +9,13 @@ from qdsmds_ros.core.base.arrays import Floats, Ids
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import QUANTITIES
 
 MAX_POINTS = 100_000
 MAX_BYTES = 32 << 20
 MAX_ID_BYTES = 256
 
-QUANTITIES = ('range', 'azimuth', 'elevation')
-DEVIATIONS = ('range_std', 'angle_std')
+_DEVIATIONS = ('range_std', 'angle_std')
 # By PointField's constants. The last two, for 64-bit integers, came after Kilted.
 _DTYPES = dict(enumerate(('i1', 'u1', 'i2', 'u2', 'i4', 'u4', 'f4', 'f8', 'i8', 'u8'), start=1))
 _BYTES = (1, 2)
@@ -26,10 +26,18 @@ def measurements_from_cloud(cloud: Any, anchor: str, time: float) -> Measurement
     points = _Points(cloud)
     if not len(points):
         return Measurements.create(time, anchor, [])
-    numbers = {name: points.numbers(name) for name in QUANTITIES + DEVIATIONS if name in points}
-    if not any(name in numbers for name in QUANTITIES):
-        raise InputError(f'no field range, azimuth or elevation; the cloud has {points.names}')
-    return Measurements.create(time, anchor, points.ids(), **numbers)
+    columns: dict[str, Any] = {
+        name: points.numbers(name) for name in QUANTITIES + _DEVIATIONS if name in points
+    }
+    measured = columns.keys() & QUANTITIES
+    if not measured:
+        raise InputError(
+            f'no field range, azimuth, elevation or range_difference; the cloud has {points.names}'
+        )
+    # A difference that lacks its reference does not spoil the other values of its point.
+    if 'range_difference' in measured and ('reference_id' in points or len(measured) == 1):
+        columns['reference'] = points.ids('reference_id')
+    return Measurements.create(time, anchor, points.ids(), **columns)
 
 
 def positions_from_cloud(cloud: Any) -> Positions:
@@ -91,13 +99,13 @@ class _Points:
         with np.errstate(invalid='ignore'):  # a signalling NaN is still "not measured"
             return self._read(name).astype(float)
 
-    def ids(self) -> Ids:
-        field = self._field('target_id')
+    def ids(self, name: str = 'target_id') -> Ids:
+        field = self._field(name)
         if field.count <= 1:
-            return ids_from_numbers(self._read('target_id'))
+            return ids_from_numbers(self._read(name))
         if field.datatype not in _BYTES or field.count > MAX_ID_BYTES:
-            raise InputError(f"field 'target_id' must be a number, or up to {MAX_ID_BYTES} UINT8")
-        texts = self._read('target_id').tolist()
+            raise InputError(f"field '{name}' must be a number, or up to {MAX_ID_BYTES} UINT8")
+        texts = self._read(name).tolist()
         return np.array([text.decode('utf-8', 'backslashreplace') for text in texts], object)
 
     def _field(self, name: str) -> Any:

@@ -3,6 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from decimal import Decimal
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +12,8 @@ import numpy as np
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES, MAX_POINTS, ids_from_numbers
 from qdsmds_ros.io.sources.json_objects import Line
-from qdsmds_ros.io.sources.lines import LineReader
-from qdsmds_ros.io.sources.mappings import TEXT_TYPE, Detections, FieldMapping
+from qdsmds_ros.io.sources.lines import LineReader, exact_reading
+from qdsmds_ros.io.sources.mappings import TEXT_TYPE, Detections, Field, FieldMapping
 from qdsmds_ros.io.text.columns import Kind
 
 # Gives a type's fields: the type of each, with a slash if it is a message, and if it is an array.
@@ -59,7 +61,7 @@ class _MessageDecoder:
     def __init__(self, mapping: FieldMapping, type_name: str, schema: Schema) -> None:
         """Check every path against the type, so that a wrong one fails before any message."""
         self._mapping = mapping
-        self._fields: list[tuple[str, list[_Steps], bool]] = []
+        self._fields: list[tuple[str, list[_Steps], Callable[[Any], Any] | None]] = []
         for key, field in mapping.fields.items():
             try:
                 steps = [_steps(path, field.kind, type_name, schema) for path in field.paths]
@@ -72,11 +74,11 @@ class _MessageDecoder:
                 ) from None
             if len(steps) > 1 and any(None in each for each in steps):
                 raise ConfigurationError(f"{field.place}: a list of fields cannot hold a '[]'")
-            self._fields.append((key, steps, field.kind is Kind.ID))
+            self._fields.append((key, steps, _converter(field)))
 
     def __call__(self, message: Any, topic_ids: Mapping[str, str]) -> list[Detections | str]:
         values: dict[str, Any] = dict(topic_ids)
-        for key, paths, is_id in self._fields:
+        for key, paths, convert in self._fields:
             try:
                 value = (
                     _follow(message, paths[0])
@@ -86,8 +88,8 @@ class _MessageDecoder:
             except IndexError:
                 path = ', '.join(self._mapping.fields[key].paths)
                 raise InputError(f"the array is too short for '{path}'") from None
-            if is_id:
-                value = list(map(_id, value)) if type(value) is list else _id(value)
+            if convert:
+                value = list(map(convert, value)) if type(value) is list else convert(value)
             values[key] = value
         detections = self._mapping.detections(values)
         if not all(map(math.isfinite, detections.get('time', ()))):
@@ -109,9 +111,9 @@ def _steps(path: str, kind: Kind, type_name: str, schema: Schema) -> _Steps:
         steps += [match[1], int(match[2]) if match[2] else None] if is_array else [match[1]]
     if steps.count(None) > 1:
         raise InputError("only one '[]' can be followed")
-    if '/' in type_name and (kind, type_name) != (Kind.TIME, _STAMP):
+    if '/' in type_name and not (type_name == _STAMP and kind in (Kind.TIME, Kind.ARRIVAL)):
         raise InputError(f'that is a {type_name}; add one of {_listed(schema(type_name))}')
-    if 'string' in type_name and '/' not in type_name and kind is not Kind.ID:
+    if 'string' in type_name and '/' not in type_name and kind not in (Kind.ID, Kind.ARRIVAL):
         raise InputError('that is text, not a number')
     return steps
 
@@ -129,7 +131,24 @@ def _follow(value: Any, steps: _Steps) -> Any:
         value = value[step] if isinstance(step, int) else getattr(value, step)
     if isinstance(value, bytes):  # rclpy's form of the type `byte`
         return value[0]
+    return value
+
+
+def _converter(field: Field) -> Callable[[Any], Any] | None:
+    """Return what turns a message's value into ours, unless it is a plain number."""
+    if field.kind is Kind.ARRIVAL:
+        return partial(_arrival, hexadecimal=field.hexadecimal)
+    return {Kind.ID: _id, Kind.TIME: _time}.get(field.kind)
+
+
+def _time(value: Any) -> Any:
     return seconds(value) if hasattr(value, 'nanosec') else value
+
+
+def _arrival(value: Any, hexadecimal: bool) -> Decimal:
+    if hasattr(value, 'nanosec'):
+        return Decimal(f'{int(value.sec) * 10**9 + int(value.nanosec)}e-9')
+    return exact_reading(value, hexadecimal and isinstance(value, str))
 
 
 def _id(value: Any) -> str:

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -122,9 +123,11 @@ class _Decoder:
         detections = mapping.detections(values)
         return _without_unused_slots(detections) if paired else detections
 
-    def _converter(self, key: str, field: Field) -> Callable[[Any], str | float]:
+    def _converter(self, key: str, field: Field) -> Callable[[Any], str | float | Decimal]:
         if field.kind is Kind.ID:
             return partial(_id, key) if key in KINDS else str
+        if field.kind is Kind.ARRIVAL:
+            return partial(exact_reading, hexadecimal=field.hexadecimal)
         parse, complaint = cells.number_from_text, cells.NO_NUMBER
         if field.hexadecimal:
             parse, complaint = cells.hexadecimal_from_text, cells.NO_HEXADECIMAL
@@ -206,7 +209,19 @@ def _without_unused_slots(detections: Detections) -> Detections:
     return {key: [row[key] for row in kept] for key in detections}
 
 
+def exact_reading(given: Any, hexadecimal: bool) -> Decimal:
+    """Return a time of arrival with all of its digits, or raise an `InputError`."""
+    try:
+        return cells.exact_from_text('' if given is None else str(given).strip(), hexadecimal)
+    except ValueError:
+        usual = cells.NO_HEXADECIMAL if hexadecimal else cells.NO_NUMBER
+        complaint = cells.complaint_about(str(given), usual)
+        raise InputError(f'arrival {given!r:.40} {complaint}') from None
+
+
 def _id(key: str, given: Any) -> str:
+    if key == 'reference' and not given:  # as in a line with no difference
+        return ''
     if not isinstance(given, str) or not 0 < len(name := given.strip()) <= MAX_ID_BYTES:
         raise InputError(f'{key} {given!r:.40} is not an id of 1 to {MAX_ID_BYTES} characters')
     return name.encode(errors='replace').decode()

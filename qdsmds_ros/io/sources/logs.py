@@ -9,6 +9,7 @@ from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.base.errors import ConfigurationError, warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import sorted_recording
+from qdsmds_ros.io.sources.arrivals import Arrivals
 from qdsmds_ros.io.sources.captures import is_capture
 from qdsmds_ros.io.sources.line_logs import rows_of_lines
 from qdsmds_ros.io.sources.mappings import FieldMapping
@@ -20,6 +21,7 @@ from qdsmds_ros.io.timing.own_clocks import OwnClocks, contradicted
 from qdsmds_ros.io.timing.rounds import ASSUMED_RATE, Rounds
 
 _LATEST = 1e11  # s, thousands of years after 1970
+_LONE_SHARE = 0.1  # of the arrivals; now and then only one anchor hears a tag
 _JSON_LINE = re.compile(r'[^#,;{]*\{\s*("[^"]*"\s*:|$)')
 
 _Blocks = Iterable[tuple[Measurements, Ints]]  # with numbers that tell the rows' lines apart
@@ -50,16 +52,32 @@ def _blocks(
     captured = is_capture(top)
     by_number = all(field.numbered for field in mapping.fields.values())
     is_json = not by_number and any(map(_JSON_LINE.match, top[:LINES_ABOVE_HEADER]))
+    blocks: _Blocks
     if captured or mapping.patterns or is_json:
         blocks = rows_of_lines(path, mapping, itertools.chain([first], chunks), name, captured)
     else:
         blocks = rows_of_table(path, mapping, top, chunks, name)
+    if mapping.arrivals:
+        blocks = _naming_unmatched(path, mapping.arrivals, blocks)
     if captured:
         return (rows for rows, _ in blocks)
     if 'time' not in mapping.fields:
         return _timed_by_rounds(path, mapping.rate, blocks)
     stamped = _in_seconds(path, mapping, blocks)
     return _on_one_clock(path, stamped) if mapping.own_clocks else with_fine_stamps(path, stamped)
+
+
+def _naming_unmatched(
+    path: FilePath, arrivals: Arrivals, blocks: _Blocks
+) -> Iterator[tuple[Measurements, Ints]]:
+    """Pass on a log, and warn if many of its arrivals gave no difference."""
+    yield from blocks
+    if arrivals.unmatched > _LONE_SHARE * arrivals.count:
+        warn(
+            f'{path}: {arrivals.unmatched} of {arrivals.count} arrivals have none of another '
+            'anchor to be compared with; check their unit and that the anchors share a clock, '
+            'and keep all anchors in one file, in time order'
+        )
 
 
 def _timed_by_rounds(path: FilePath, rate: float, blocks: _Blocks) -> Iterator[Measurements]:

@@ -4,16 +4,20 @@ import os
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from pathlib import Path
 
 import yaml
 
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.io.sources.arrivals import Arrivals
 from qdsmds_ros.io.sources.mappings import (
     ANGLE_CONVENTIONS,
     COMPARISONS,
+    DIFFERENTIAL,
     KINDS,
+    MEASURED,
     SPHERICAL,
     Condition,
     Field,
@@ -29,8 +33,10 @@ _KEYS = ('preset', 'type', 'topic', 'angles', 'rate', 'baud', 'poll', *_LISTS, *
 _PARTS = {
     Kind.ID: ['field', 'value'],
     Kind.TIME: ['field', 'unit', 'sign', 'base', 'clock'],
+    Kind.ARRIVAL: ['field', 'unit', 'base', 'wrap'],
     Kind.NUMBER: ['field', 'base'],
 }
+_DW1000_WRAP = Decimal(2**40)
 _TOPIC = re.compile(r'/?(?!\d)(\w|\{anchor\}|\{target\}|/(?![/\d]|$))+', re.ASCII)
 _CONDITION = re.compile(rf'([^=!<>]+)({"|".join(COMPARISONS)})([^=!<>]+)')
 
@@ -90,6 +96,7 @@ def read_mapping(name: str) -> FieldMapping:
         given.get('topic', _UNSET).text,
         fixed={key: given[f'{key}.value'].text for key in KINDS if f'{key}.value' in given},
         slot_ids=lists[0] if lists else (),
+        slot_references=given.get('reference.ids', _UNSET).items,
         angles=given.get('angles', _Value(('spherical',), '')).check('angles', ANGLE_CONVENTIONS),
         ignored=frozenset(given.get('ignore', _UNSET).items),
         conditions=conditions,
@@ -101,6 +108,7 @@ def read_mapping(name: str) -> FieldMapping:
         start=[_command(text) for text in given.get('start', _UNSET).items],
         poll=_command(given['poll'].text) if 'poll' in given else '',
         mentioned=frozenset(key.partition('.')[0] for key in given),
+        arrivals=_arrivals(given, fields['arrival']) if 'arrival' in fields else None,
     )
     _check_complete(mapping)
     return mapping
@@ -159,11 +167,21 @@ def _patterns(given: _Given) -> list[re.Pattern[str]]:
             patterns.append(re.compile(text))
         except (re.error, OverflowError, RecursionError) as error:
             raise value.error(f'is not a regular expression: {error}') from None
-        for key in patterns[-1].groupindex.keys() & KINDS.keys() - {'mask'}:
-            dropped = value.inherited and f'{key}.null' in given
-            if not dropped and not given.keys() & _sources(key):
-                given[f'{key}.field'] = replace(value, items=(key,))
+    groups = {name for pattern in patterns for name in pattern.groupindex}
+    for key in groups & KINDS.keys() - {'mask'} - _not_of_differences(groups, given):
+        dropped = value.inherited and f'{key}.null' in given
+        if not dropped and not given.keys() & _sources(key):
+            given[f'{key}.field'] = replace(value, items=(key,))
     return patterns
+
+
+def _not_of_differences(groups: set[str], given: _Given) -> set[str]:
+    """Return the keys of differences whose names a pattern may use for something else."""
+    asked = {key.partition('.')[0] for key in given if not key.endswith('.null')}
+    named, pair = groups | asked, {'reference', 'range_difference'}
+    if named.isdisjoint(set(MEASURED) - set(DIFFERENTIAL)) and not asked & set(DIFFERENTIAL):
+        return set()  # nothing else is measured
+    return ({'arrival'} | (set() if pair <= named else pair)) - asked
 
 
 def _fields(given: _Given) -> dict[str, Field]:
@@ -200,6 +218,21 @@ def _per_unit(given: Mapping[str, _Value], key: str, kind: Kind) -> float:
     if sign := given.get(f'{key}.sign'):
         per_unit *= int(sign.check('a sign', ['1', '+1', '-1']))
     return per_unit
+
+
+def _arrivals(given: _Given, field: Field) -> Arrivals:
+    if not field.has_unit:
+        raise ConfigurationError(
+            f"{field.place}: arrival has no 'unit'; add one, such as s, ns, ps or dw1000"
+        )
+    if not (value := given.get('arrival.wrap')):
+        is_dw1000 = plain(given['arrival.unit'].text) == 'dw1000'
+        return Arrivals(field.per_unit, _DW1000_WRAP if is_dw1000 else None)
+    if power := re.fullmatch(r'(2|10) ?(?:\^|\*\*) ?([0-9]{1,2})', value.text):
+        return Arrivals(field.per_unit, Decimal(int(power[1]) ** int(power[2])))
+    if not re.fullmatch(r'[1-9][0-9]{0,30}(\.[0-9]+)?(e\+?[0-9]{1,2})?', value.text):
+        raise value.error('is not the count at which a clock returns to zero; write it like 2^40')
+    return Arrivals(field.per_unit, Decimal(value.text))
 
 
 def _conditions(value: _Value, fields: dict[str, Field]) -> list[Condition]:
@@ -250,8 +283,24 @@ def _check_complete(mapping: FieldMapping) -> None:
         raise ConfigurationError(f'{mapping.name}: {complaint}')
 
     axes, spherical = mapping.fields.keys() & set('xyz'), mapping.fields.keys() & set(SPHERICAL)
-    if len(axes) != (0 if spherical else 3) or (axes and mapping.angles != 'spherical'):
+    differential = mapping.fields.keys() & set(DIFFERENTIAL)
+    if not (axes or spherical or differential):
+        refuse(
+            'give some of range, azimuth, elevation, range_difference and arrival, '
+            'or all of x, y and z'
+        )
+    if axes and (spherical or len(axes) != 3 or mapping.angles != 'spherical'):
         refuse('give either some of range, azimuth and elevation, or all of x, y and z')
+    referenced = mapping.names('reference') or bool(mapping.slot_references)
+    if 'arrival' in differential and (referenced or len(differential) > 1):
+        refuse(
+            'arrivals are compared with the first anchor that reports each transmission; '
+            'remove reference and range_difference'
+        )
+    if 'range_difference' in differential and not referenced:
+        refuse("nothing names the reference; add 'reference: FIELD' or 'reference: {value: ID}'")
+    if referenced and not differential:
+        refuse("there is a reference but no difference; add 'range_difference: FIELD'")
     for key in ('anchor', 'target'):
         if mapping.topic.count(f'{{{key}}}') > 1:
             refuse(f'the topic has {{{key}}} twice; keep one')

@@ -4,6 +4,7 @@ import operator
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -13,17 +14,22 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import values_of
+from qdsmds_ros.io.sources.arrivals import Arrival, Arrivals
 from qdsmds_ros.io.text.columns import Kind
 
 KINDS = {
     'time': Kind.TIME,
-    **dict.fromkeys(['anchor', 'target'], Kind.ID),
+    **dict.fromkeys(['anchor', 'target', 'reference'], Kind.ID),
     **dict.fromkeys(['range', 'x', 'y', 'z', 'range_std'], Kind.LENGTH),
     **dict.fromkeys(['azimuth', 'elevation', 'angle_std'], Kind.ANGLE),
+    'range_difference': Kind.PATH,
+    'arrival': Kind.ARRIVAL,
     'mask': Kind.NUMBER,
 }
 SPHERICAL = ('range', 'azimuth', 'elevation')
-MEASURED = (*SPHERICAL, 'x', 'y', 'z')
+DIFFERENTIAL = ('range_difference', 'arrival')
+MEASURED = (*SPHERICAL, 'x', 'y', 'z', *DIFFERENTIAL)
 COMPARISONS: dict[str, Callable[[Any, Any], Any]] = {
     '==': operator.eq,
     '!=': operator.ne,
@@ -82,6 +88,7 @@ class FieldMapping:
     topic: str = ''
     fixed: Mapping[str, str] = field(default_factory=dict)  # ids that are the same for all rows
     slot_ids: Sequence[str] = ()
+    slot_references: Sequence[str] = ()
     angles: str = 'spherical'
     ignored: frozenset[str] = frozenset()
     conditions: Sequence[Condition] = ()
@@ -92,6 +99,7 @@ class FieldMapping:
     start: Sequence[str] = ()  # commands that make a silent device talk
     poll: str = ''  # the command that asks a device for its range to {anchor}
     mentioned: frozenset[str] = frozenset()  # the keys that were given, if only as null
+    arrivals: Arrivals | None = None  # it remembers some, so each run reads its mapping anew
 
     @cached_property
     def slotted(self) -> str:
@@ -127,11 +135,21 @@ class FieldMapping:
         """Say whether a field, a fixed value or the topic gives the id `key`."""
         return key in self.fields or key in self.fixed or f'{{{key}}}' in self.topic
 
-    def ids_of_slots(self, count: int) -> list[str]:
-        """Return the slots' ids: as listed, or their fields' names, or their numbers from 0."""
+    def ids_of_slots(self, count: int) -> dict[str, list[str]]:
+        """Return the columns of ids that the slots give.
+
+        A slot's own id is the listed one, or its field's name, or its number from 0.
+        """
+
+        def padded(ids: Sequence[str]) -> list[str]:
+            return [*ids, *[''] * count][:count]
+
         first = next(item for key, item in self.fields.items() if key in MEASURED)
         names = self.slot_ids or (() if first.numbered or len(first.paths) < 2 else first.paths)
-        return [*names, *[''] * count][:count] if names else list(map(str, range(count)))
+        ids = {'reference': padded(self.slot_references)} if self.slot_references else {}
+        if self.slotted:
+            ids[self.slotted] = padded(names) if names else list(map(str, range(count)))
+        return ids
 
     def detections(self, values: dict[str, Any]) -> Detections:
         """Line up the values of one message, each a list or a single one, as columns."""
@@ -139,8 +157,8 @@ class FieldMapping:
         if len(counts) > 1:
             raise InputError(f'arrays must have one common length, not {sorted(counts)}')
         count = counts.pop() if counts else 1
-        if self.slotted and self.slotted not in values:
-            values[self.slotted] = self.ids_of_slots(count)
+        if self.slotted or self.slot_references:
+            values = self.ids_of_slots(count) | values
         if 'mask' in values and type(values['mask']) is not list:
             values['mask'] = slot_bits(np.array([values['mask']]), count)[0].tolist()
         return {key: v if type(v) is list else [v] * count for key, v in values.items()}
@@ -149,38 +167,67 @@ class FieldMapping:
         """Return the rows of one or more messages, and the message that each came in."""
         columns = {key: [v for each in messages for v in each[key]] for key in messages[0]}
         counts = [len(next(iter(each.values()))) for each in messages]
-        rows, kept = self.measurements(columns)
-        return rows[kept], np.arange(len(messages)).repeat(counts)[kept]
+        return self.measurements(columns, np.arange(len(messages)).repeat(counts))
 
-    def measurements(self, values: Mapping[str, Any]) -> tuple[Measurements, Bools]:
-        """Convert a driver's columns, and mark the rows to keep. Times are zero if it has none."""
+    def measurements(self, values: Mapping[str, Any], record: Ints) -> tuple[Measurements, Ints]:
+        """Convert a driver's columns, and return the rows to keep with the `record` of each.
+
+        Times are zero if it has none.
+        """
         columns: dict[str, Any] = {'time': 0.0, 'target': LONE_TAG}
         columns |= {key: value for key, value in values.items() if key in KINDS} | {**self.fixed}
         with np.errstate(invalid='ignore', over='ignore'):  # the pipeline counts absurd values
             for key, item in self.fields.items():
-                if key in KINDS and item.kind is not Kind.ID:
+                if key in KINDS and item.kind not in (Kind.ID, Kind.ARRIVAL):
                     columns[key] = np.asarray(values[key], float) / item.per_unit
             if 'x' in columns:
                 vector = np.stack(np.broadcast_arrays(*map(columns.pop, 'xyz')), -1)
                 vector[~vector.any(-1)] = np.nan  # drivers send the origin for no fix
                 columns.update(zip(SPHERICAL, spherical_from_vector(vector), strict=True))
             valid = columns.pop('mask', 1) != 0
+            readings = columns.pop('arrival', ())
             rows = Measurements.create(**columns)
             if self.angles != 'spherical':
                 _make_spherical(rows, _CONVENTIONS[self.angles])
-            return rows, self._kept(rows, [valid, *[c.holds(values) for c in self.conditions]])
+            kept = self._wanted(rows, [valid, *[c.holds(values) for c in self.conditions]])
+            if self.arrivals:
+                readings = np.where(kept, np.array(readings, object), np.array(Decimal('NaN')))
+                given = list(map(Arrival, record.tolist(), rows.anchor, rows.target, readings))
+                rows.reference, rows.range_difference = self.arrivals.differences(given)
+            if self.fields.keys() & DIFFERENTIAL:
+                kept &= self._with_useful_differences(rows)
+            if self.slotted:
+                kept &= _in_use(rows)
+        return rows[kept], record[kept]
 
-    def _kept(self, rows: Measurements, conditions: Iterable[Bools | bool]) -> Bools:
+    def _wanted(self, rows: Measurements, conditions: Iterable[Bools | bool]) -> Bools:
         kept = np.ones(len(rows), bool)
         for holds in conditions:
             kept &= holds
         if self.ignored:
             pairs = zip(rows.anchor, rows.target, strict=True)
             kept &= np.fromiter(map(self.ignored.isdisjoint, pairs), bool, len(rows))
-        if self.slotted:  # an unused slot is empty, or has a range of zero or less
-            aimed = ~np.isnan(np.fmax(rows.azimuth, rows.elevation)) & np.isnan(rows.range)
-            kept &= ((rows.range > 0) | aimed) & (getattr(rows, self.slotted) != '')
+        if self.slotted:
+            kept &= getattr(rows, self.slotted) != ''
         return kept
+
+    def _with_useful_differences(self, rows: Measurements) -> Bools:
+        """Blank the differences that say nothing, and mark the rows that still hold a value.
+
+        Devices list the reference among the anchors, with a difference of zero.
+        """
+        void = (rows.anchor == rows.reference) & (rows.range_difference == 0)
+        void |= np.fromiter(map(self.ignored.__contains__, rows.reference), bool, len(rows))
+        rows.range_difference[void] = np.nan
+        # A time that is read from a missing arrival is missing too.
+        return ~np.isnan(values_of(rows)).all(0) & ~np.isnan(rows.time)
+
+
+def _in_use(rows: Measurements) -> Bools:
+    """Mark the slots that are in use. The others are empty, or have a range of zero or less."""
+    aimed = ~np.isnan(np.fmax(rows.azimuth, rows.elevation))
+    unranged = np.isnan(rows.range) & (aimed | (rows.range_difference == 0))
+    return (rows.range > 0) | unranged | (abs(rows.range_difference) > 0)
 
 
 def slot_bits(masks: Floats, slots: int) -> Floats:

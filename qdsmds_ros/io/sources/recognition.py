@@ -7,12 +7,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 from qdsmds_ros.core.base.errors import warn
+from qdsmds_ros.io.quantities import QUANTITIES
 from qdsmds_ros.io.recordings import MEASUREMENT_COLUMNS
 from qdsmds_ros.io.sources.captures import as_heard, is_capture
 from qdsmds_ros.io.sources.json_objects import Line
 from qdsmds_ros.io.sources.lines import LineReader
 from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
-from qdsmds_ros.io.sources.mappings import SPHERICAL, TEXT_TYPE, Field, FieldMapping
+from qdsmds_ros.io.sources.mappings import TEXT_TYPE, Field, FieldMapping
 from qdsmds_ros.io.sources.unmapped import are_recurring_ids, may_name_tags
 from qdsmds_ros.io.text.cells import is_number
 from qdsmds_ros.io.text.columns import UNITS, Heading, Kind, plain, recognise
@@ -79,8 +80,10 @@ class _Header:
     def of(cls, place: str, lines: Sequence[str], number: int, delimiter: str) -> '_Header':
         texts = [text.strip() for text in split_line(lines[number - 1].lstrip('#'), delimiter)]
         found = {text: recognise(text, MEASUREMENT_COLUMNS) for text in filter(None, texts)}
-        known = {heading.column.name: heading for heading in found.values() if heading}
-        others = [text for text, heading in found.items() if not heading]
+        names = {heading.column.name for heading in found.values() if heading}
+        read = {t: h for t, h in found.items() if h and not h.column.is_alone(names)}
+        known = {heading.column.name: heading for heading in read.values()}
+        others = [text for text in found if text not in read]
         return cls(place, number == 1, delimiter, texts, known, others, lines[number:])
 
     def fields(self) -> dict[str, Field]:
@@ -104,7 +107,7 @@ def _headings_of_anchors(anchors: Sequence[str]) -> dict[str, _Slot]:
 def _long(header: _Header, of_one_anchor: bool) -> FieldMapping | None:
     """Map our own table with no time, tag or anchor. Any other column might be that, misspelt."""
     has_anchor = 'anchor' in header.known or of_one_anchor
-    if has_anchor and header.known.keys() & set(SPHERICAL) and not header.others:
+    if has_anchor and header.known.keys() & set(QUANTITIES) and not header.others:
         return FieldMapping(header.place, header.fields())
     return None
 

@@ -32,10 +32,12 @@ def rows_of_table(
     skipped, delimiter, header = find(path, top[:LINES_ABOVE_HEADER], mapping)
     index = {key: _indices(path, key, field, header) for key, field in mapping.fields.items()}
     headings: dict[int, Heading] = {}
-    for key, columns in reversed(index.items()):  # where a condition shares a quantity's column
-        field = mapping.fields[key]
+    # A column that serves twice is read as the first of its fields, but always as an arrival.
+    for key in [*reversed(index), *index.keys() & {'arrival'}]:
+        field, columns = mapping.fields[key], index[key]
         unit = abs(field.per_unit) * field.has_unit
-        heading = Heading(Column(key, field.kind), key, 1.0, unit, field.hexadecimal)
+        column = Column(key, field.kind, required=key != 'reference')
+        heading = Heading(column, key, 1.0, unit, field.hexadecimal)
         headings |= dict.fromkeys(columns, heading)
     below = top[skipped:LINES_ABOVE_HEADER]
     unused = {
@@ -55,17 +57,17 @@ def rows_of_table(
             for key, columns in index.items()
             if columns
         }
-        if mapping.slotted:
-            values[mapping.slotted] = np.array(mapping.ids_of_slots(slots) * len(lines), object)
+        for key, names in mapping.ids_of_slots(slots).items():
+            values[key] = np.array(names * len(lines), object)
         if 'mask' in values:
             values['mask'] = slot_bits(table[index['mask'][0]], slots).ravel()
         try:
-            rows, kept = mapping.measurements(values | ids)
+            found = mapping.measurements(values | ids, np.repeat(lines, slots))
         except ValueError:
             raise ConfigurationError(
                 f'{mapping.name}: a condition compares ids with a number; quote it'
             ) from None
-        yield rows[kept], np.repeat(lines, slots)[kept]
+        yield found
 
 
 def _find_header(

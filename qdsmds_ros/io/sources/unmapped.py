@@ -26,8 +26,11 @@ def name_unmapped(place: str, mapping: FieldMapping, columns: Mapping[str, Seque
     """Warn of each of these unused columns that holds what the mapping says nothing about."""
     settled = {*mapping.fields, *mapping.mentioned, mapping.slotted}
     settled.update(SPHERICAL if 'x' in mapping.fields else ())
+    headings = {text: recognise(text, MEASUREMENT_COLUMNS) for text in columns}
+    names = {heading.column.name for heading in headings.values() if heading}
     for text, cells in columns.items():
-        heading = recognise(text, MEASUREMENT_COLUMNS)
+        if (heading := headings[text]) and heading.column.is_alone(names):
+            continue
         key = heading.column.name if heading else 'target' if may_name_tags(text) else None
         if key and key not in settled and (KINDS[key] is not Kind.ID or are_recurring_ids(cells)):
             warn(

@@ -5,8 +5,11 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
+from decimal import Decimal
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Floats, Ids
 from qdsmds_ros.io.text.encodings import UNDECODED, UNDECODED_MEND
@@ -17,6 +20,7 @@ NO_HEXADECIMAL = 'is not a hexadecimal number'
 NO_TIME = 'is not a time; write seconds, 13:00:05.25 or 2025-04-24T13:00:05.25Z'
 
 _NOT_MEASURED = {'', '-', '\u2013', '\u2014', 'na', 'n/a', '#n/a', 'null', 'none', '~', '.nan'}
+_LARGEST_EXACT = 1e30
 _HEXADECIMAL = re.compile(r'-?(0x)?[\da-f]{1,16}', re.IGNORECASE)
 _FORMULA = re.compile(r"(?![-+][\d.]+$)'*[-+=@]")  # a spreadsheet would run it
 _ISO_DATE = re.compile(
@@ -35,14 +39,14 @@ class CellError(ValueError):
         self.row = row
 
 
-def ids_from_cells(cells: Sequence[str]) -> Ids:
+def ids_from_cells(cells: Sequence[str], required: bool = True) -> Ids:
     """Return ids as typed, without surrounding spaces or the guard of `cell_from_id`."""
     ids = {}
     for cell in dict.fromkeys(cells):
         name = cell.strip().rstrip('\0')  # fixed-width exports pad with zeros
-        if not name or UNDECODED in name:
+        if (required and not name) or UNDECODED in name:
             raise CellError(cells.index(cell), UNDECODED_MEND if name else 'is empty; give an id')
-        ids[cell] = name[1:] if name[0] == "'" and _FORMULA.match(name) else name
+        ids[cell] = name[1:] if name[:1] == "'" and _FORMULA.match(name) else name
     return np.array(list(map(ids.__getitem__, cells)), object)
 
 
@@ -64,6 +68,12 @@ def hexadecimals_from_cells(cells: Sequence[str]) -> Floats:
     return _convert_each(cells, hexadecimal_from_text, NO_HEXADECIMAL)
 
 
+def exact_from_cells(cells: Sequence[str], hexadecimal: bool) -> NDArray[Any]:
+    """Return the same as `Decimal` objects, which keep every digit."""
+    parse = functools.partial(exact_from_text, hexadecimal=hexadecimal)
+    return _convert_each(cells, parse, NO_HEXADECIMAL if hexadecimal else NO_NUMBER, object)
+
+
 def times_from_cells(cells: Sequence[str]) -> Floats:
     """Return numbers, with seconds since 1970 for ISO dates. A date with no zone is in UTC."""
     return _convert(cells, time_from_text, NO_TIME)
@@ -79,14 +89,16 @@ def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str
         return _convert_each(cells, parse, complaint)
 
 
-def _convert_each(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
+def _convert_each(
+    cells: Sequence[str], parse: Callable[[str], Any], complaint: str, dtype: type = float
+) -> NDArray[Any]:
     values = {}
     for cell in dict.fromkeys(cells):
         try:
             values[cell] = parse(cell.strip())
         except ValueError:
             raise CellError(cells.index(cell), complaint_about(cell, complaint)) from None
-    return np.fromiter(map(values.__getitem__, cells), float, len(cells))
+    return np.array(list(map(values.__getitem__, cells)), dtype)
 
 
 def complaint_about(text: str, usual: str) -> str:
@@ -121,6 +133,16 @@ def hexadecimal_from_text(text: str) -> float:
     if not math.isnan(number_from_text(text)):
         raise ValueError(text)
     return math.nan
+
+
+def exact_from_text(text: str, hexadecimal: bool = False) -> Decimal:
+    """Return the same with every digit, which a float would not keep."""
+    rounded = hexadecimal_from_text(text) if hexadecimal else number_from_text(text)
+    if not abs(rounded) < _LARGEST_EXACT:
+        return Decimal('NaN')
+    if hexadecimal or not rounded:
+        return Decimal(int(text, 16) if hexadecimal else 0)
+    return Decimal(text.replace('\u2212', '-'))
 
 
 def time_from_text(text: str) -> float:

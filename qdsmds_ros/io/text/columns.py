@@ -4,7 +4,7 @@ import difflib
 import enum
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from qdsmds_ros.io.text.encodings import UNDECODED
@@ -17,6 +17,8 @@ class Kind(enum.Enum):
     TIME = enum.auto()
     LENGTH = enum.auto()
     ANGLE = enum.auto()
+    PATH = enum.auto()  # a length, or the time in which a radio signal covers it
+    ARRIVAL = enum.auto()  # a reading of a clock, of which every digit counts
     NUMBER = enum.auto()
 
 
@@ -38,6 +40,12 @@ UNITS: dict[Kind, dict[str, float]] = {
     },
     Kind.NUMBER: {},
 }
+_LIGHT = 299_792_458.0  # m/s
+_DW1000_CLOCK = 128 * 499.2e6  # Hz, at which Qorvo's radios count their timestamps
+_FLIGHT = {**UNITS[Kind.TIME], 'ps': 1e12, 'dw1000': _DW1000_CLOCK}
+UNITS[Kind.PATH] = UNITS[Kind.ARRIVAL] = UNITS[Kind.LENGTH] | {
+    name: per_second / _LIGHT for name, per_second in _FLIGHT.items() if name != 'utc'
+}
 _SYMBOLS = str.maketrans({'°': 'deg', 'º': 'deg', 'µ': 'u', 'μ': 'u'})
 
 
@@ -50,6 +58,11 @@ class Column:
     required: bool = True
     aliases: tuple[str, ...] = ()
     hints: tuple[str, ...] = ()  # words that may mean it, and so are pointed out but not read
+    partner: str = ''  # a column without which this one means nothing
+
+    def is_alone(self, names: Collection[str]) -> bool:
+        """Say whether a table with those columns lacks the partner of this one."""
+        return bool(self.partner) and self.partner not in names
 
 
 @dataclass(frozen=True)
@@ -70,6 +83,8 @@ def recognise(text: str, columns: Iterable[Column]) -> Heading | None:
         units = {'': 1.0, **UNITS[column.kind]}
         for name in map(plain, (column.name, *column.aliases)):
             if key.startswith(name) and (unit := key[len(name) :]) in units:
+                if column.kind is Kind.PATH and text.strip().lower().endswith('ces'):
+                    continue  # the s of 'differences' does not stand for seconds
                 return Heading(column, text.strip(), units[unit], units[unit] if unit else 0.0)
     return None
 

@@ -12,7 +12,7 @@ from qdsmds_ros.io.text.rows import Layout, split_line
 LINES_ABOVE_HEADER = 200
 
 _DELIMITERS = ',;\t| '
-_WITH_UNITS = (Kind.TIME, Kind.LENGTH, Kind.ANGLE)
+_WITH_UNITS = (Kind.TIME, Kind.LENGTH, Kind.ANGLE, Kind.PATH, Kind.ARRIVAL)
 
 
 def find_header(
@@ -48,10 +48,16 @@ def match_header(
 ) -> dict[int, Heading]:
     """Return the heading at each index that holds a wanted column."""
     matches = {index: recognise(text, columns) for index, text in enumerate(header)}
+    names = {match.column.name for match in matches.values() if match}
     headings = {}
     for column in columns:
         named = {i: match for i, match in matches.items() if match and match.column is column}
         proper = {i: m for i, m in named.items() if m.text.lower().startswith(column.name)}
+        if column.is_alone(names):
+            if named and column.kind is not Kind.ID:
+                text = next(iter(named.values())).text
+                warn(f"{place}: column {text!r} is ignored, as there is no '{column.partner}'")
+            continue
         if len(named) > 1 and not proper and not column.required:
             continue  # such as `height` beside `altitude`; both are named as ignored
         named = proper or named  # beside `anchor`, a column `id` is something else
@@ -69,8 +75,14 @@ def name_ignored_columns(
     place: str, ignored: Mapping[str, bool], absent: Sequence[Column], meanings: Sequence[str]
 ) -> None:
     """Warn of each ignored heading that is marked True, or that resembles an `absent` column."""
+    paired = [column for column in absent if column.partner]
+    # A heading such as `ref` is pointed out only if another may be the rest of its pair.
+    hinted = {meant.name for text in ignored if (meant := resembled(text, paired))}
+    absent = [column for column in absent if not column.is_alone(hinted)]
     for text, matters in ignored.items():
-        if meant := resembled(text, absent):
+        if recognise(text, [column for column in paired if not column.is_alone(hinted)]):
+            continue  # it is its partner that needs another name
+        if meant := resembled(text, [c for c in paired if c in absent]) or resembled(text, absent):
             warn(f"{place}: column {text!r} is ignored; if it is '{meant.name}', rename it")
         elif matters:
             meaning = ' or '.join(meanings)

@@ -26,7 +26,8 @@ def read_json_table(path: FilePath, columns: Sequence[Column], *, example: str) 
         raise InputError(f'{path}: this is not JSON: {error}') from None
     if not rows or not all(isinstance(row, dict) for row in rows):
         raise InputError(f'{path}: give a list of objects, each with the keys {example}')
-    keys, lines = list(rows[0]), range(2, len(rows) + 2)
+    keys = list(dict.fromkeys(key for row in rows for key in row))
+    lines = range(2, len(rows) + 2)
     values = {}
     for index, heading in match_header(str(path), keys, columns, example).items():
         cells = ['' if (cell := row.get(keys[index])) is None else str(cell) for row in rows]

@@ -13,6 +13,7 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.io.text.cells import (
     CellError,
+    exact_from_cells,
     hexadecimals_from_cells,
     ids_from_cells,
     is_number,
@@ -145,7 +146,9 @@ def convert(
     """Return the values of one column, or raise an error that names the line of a bad cell."""
     try:
         if heading.column.kind is Kind.ID:
-            return ids_from_cells(cells)
+            return ids_from_cells(cells, heading.column.required)
+        if heading.column.kind is Kind.ARRIVAL:
+            return exact_from_cells(cells, heading.hexadecimal)
         parse = times_from_cells if heading.column.kind is Kind.TIME else numbers_from_cells
         parse = hexadecimals_from_cells if heading.hexadecimal else parse
         values = parse(cells) / heading.per_unit

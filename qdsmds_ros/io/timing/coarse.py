@@ -9,6 +9,7 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.errors import warn
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import values_of
 from qdsmds_ros.io.text.encodings import FilePath
 from qdsmds_ros.io.timing.rounds import links_of, round_starts
 
@@ -51,7 +52,7 @@ def _resolution(rows: Measurements) -> float:
 def _share_remeasured(rows: Measurements) -> float:
     """Return the share of rows that repeat a link and its stamp, with another value."""
     stamped = list(zip(_stamp_numbers(rows.time).tolist(), links_of(rows), strict=True))
-    values = np.nan_to_num([rows.range, rows.azimuth, rows.elevation]).tolist()
+    values = np.nan_to_num(values_of(rows)).tolist()
     return (len(set(zip(stamped, *values, strict=True))) - len(set(stamped))) / len(rows)
 
 

@@ -7,13 +7,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import QUANTITIES
 
 _CUT = 1.0  # s; a longer step back may be a restart
 _JITTER = 0.1  # s; a shorter one is no sign of disorder
 _DISORDER = 0.05  # the share of steps back above which a file is in no order of time at all
 _MOST_RUNS = 1000
 
-_Link = tuple[str, str, str]  # an anchor, a tag and a quantity
+_Link = tuple[str, str, str, str]  # an anchor, a tag, a quantity and its reference, if any
 
 
 @dataclass
@@ -25,10 +26,12 @@ class _Run:
 
     def include(self, rows: Measurements) -> None:
         """Take note of the run's next rows."""
-        for quantity in ('range', 'azimuth', 'elevation'):
+        for quantity in QUANTITIES:
             has = rows[~np.isnan(getattr(rows, quantity))]
-            for anchor, tag, time in zip(has.anchor, has.target, has.time.tolist(), strict=True):
-                self._note((anchor, tag, quantity), [time])
+            others = has.reference if quantity == 'range_difference' else [''] * len(has)
+            links = zip(has.anchor, has.target, others, has.time.tolist(), strict=True)
+            for anchor, tag, reference, time in links:
+                self._note((anchor, tag, quantity, reference), [time])
 
     def extend(self, later: '_Run') -> None:
         """Take in the run that follows."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Ints
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.io.quantities import references_of, values_of
 
 ASSUMED_RATE = 10.0  # Hz, the default of most modules
 
@@ -39,9 +40,9 @@ class Rounds:
 
 
 def links_of(rows: Measurements) -> list[Link]:
-    """Return each row's anchor, its tag, and which quantities it has."""
-    missing = np.isnan([rows.range, rows.azimuth, rows.elevation]).tolist()
-    return list(zip(rows.anchor.tolist(), rows.target.tolist(), *missing, strict=True))
+    """Return each row's anchor, its tag, its reference, and which quantities it has."""
+    ids = [column.tolist() for column in (rows.anchor, rows.target, references_of(rows))]
+    return list(zip(*ids, *np.isnan(values_of(rows)).tolist(), strict=True))
 
 
 def round_starts(links: Sequence[Link], new_line: Bools) -> Bools:

@@ -18,6 +18,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import ids_in_topic, legal_name
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.io.quantities import respell
 from qdsmds_ros.io.sources.detections import decoder
 from qdsmds_ros.io.sources.mappings import FieldMapping
 from qdsmds_ros.nodes.localizer.native import Letter
@@ -86,9 +87,7 @@ class MappedTopics:
                     numbers.append(number)
         if found:
             rows, origin = self._mapping.joined(found)
-            rows.anchor = np.array(
-                [self._spellings.get(name, name) for name in rows.anchor], object
-            )
+            respell(rows, self._spellings)
             yield rows, np.array(numbers)[origin]
 
     def _discover(self) -> None:

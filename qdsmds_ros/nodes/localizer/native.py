@@ -11,6 +11,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import anchor_topic
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.io.quantities import respell
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud
 from qdsmds_ros.nodes.localizer import wire_clouds
 from qdsmds_ros.nodes.ros.inbox import Inbox
@@ -61,4 +62,5 @@ class NativeTopics:
                     np.array(anchors, object).repeat(counts),
                     np.repeat(stamps, counts),
                 )
+            respell(rows, self._spellings, anchors=False)
             yield rows, np.repeat(numbers, counts)

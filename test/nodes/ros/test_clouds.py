@@ -131,3 +131,23 @@ def test_corrupt_bytes_give_rows_or_a_named_error():
         except InputError:
             refused += 1
     assert 0.2 * trials < refused < 0.9 * trials
+
+
+def test_differences_and_their_references_survive_the_wire_in_joined_clouds():
+    clouds = [
+        measurement_cloud('', Time(), IDS[:2], reference=ids, range_difference=[-1.5, np.nan])
+        for ids in (['Küche', ''], 7)
+    ]
+    [(_, cloud)] = wire_clouds.joined([wire_clouds.parse(serialize_message(c)) for c in clouds])
+    rows = measurements_from_cloud(cloud, '1', 0)
+    assert rows.reference.tolist() == ['Küche', '', '7', '7']
+    np.testing.assert_array_equal(rows.range_difference, [-1.5, np.nan] * 2)
+
+
+def test_differences_alone_need_their_reference():
+    with pytest.raises(InputError, match='both reference and range_difference'):
+        measurement_cloud('', Time(), ['7'], range_difference=1.0)
+    cloud = measurement_cloud('', Time(), ['7'], reference='2', range_difference=1.0)
+    cloud.fields = [field for field in cloud.fields if field.name == 'range_difference']
+    with pytest.raises(InputError, match="no field 'reference_id'"):
+        measurements_from_cloud(cloud, '1', 0)
