@@ -7,6 +7,7 @@
     world_frame: map
     room: [30.0, 30.0, 10.0]      # size of the box that holds the tags (m)
     room_origin: [0.0, 0.0, 0.0]  # its lowest corner (m)
+    measures: range+angles        # or range, angles, tdoa or tdoa+angles
 
     # The tags
     tags: 15                      # their ids count from 1

@@ -8,7 +8,14 @@ from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.standalone.share import config_path
 
 SCENE = launching.Arguments(
-    SimulatorOptions, 'tags', 'range_std', 'epsilon_deg', 'seed', 'duration', 'anchors_file'
+    SimulatorOptions,
+    'tags',
+    'measures',
+    'range_std',
+    'epsilon_deg',
+    'seed',
+    'duration',
+    'anchors_file',
 )
 STAGES = launching.Arguments(Settings, 'method', 'refine', 'tracking')
 SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg'}  # the localizer is told these

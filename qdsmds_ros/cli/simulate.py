@@ -45,10 +45,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _write(scene: Scene, rounds: range, folder: Path) -> int:
-    count, rate = 0, scene.options.rate
+    count, rate, differences = 0, scene.options.rate, scene.options.differences
     with (
         all_or_none(),
-        measurements_writer(folder / 'measurements.csv') as write_measurements,
+        measurements_writer(folder / 'measurements.csv', differences) as write_measurements,
         positions_writer(folder / 'truth.csv') as write_truth,
         progress_bar('Simulating') as progress,
     ):

@@ -41,6 +41,11 @@ class SceneOptions(Options):
     moving: float = option(0.5, 'Share of the tags that move.', (0, 1))
     speed: float = option(1.0, 'Root-mean-square speed of a moving tag (m/s).', (0, 100))
     cart: bool = option(False, 'Tags 1 and 2 ride on a cart, whose odometry drifts.')
+    measures: str = option(
+        'range+angles',
+        'What the anchors report; tdoa is a range difference against the first that hears a tag.',
+        choices=('range+angles', 'range', 'angles', 'tdoa', 'tdoa+angles'),
+    )
     rate: float = option(10.0, 'Reports per second from each anchor.', (0.01, 1000))
     take_turns: bool = option(False, 'Anchors report one after another, not all at once.')
     latency: float = option(0.0, 'Delay from a measurement to its publication (s).', (0, 60))
@@ -64,6 +69,11 @@ class SceneOptions(Options):
             raise ConfigurationError(
                 f"parameter 'room' is {list(self.room)}; use sizes of 0 or more, not all 0"
             )
+
+    @property
+    def differences(self) -> bool:
+        """Say whether the anchors report range differences."""
+        return 'tdoa' in self.measures
 
     def noise_settings(self) -> dict[str, float]:
         """Return the `range_std` and `angle_std` that tell a localizer this scene's noise."""
@@ -126,7 +136,7 @@ class Scene:
         return self.measure_with_reflections(index)[0]
 
     def measure_with_reflections(self, index: int) -> tuple[Measurements, Bools]:
-        """Return round `index`, and which of its rows are reflected links."""
+        """Return round `index`, and which of its rows a reflection has spoilt."""
         rng = np.random.default_rng([self.options.seed, 1, index])
         anchor, tag = np.indices((len(self.anchors), len(self.tags))).reshape(2, -1)
         times = self._report_times(index)
@@ -140,7 +150,22 @@ class Scene:
         links = Measurements.create(
             times[anchor], self.anchors.id[anchor], self.tags[tag], *measured
         )
+        error = links.range - distance
         links.range = self.anchors.readings(anchor, links.range)
+        if self.options.differences:
+            first = heard.reshape(len(self.anchors), -1).argmax(0)[tag]
+            shared = first * len(self.tags) + tag  # the row of the reference's own arrival
+            paired = first != anchor
+            path = self.anchors.observe(first, position)[0] + error[shared]
+            links.reference[paired] = self.anchors.id[first[paired]]
+            differences = links.range - self.anchors.readings(first, path)
+            links.range_difference[paired] = differences[paired]
+            reflected |= reflected[shared]
+            heard &= paired | ('angles' in self.options.measures)
+        if 'range' not in self.options.measures:
+            links.range[:] = np.nan
+        if 'angles' not in self.options.measures:
+            links.azimuth[:] = links.elevation[:] = np.nan
         return links[heard], reflected[heard]
 
     def _in_view(self, azimuth: Floats, elevation: Floats) -> Bools:

@@ -1,5 +1,6 @@
 import resource
 
+import pytest
 from numpy.testing import assert_allclose
 
 from qdsmds_ros.cli.main import main
@@ -9,16 +10,19 @@ from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
 
-def test_the_recording_holds_the_scene_of_the_same_seed(tmp_path):
+@pytest.mark.parametrize('measures', ['range+angles', 'tdoa+angles'])
+def test_the_recording_holds_the_scene_of_the_same_seed(tmp_path, measures):
     folder = tmp_path / 'new' / 'run'
-    options = ['-p', 'seed:=3', '-p', 'take_turns:=true']
+    options = ['-p', 'seed:=3', '-p', 'take_turns:=true', '-p', f'measures:={measures}']
     assert main(['simulate', '-o', str(folder), '--duration', '0.3', *options]) == 0
-    scene = Scene(SceneOptions(seed=3, take_turns=True))
+    scene = Scene(SceneOptions(seed=3, take_turns=True, measures=measures))
     expected = Measurements.concatenate([scene.measure(index) for index in range(3)])
     written = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
     assert written.anchor.tolist() == expected.anchor.tolist()
     assert written.target.tolist() == expected.target.tolist()
-    for name in ('time', 'range', 'azimuth', 'elevation'):
+    assert written.reference.tolist() == expected.reference.tolist()
+    assert ('reference' in (folder / 'measurements.csv').read_text()) == ('tdoa' in measures)
+    for name in ('time', 'range', 'azimuth', 'elevation', 'range_difference'):
         assert_allclose(getattr(written, name), getattr(expected, name), atol=1e-6)
     truth = read_positions(folder / 'truth.csv')
     assert scene.errors(truth).max() < 1e-5

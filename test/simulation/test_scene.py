@@ -75,3 +75,27 @@ def test_an_estimate_is_scored_at_its_own_time():
 def test_a_room_that_is_no_box_is_refused(room):
     with pytest.raises(ConfigurationError, match="parameter 'room' is"):
         SceneOptions(room=room)
+
+
+@pytest.mark.parametrize('take_turns', [False, True])
+def test_differences_are_taken_against_an_anchor_that_heard_the_tag(take_turns):
+    scene = exact(measures='tdoa+angles', tags=50, moving=1, dropout=0.3, take_turns=take_turns)
+    links = scene.measure(7)
+    assert np.isnan(links.range).all()
+    assert np.isfinite(links.azimuth).all()
+    heard, links = set(zip(links.anchor, links.target, strict=True)), links[links.reference != '']
+    assert len(links) == len(heard) - 50
+    assert len(set(links.reference)) > 1
+    assert heard >= set(zip(links.reference, links.target, strict=True))
+    for row in range(len(links)):
+        tag = scene.truth(links.time[row]).position[int(links.target[row]) - 1]
+        distance = np.linalg.norm(scene.anchors.position - tag, axis=1)
+        expected = distance[int(links.anchor[row]) - 1] - distance[int(links.reference[row]) - 1]
+        assert links.range_difference[row] == pytest.approx(expected, abs=1e-9)
+
+
+def test_differences_share_the_error_of_their_reference():
+    noisy = Scene(SceneOptions(measures='tdoa', tags=4000, range_std=0.1)).measure(0)
+    errors = noisy.range_difference - exact(measures='tdoa', tags=4000).measure(0).range_difference
+    assert np.isnan([noisy.range, noisy.azimuth, noisy.elevation]).all()
+    assert_allclose(np.cov(errors.reshape(4, -1)), 0.01 * (np.eye(4) + 1), atol=0.0015)
