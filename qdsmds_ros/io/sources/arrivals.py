@@ -22,6 +22,7 @@ class Arrival(NamedTuple):
     """One anchor's reading of the clock, and the message, line or row that it came in."""
 
     record: int
+    stamp: float
     anchor: str
     target: str
     reading: Decimal
@@ -46,8 +47,12 @@ class Arrivals:
         self._latest: dict[str, deque[_Transmission]] = {}  # by tag, newest first
         self.count = self.unmatched = 0  # arrivals, and those that no other was compared with
 
-    def differences(self, arrivals: Sequence[Arrival]) -> tuple[Ids, Floats]:
-        """Return each one's reference and difference in metres. A reference itself has none."""
+    def differences(self, arrivals: Sequence[Arrival]) -> tuple[Floats, Ids, Floats]:
+        """Return each one's stamp, reference and difference in metres. A reference has none.
+
+        The stamp is the reference's, by which the localizer knows that they share its error.
+        """
+        stamps = np.array([arrival.stamp for arrival in arrivals], float)
         references = np.full(len(arrivals), '', object)
         differences = np.full(len(arrivals), np.nan)
         records: dict[tuple[int, str], dict[int, Arrival]] = defaultdict(dict)
@@ -56,12 +61,12 @@ class Arrivals:
         for record in records.values():
             for row, sent in self._transmissions(record):
                 if sent.heard_by:
-                    references[row] = sent.reference.anchor
+                    stamps[row], references[row] = sent.reference.stamp, sent.reference.anchor
                     differences[row] = self._metres(record[row].reading, sent.reference.reading)
                 self.count += 1
                 self.unmatched += {0: 1, 1: -1}.get(len(sent.heard_by), 0)
                 sent.heard_by.add(record[row].anchor)
-        return references, differences
+        return stamps, references, differences
 
     def _transmissions(self, record: dict[int, Arrival]) -> Iterator[tuple[int, _Transmission]]:
         """Yield the row and the transmission of each reading that one record has of one tag.

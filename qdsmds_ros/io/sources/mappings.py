@@ -192,8 +192,9 @@ class FieldMapping:
             kept = self._wanted(rows, [valid, *[c.holds(values) for c in self.conditions]])
             if self.arrivals:
                 readings = np.where(kept, np.array(readings, object), np.array(Decimal('NaN')))
-                given = list(map(Arrival, record.tolist(), rows.anchor, rows.target, readings))
-                rows.reference, rows.range_difference = self.arrivals.differences(given)
+                given = map(Arrival, record, rows.time, rows.anchor, rows.target, readings)
+                time, rows.reference, rows.range_difference = self.arrivals.differences([*given])
+                rows.time = time if self.stamped else rows.time
             if self.fields.keys() & DIFFERENTIAL:
                 kept &= self._with_useful_differences(rows)
             if self.slotted:

@@ -162,6 +162,11 @@ def test_arrivals_on_lines_of_their_own_are_matched_by_tag_and_transmission():
     assert_allclose(rows.time - EPOCH, [0, 0, 0, 0.1], atol=1e-6)
 
 
+def test_the_differences_of_one_transmission_share_its_first_stamp():
+    rows = read('0.01,7,A,5\n0.02,7,B,6\n0.03,7,C,9\n', LONG)
+    assert rows.time.tolist() == [0.01, 0.01]
+
+
 def test_anchors_that_share_no_clock_are_pointed_out():
     with pytest.warns(InputWarning, match='2 of 4 arrivals have none of another anchor'):
         read('0,7,A,5\n0,7,B,6\n0,7,C,5000000\n0,7,D,9000000\n', LONG)
