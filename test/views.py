@@ -34,7 +34,7 @@ def observed(anchors, tags, measured, errors=0.0):
     distance, azimuth, elevation = anchors.observe(rows, tags)
     values = np.column_stack([anchors.readings(rows, distance), azimuth, elevation]) + errors
     values[:, 1] = wrap_angle(values[:, 1])
-    return Samples(0 * ones, rows, rows, *np.where(measured, values, np.nan).T, ones, ones)
+    return Samples.direct(0 * ones, rows, rows, *np.where(measured, values, np.nan).T, ones, ones)
 
 
 def finite_differences(residuals, size):

@@ -20,7 +20,7 @@ def bound_rmse(anchors: Anchors, positions: Floats, range_std: float, epsilon: f
     anchor, tag = np.indices((len(anchors), len(positions))).reshape(2, -1)
     distance, azimuth, elevation = anchors.observe(anchor, positions[tag])
     ones = np.ones(len(tag))
-    exact = Samples(0 * ones, anchor, tag, distance, azimuth, elevation, ones, ones)
+    exact = Samples.direct(0 * ones, anchor, tag, distance, azimuth, elevation, ones, ones)
     rays = Links.from_samples(exact, anchors)[0].rays
     # The paper draws the noise of each angle by itself, so each counts as a lone angle.
     jacobian = sum(

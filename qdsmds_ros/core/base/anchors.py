@@ -106,6 +106,11 @@ class Anchors(Columns):
         corrected = (ranges - self.range_offset[anchor]) / self.range_scale[anchor]
         return np.maximum(corrected, _SHORTEST_RANGE)
 
+    def differences(self, anchor: Ints, reference: Ints, differences: Floats) -> Floats:
+        """Return what range `differences` stand for, less their anchors' offsets and scale."""
+        scale = (self.range_scale[anchor] + self.range_scale[reference]) / 2
+        return (differences - self.range_offset[anchor] + self.range_offset[reference]) / scale
+
     def readings(self, anchor: Ints, distances: Floats) -> Floats:
         """Return what each `anchor` row reads for those `distances`."""
         return distances * self.range_scale[anchor] + self.range_offset[anchor]

@@ -103,12 +103,12 @@ def mahalanobis(offset: Floats, covariance: Floats) -> Floats:
 
 def longest_axis(matrix: Floats) -> Floats:
     """Return the unit eigenvector of each semidefinite matrix's largest eigenvalue."""
-    matrix = matrix / trace(matrix)
+    matrix = matrix / np.einsum('iin->n', matrix)
     for _ in range(4):  # the 16th power
         matrix = product(matrix, matrix)
     diagonal = np.einsum('iin->in', matrix)
     column = diagonal.argmax(0) * matrix.shape[2] + np.arange(matrix.shape[2])
-    axis = matrix.reshape(3, -1).take(column, 1)
+    axis = matrix.reshape(len(matrix), -1).take(column, 1)
     for _ in range(3):  # the 64th, of that column
         axis = apply(matrix, axis)
     return axis / np.sqrt(dot(axis, axis))

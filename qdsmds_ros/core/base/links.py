@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.linalg import apply, dot
+from qdsmds_ros.core.base.pairs import Graph, arrivals
 from qdsmds_ros.core.base.samples import Samples
 
-RANGE, AZIMUTH, ELEVATION = 1, 2, 4  # the bits of `Rays.measured`
-ANGLES = AZIMUTH | ELEVATION
+RANGE, AZIMUTH, ELEVATION, DIFFERENCE = 1, 2, 4, 8  # the bits of `Rays.measured`
+ANGLES, LENGTHS = AZIMUTH | ELEVATION, RANGE | DIFFERENCE
 SITE_ERROR = 0.1  # m, by which a link may always be off: its anchor's survey, delay or multipath
 ANGLE_ERROR = 0.03  # rad, likewise
 _NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
-_COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3])  # of the bits that are set
+_COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3, 1])  # of the bits that are set
+_KINDS = np.array([[LENGTHS], [ANGLES]])
 _ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
 
 _Array = TypeVar('_Array', bound=NDArray[Any])
@@ -36,7 +38,17 @@ class Rays(Batch):
     up: Floats  # (3, n), the anchor's z axis
     direction: Floats  # (3, n), with a missing angle taken as zero
     range: Floats  # a guess if not measured
-    weight: Floats  # (2, n), of the range and of each angle
+    weight: Floats  # (2, n), of the range or the difference, and of each angle
+
+
+@dataclass(eq=False)
+class PairedRays(Rays):
+    """Rays of which some are range differences. The others have no reference."""
+
+    reference: Ints  # or -1
+    baseline: Floats  # (3, n), from the anchor to the reference
+    difference: Floats
+    leader: Ints  # how many rays back the first one lies that shares its reference's arrival
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +60,9 @@ class Links:
 
     @classmethod
     def from_samples(cls, samples: Samples, anchors: Anchors) -> tuple['Links', Ints]:
-        """Return the links of samples sorted by slot and anchor, and each target's slot."""
-        has_range = ~np.isnan(samples.range)
+        """Return the links of samples sorted by link, and each target's slot."""
+        has_length, paired = ~np.isnan(samples.range), samples.reference >= 0
+        has_range = has_length & ~paired
         angles = np.array([samples.azimuth, samples.elevation])
         has_angle = ~np.isnan(angles)
         angles[~has_angle] = 0
@@ -68,8 +81,10 @@ class Links:
             rotation[:, 2],
             apply(rotation, local),
             distance,
-            np.array([has_range, has_angle[0] | has_angle[1]]) / variance,
+            np.array([has_length, has_angle[0] | has_angle[1]]) / variance,
         )
+        if np.count_nonzero(paired):
+            rays = _with_differences(rays, samples, anchors)
         starts = run_starts(samples.slot)
         return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
 
@@ -84,8 +99,27 @@ class Links:
 
     @cached_property
     def quantities(self) -> Ints:
-        """Return how many ranges and how many angles each ray measures, (2, rays)."""
-        return np.array([self.rays.measured & RANGE, _COUNT[self.rays.measured & ANGLES]])
+        """Return how many lengths and how many angles each ray measures, (2, rays)."""
+        return _COUNT[self.rays.measured & _KINDS]
+
+    @cached_property
+    def ranged(self) -> Ints:
+        """Return one for each ray that has a range, and zero for the others."""
+        return self.rays.measured & RANGE
+
+    @cached_property
+    def paired(self) -> Bools:
+        """Mark the rays that are range differences."""
+        return self.rays.measured == DIFFERENCE
+
+    @cached_property
+    def graph(self) -> Graph | None:
+        """Return the graph whose edges are the differences, if there are any."""
+        rays = self.rays
+        if not isinstance(rays, PairedRays) or not len(rows := self.paired.nonzero()[0]):
+            return None
+        tag = self.broadcast(np.arange(len(self)))
+        return Graph.of(rows, tag[rows], rays.anchor[rows], rays.reference[rows])
 
     @cached_property
     def degrees(self) -> Ints:
@@ -95,7 +129,7 @@ class Links:
     @cached_property
     def lacks_ranges(self) -> bool:
         """Say whether any ray has no range."""
-        return int(np.count_nonzero(self.quantities[0])) < len(self.rays.time)
+        return int(np.count_nonzero(self.ranged)) < len(self.rays.time)
 
     @cached_property
     def has_angles(self) -> bool:
@@ -109,20 +143,28 @@ class Links:
 
     @cached_property
     def first_of_anchor(self) -> Bools:
-        """Mark each target's first ray from each anchor."""
+        """Mark each target's first ray of each link."""
         first = np.zeros(len(self.rays), bool)
         first[run_starts(self.rays.anchor)] = first[self.starts] = True
+        if isinstance(self.rays, PairedRays):
+            first[run_starts(self.rays.reference)] = True
         return first
 
     @cached_property
     def constraints(self) -> Ints:
         """Count each target's distinct measured quantities: repeats add precision, not these."""
         first = self.first_of_anchor.nonzero()[0]
-        if len(first) == len(self.rays):
-            return np.add.reduceat(self.degrees, self.starts)
-        count = np.zeros(len(self.rays), int)
-        count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
-        return np.add.reduceat(count, self.starts)
+        count = self.degrees
+        if len(first) < len(self.rays):
+            count = np.zeros(len(self.rays), int)
+            count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
+        total = np.add.reduceat(count, self.starts)
+        if self.graph is None:
+            return total
+        # However they are paired, n anchors give no more than n - 1 differences.
+        pairs = np.add.reduceat(count * self.paired, self.starts)
+        anchors = np.bincount(self.graph.tag, minlength=len(self))
+        return total - np.maximum(pairs - np.maximum(anchors - 1, 0), 0)
 
     @cached_property
     def _ones(self) -> Floats | None:
@@ -169,7 +211,7 @@ class Links:
     def changed(self, **columns: Floats) -> 'Links':
         """Return these links with other values or weights. What is cached depends on neither."""
         changed = object.__new__(Links)
-        vars(changed).update(vars(self), rays=Rays(**{**vars(self.rays), **columns}))
+        vars(changed).update(vars(self), rays=type(self.rays)(**{**vars(self.rays), **columns}))
         return changed
 
     def scaled(self, scale: Floats) -> 'Links':
@@ -181,6 +223,8 @@ class Links:
         weight = self.rays.weight
         added = variance * weight
         added[1] /= self.rays.range**2
+        if isinstance(self.rays, PairedRays):  # a difference changes up to twice as fast
+            added[0] *= 1 + self.paired
         return self.changed(weight=weight / (1 + added))
 
     def reaching(self, position: Floats) -> 'Links':
@@ -189,11 +233,27 @@ class Links:
             return self
         offset = self.broadcast(position) - self.rays.origin
         distance = np.maximum(np.sqrt(dot(offset, offset)), _ANTENNA_SIZE)
-        return self.changed(range=np.where(self.quantities[0], self.rays.range, distance))
+        return self.changed(range=np.where(self.ranged, self.rays.range, distance))
 
     def corrected(self, bias: Floats, scale: Floats | float = 1.0) -> 'Links':
         """Take a `bias` off each ray's range, and multiply its variances by `scale`, (2, rays)."""
         rays = self.rays
-        shorter = rays.range - bias * self.quantities[0]
+        shorter = rays.range - bias * self.ranged
         shorter = np.maximum(shorter, np.minimum(rays.range, _ANTENNA_SIZE))
         return self.changed(range=shorter, weight=rays.weight / scale)
+
+
+def _with_differences(rays: Rays, samples: Samples, anchors: Anchors) -> PairedRays:
+    """Add what the differences among the samples need. A `range_std` is that of one arrival."""
+    paired = samples.reference >= 0
+    leader, share = arrivals(samples)
+    rays.measured[paired] = DIFFERENCE
+    rays.weight[0] *= np.where(paired, share / 2, 1)
+    baseline = anchors.position.T.take(samples.reference, -1) - rays.origin
+    return PairedRays(
+        **vars(rays),
+        reference=samples.reference,
+        baseline=np.where(paired, baseline, 0),
+        difference=np.where(paired, samples.range, 0),
+        leader=leader,
+    )

@@ -2,14 +2,21 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from qdsmds_ros.core.base.arrays import Columns, Floats, Ints
 
 FUTURE_TOLERANCE = 0.25  # s, by which a stamp may be ahead of the clock
 
+_BITS = 21  # of a link's key, for each of its anchors
+
 
 @dataclass(eq=False)
 class Samples(Columns):
-    """One row for each usable measurement. NaN means not measured."""
+    """One row for each usable measurement. NaN means not measured.
+
+    A range difference has a row of its own, in which it stands as the range.
+    """
 
     time: Floats
     anchor: Ints  # row of the anchors
@@ -19,12 +26,19 @@ class Samples(Columns):
     elevation: Floats
     range_std: Floats
     angle_std: Floats
+    reference: Ints  # the anchor whose distance a difference has had taken off; otherwise -1
+
+    @classmethod
+    def direct(cls, time: Floats, anchor: Ints, slot: Ints, *values: Floats) -> 'Samples':
+        """Return samples of which none is a difference, from the other columns."""
+        columns = (*values, np.full(len(time), -1))
+        return cls(time, anchor, slot, *columns)
 
     def link_keys(self) -> Ints:
         """Return the key of each sample's link."""
-        return link_keys(self.slot, self.anchor)
+        return link_keys(self.slot, self.anchor, self.reference)
 
 
-def link_keys(slot: Ints, anchor: Ints) -> Ints:
-    """Return one number for each pair of tag and anchor, which sorts by tag first."""
-    return (slot << 32) + anchor
+def link_keys(slot: Ints | int, anchor: Ints, reference: Ints) -> Ints:
+    """Return one number for each link, which sorts by tag, then by reference, then by anchor."""
+    return (((slot << _BITS) + reference + 1) << _BITS) + anchor

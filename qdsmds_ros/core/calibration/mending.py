@@ -34,7 +34,7 @@ class Site:
     def examined(self, anchors: Anchors, settings: Settings, *, surveyed: bool) -> 'Site':
         """Test the walk against `anchors`. A mistake that no fit can mend is an error."""
         rows = at_most(self.walk, max(_SNAPSHOT_ROWS, 10 * len(anchors)))
-        samples = Samples(*list(vars(rows).values())[:8])
+        samples = Samples(*list(vars(rows).values())[:9])
         truth = rows.position[run_starts(rows.slot)].T if surveyed else None
         site = self
         verdicts = [*map(Verdict, geographic(anchors))]

@@ -71,6 +71,7 @@ def gather(
     given, roster = given[np.isfinite(given.time)], Roster()
     whole = replace(settings, shards=1, shard=0)
     samples = admit(given, np.inf, anchors, whole, roster, SlidingBuffer(), examiner)
+    samples = samples[samples.reference < 0]
     if not len(samples):
         causes = [each for each in examiner.health.findings() if each.warning]
         raise GeometryError(f'no measurement is usable: {causes[0] if causes else "it has none"}')

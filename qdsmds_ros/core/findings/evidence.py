@@ -9,7 +9,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Ints, run_starts
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.samples import Samples
+from qdsmds_ros.core.base.samples import Samples, link_keys
 
 SNAPSHOTS = 48
 
@@ -35,8 +35,8 @@ class Evidence:
         self._random = np.random.default_rng(0)
         self.taken = 0  # snapshots since the start
 
-    def add(self, rows: Measurements, anchor: Ints, usable: Ints, now: float) -> None:
-        """Keep the `usable` ones of a tick's rows, given the row of each one's anchor."""
+    def add(self, rows: Measurements, ends: Ints, usable: Ints, now: float) -> None:
+        """Keep the `usable` ones of a tick's rows, with their anchors and references."""
         if not len(usable):
             return
         if np.isnan(self._due):
@@ -46,9 +46,9 @@ class Evidence:
             self.taken += len(snapshots)
             wait = (now - self._began) / 16 if self.taken < SNAPSHOTS else np.inf
             self._due = now + float(np.clip(wait, *_INTERVALS))
-        whole, self._usable = len(usable) == len(anchor), usable
+        whole, self._usable = len(usable) == len(rows), usable
         self._ticks.append(rows if whole else rows[usable])
-        self._anchors.append(anchor if whole else anchor[usable])
+        self._anchors.append(ends if whole else ends[:, usable])
         self._rows += len(usable)
         while len(self._ticks) > (_TICKS_KEPT if self._rows < _ROWS_KEPT else 3):
             self._rows -= len(self._ticks.popleft())
@@ -57,9 +57,13 @@ class Evidence:
     def blank(self, rows: Ints, marked: Bools) -> None:
         """Take the `marked` values, (3, n), out of those `rows` of the last tick."""
         last, (value, row) = self._ticks[-1], marked.nonzero()
-        values = np.array([last.range, last.azimuth, last.elevation])
-        values[value, self._usable.searchsorted(rows[row])] = np.nan
-        self._ticks[-1] = replace(last, range=values[0], azimuth=values[1], elevation=values[2])
+        blanked = np.zeros((3, len(last)), bool)
+        blanked[value, self._usable.searchsorted(rows[row])] = True
+        names = 'range', 'azimuth', 'elevation', 'range_difference'
+        columns = zip(names, blanked[[0, 1, 2, 0]], strict=True)
+        self._ticks[-1] = replace(
+            last, **{name: np.where(gone, np.nan, getattr(last, name)) for name, gone in columns}
+        )
 
     def samples(self) -> Samples | None:
         """Return all snapshots, each as a slot of its own. While few, more are taken at once."""
@@ -71,14 +75,14 @@ class Evidence:
 
     def _take(self, count: int, *, again: bool) -> list[_Snapshot]:
         """Return snapshots of tags drawn at random; of one tag at several times, if `again`."""
-        rows, anchor = Measurements.concatenate(list(self._ticks)), np.concatenate(self._anchors)
+        rows, ends = Measurements.concatenate(list(self._ticks)), np.hstack(self._anchors)
         quarter = len(rows) // 4
         seeds = self._random.integers(quarter, len(rows) - quarter, count)
         keys = zip(rows.target[seeds], rows.time[seeds] * again, strict=True)
         snapshots: list[_Snapshot] = []
         for seed in dict(zip(keys, seeds, strict=True)).values():
             own = (rows.target == rows.target[seed]).nonzero()[0]
-            snapshots.append(cache(partial(_snapshot, rows[own], anchor[own], rows.time[seed])))
+            snapshots.append(cache(partial(_snapshot, rows[own], ends[:, own], rows.time[seed])))
         return snapshots
 
 
@@ -89,22 +93,24 @@ def joined(snapshots: list[Samples]) -> Samples:
     return samples
 
 
-def _snapshot(rows: Measurements, anchor: Ints, time: float) -> Samples:
-    """Return what each anchor would have said of one tag at `time`, by interpolation."""
-    order = np.lexsort((rows.time, anchor))
-    rows, anchor, delay = rows[order], anchor[order], rows.time[order] - time
-    gaps = np.diff(rows.time)[(np.diff(anchor) == 0) & (np.diff(rows.time) > 0)]
+def _snapshot(rows: Measurements, ends: Ints, time: float) -> Samples:
+    """Return what each link would have said of one tag at `time`, by interpolation."""
+    order = np.lexsort((rows.time, *ends))
+    rows, (anchor, reference), delay = rows[order], ends[:, order], rows.time[order] - time
+    link = link_keys(0, anchor, reference)
+    gaps = np.diff(rows.time)[(np.diff(link) == 0) & (np.diff(rows.time) > 0)]
     reach = 1.5 * np.median(gaps) if len(gaps) else _LONE_REACH
-    starts = run_starts(anchor)
-    ends = np.append(starts[1:], len(anchor)) - 1
+    starts = run_starts(link)
+    last = np.append(starts[1:], len(link)) - 1
     after = starts + np.add.reduceat(delay < 0, starts, dtype=int)
-    before, after = np.maximum(after - 1, starts), np.minimum(after, ends)
+    before, after = np.maximum(after - 1, starts), np.minimum(after, last)
     nearest = np.where(abs(delay[before]) < abs(delay[after]), before, after)
     span = delay[after] - delay[before]
     share = -delay[before] / np.where((span > 0) & (span < reach), span, np.nan)
     values = np.array([rows.range, rows.azimuth, rows.elevation])
-    values[~(abs(values) < [[1e9], [360.5], [360.5]])] = np.nan  # not even in another unit
     values[0, values[0] <= 0] = np.nan
+    values[0] = np.where(reference < 0, values[0], rows.range_difference)
+    values[~(abs(values) < [[1e9], [360.5], [360.5]])] = np.nan  # not even in another unit
     change = values[:, after] - values[:, before]
     change[1, abs(change[1]) > np.pi] = np.nan  # it wrapped round
     between = values[:, before] + share * change
@@ -118,5 +124,6 @@ def _snapshot(rows: Measurements, anchor: Ints, time: float) -> Samples:
         values[2],
         rows.range_std[nearest],
         rows.angle_std[nearest],
+        reference[starts],
     )
     return samples[(abs(delay[nearest]) <= reach / 2) & ~np.isnan(values).all(0)]

@@ -86,5 +86,7 @@ class Examiner:
                 samples.range[dropped] = np.nan
                 values = samples.range, samples.azimuth, samples.elevation
                 samples = samples[np.isfinite(values).sum(0) > 0]
-            self._mistakes = [each.finding for each in diagnose(samples, self._anchors, settings)]
+            samples = samples[samples.reference < 0]
+            verdicts = diagnose(samples, self._anchors, settings) if len(samples) else []
+            self._mistakes = [each.finding for each in verdicts]
         return self._mistakes

@@ -104,6 +104,15 @@ class Fault(enum.Enum):
         "send metres, or raise 'max_range'",
     )
     ANGLE = 'angle infinite or too large (degrees instead of radians?)', 'send radians'
+    UNKNOWN_REFERENCE = (
+        'range difference with an unknown reference',
+        "give another anchor's id as its reference",
+    )
+    OWN_REFERENCE = 'range difference of an anchor with itself', 'leave such rows out'
+    LONG_DIFFERENCE = (
+        'range difference longer than the distance between its anchors',
+        "if that is frequent, check its unit, and the anchors' clocks and positions",
+    )
     STALE = (
         'stale value, repeated exactly although it was noisy, and left out',
         'check the line of sight, or poll no faster than the device measures',

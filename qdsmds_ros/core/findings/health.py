@@ -35,6 +35,17 @@ class Health:
             self.note(Fault.UNKNOWN_ANCHOR, '', int(counts[0]), unknown)
         return rows
 
+    def references(self, names: Ids, paired: Bools, now: float) -> Ints:
+        """Return the row of each `paired` sample's reference, which is alive too, or -1."""
+        rows = np.full(len(names), -1)
+        if np.count_nonzero(paired):
+            rows[paired] = look_up(self._rows, names[paired])
+            self.heard[rows[rows >= 0]] = now
+            if np.count_nonzero(unknown := paired & (rows < 0)):
+                detail = listed(name or 'none' for name in dict.fromkeys(names[unknown]))
+                self.note(Fault.UNKNOWN_REFERENCE, '', int(unknown.sum()), detail)
+        return rows
+
     def hear(self, anchor: str, now: float) -> None:
         """Note that an anchor is alive, even if it has no tag in view."""
         self.heard[self._rows[anchor]] = now

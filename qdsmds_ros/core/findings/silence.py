@@ -31,6 +31,8 @@ def silent_anchors(
     samples = samples[recent & np.isin(samples.slot, slots)]
     hears = np.zeros((len(slots), len(anchors)), bool)
     hears[slots.searchsorted(samples.slot), samples.anchor] = True
+    paired = samples[samples.reference >= 0]
+    hears[slots.searchsorted(paired.slot), paired.reference] = True
     offset = tags.position[:, slots].T[:, None] - anchors.position
     distance = np.linalg.norm(offset, axis=2)
     farthest = np.where(hears, distance, 0).max(1, keepdims=True)

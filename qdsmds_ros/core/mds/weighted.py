@@ -11,14 +11,14 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import apply, dot, longest_axis, outer
+from qdsmds_ros.core.base.linalg import apply, dot, longest_axis
 from qdsmds_ros.core.base.links import ELEVATION, Links
-from qdsmds_ros.core.mds.link_kernel import Entries, link_kernel
-from qdsmds_ros.core.mds.quaternion import from_pairs
+from qdsmds_ros.core.mds.differences import both_roots
+from qdsmds_ros.core.mds.link_kernel import link_kernel
+from qdsmds_ros.core.mds.normal import PASSES, Normal, edge_equations
 
 TIE = 1e-6  # costs that differ by less are equal, but for rounding
 
-_PASSES = 2  # each doubles the correct digits
 _HOPELESS = 400.0  # a mirror image that starts so much worse, 20 deviations, is left as it is
 _MOST_RUNS = 200  # that supply lengths
 _SETTLED = 1e-9  # m
@@ -27,7 +27,7 @@ _CONVERGING = 0.9  # a step over the one before, at most; a slower one would not
 
 @dataclass(eq=False)
 class Images(Batch):
-    """Two solutions for each tag: mirror images in its anchors' plane, or one point twice."""
+    """Two solutions for each tag: mirror images, the roots of a quadratic, or one point twice."""
 
     best: Floats  # (3, n)
     other: Floats
@@ -55,15 +55,16 @@ def qdsmds(
     if not links.lacks_ranges:
         return images
     rows, step = np.arange(len(links)), np.full(len(links), np.inf)
-    again = links.total(links.quantities[0]) < links.counts
+    again = links.total(links.ranged | links.paired & rough) < links.counts
     for _ in range(runs):
         if not again.any():
             break
         links, rows = links.select(again.nonzero()[0]), rows[again]
         before = images.best[:, rows]
         images[rows] = found = weighted_algorithm_1(links.reaching(before), bounds, method)
-        # Mostly a length only weighs its link. But with a lone elevation it gives the height.
-        again = links.total(links.rays.measured == ELEVATION) > 0
+        # Mostly a length only weighs its link. But with a lone elevation it gives the height,
+        # and it joins differences that have no anchor in common.
+        again = links.total((links.rays.measured == ELEVATION) | links.paired & (not rough)) > 0
         last, step[rows] = step[rows], abs(found.best - before).max(0)
         again &= (step[rows] > _SETTLED) & (step[rows] < _CONVERGING * last)
     return images
@@ -73,6 +74,25 @@ def weighted_algorithm_1(
     links: Links, bounds: Bounds, method: str, *, rough: bool = False
 ) -> Images:
     """Run the paper's steps once."""
+    if links.graph is not None:
+        return _with_differences(links, bounds, method, rough=rough)
+    normal = _normal_equations(links, method)
+    covariance = bounds.inverse(normal.information)
+    centre = normal.centre
+    mean_link = (centre - bounds.clip(centre)) * bounds.known
+    mean_link += apply(covariance, normal.vector - apply(normal.information, mean_link))
+
+    # Steps 6 to 9, further passes: the entries between links join in.
+    if not rough or not np.count_nonzero(unique := links.has_whole_ray):
+        return _both_sides(normal, mean_link, covariance, bounds)
+    first = bounds.clip(centre - mean_link)
+    images = Images(first, first.copy())
+    if len(rows := (~unique).nonzero()[0]):
+        images[rows] = _both_sides(normal[rows], mean_link[:, rows], covariance[..., rows], bounds)
+    return images
+
+
+def _normal_equations(links: Links, method: str) -> Normal:
     # Step 5: the kernel, eq. (11), with a weight for each part of each entry.
     kernel = link_kernel(links, real=method == 'smds')
     centre, spoke = kernel.centre, kernel.known[:, 0]
@@ -84,26 +104,27 @@ def weighted_algorithm_1(
     # Step 9: every link is its spoke plus the mean link, centre - tag. With the anchors held,
     # eq. (14) is the mean of the links' edges, each weighted by its information.
     vector = links.total(vector - apply(information, spoke))
-    information = links.total(information)
-    covariance = bounds.inverse(information)
-    mean_link = (centre - bounds.clip(centre)) * bounds.known
-    mean_link += apply(covariance, vector - apply(information, mean_link))
-
-    # Steps 6 to 9, further passes: the entries between links join in.
     between = kernel.between_links
-    normal = _Normal(centre, information, vector, between.values[0, 0], between.real_weight[0])
-    if not rough or not np.count_nonzero(unique := links.has_whole_ray):
-        return _both_sides(normal, mean_link, covariance, bounds)
-    first = bounds.clip(centre - mean_link)
-    images = Images(first, first.copy())
-    if len(rows := (~unique).nonzero()[0]):
-        images[rows] = _both_sides(normal[rows], mean_link[:, rows], covariance[..., rows], bounds)
-    return images
+    return Normal(
+        centre, links.total(information), vector, between.values[0, 0], between.real_weight[0]
+    )
 
 
-def _both_sides(
-    normal: '_Normal', mean_link: Floats, covariance: Floats, bounds: Bounds
-) -> Images:
+def _with_differences(links: Links, bounds: Bounds, method: str, *, rough: bool) -> Images:
+    """Solve the kernel of range differences, together with that of each tag's other links."""
+    paired = links.total(links.paired)
+    if not paired.all():
+        images = Images(*np.zeros((2, 3, len(links))))
+        for rows in (paired.nonzero()[0], (paired == 0).nonzero()[0]):
+            images[rows] = weighted_algorithm_1(links.select(rows), bounds, method, rough=rough)
+        return images
+    if links.paired.all():
+        return Images(*both_roots(links, None, bounds))
+    others = links.changed(weight=links.rays.weight * ~links.paired)
+    return Images(*both_roots(links, _normal_equations(others, method), bounds))
+
+
+def _both_sides(normal: Normal, mean_link: Floats, covariance: Floats, bounds: Bounds) -> Images:
     """Carry on both mirror images: entries between links give a length, but no side."""
     images = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
     near, far = bounds.clip(normal.centre - images)
@@ -111,7 +132,7 @@ def _both_sides(
     count, position = len(normal), np.concatenate([near, far[:, hopeful]], 1)
     if len(hopeful):
         normal = normal[np.concatenate([np.arange(count), hopeful])]
-    for _ in range(_PASSES):
+    for _ in range(PASSES):
         position = normal.improved(position, bounds)
     near, far[:, hopeful] = position[:, :count], position[:, count:]
     if len(hopeful):
@@ -119,51 +140,6 @@ def _both_sides(
         better = hopeful[misfit[count:] + TIE < misfit[hopeful]]
         near[:, better], far[:, better] = far[:, better], near[:, better]
     return Images(near, far)
-
-
-@dataclass(eq=False)
-class _Normal(Batch):
-    """The normal equations of each tag's mean link, and its entry between links."""
-
-    centre: Floats
-    information: Floats
-    vector: Floats
-    length2: Floats  # that entry, which is real
-    weight: Floats
-
-    def misfit(self, position: Floats) -> Floats:
-        """Return the sum of W (K - nu nu^H)^2, but for a constant."""
-        held = self.centre - position
-        misfit = dot(held, apply(self.information, held) - 2 * self.vector)
-        return misfit + self.weight * (dot(held, held) - self.length2) ** 2
-
-    def improved(self, position: Floats, bounds: Bounds) -> Floats:
-        """Solve for the mean link once more, with its own last value as the held edge.
-
-        For a real entry, `edge_equations` gives A = W held held' and b = W K held. Both factors
-        of this one move, so it counts twice. Its excess damps the step.
-        """
-        held = self.centre - position
-        excess = 2 * self.weight * (dot(held, held) - self.length2)
-        score = apply(self.information, held) - self.vector + excess * held
-        information = self.information + outer(held, 4 * self.weight * held)
-        return bounds.clip(position + bounds.step(information, score, position, abs(excess)))
-
-
-def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:
-    """Return the normal equations A nu = b of each row's edge, with the columns' edges `held`.
-
-    They minimize the sum of W (K - nu conj(held))^2 along the row. At equal weights, solving
-    them is a step of power iteration: nu = K held / |held|^2. Edges have three parts, or four.
-    """
-    weighted = entries.values * entries.imaginary_weight
-    weighted[0] = entries.values[0] * entries.real_weight
-    # The real part of nu conj(held) is their inner product, and its norm is |nu| |held|.
-    excess = entries.real_weight - entries.imaginary_weight
-    matrix = np.einsum('ipn,jpn->ijn', held, held * excess)
-    diagonal = np.einsum('iin->in', matrix)
-    diagonal += np.einsum('pn,ipn,ipn->n', entries.imaginary_weight, held, held)
-    return matrix, from_pairs(np.einsum('ipn,jpn->ijn', weighted, held))[: len(held)]
 
 
 def _mirrored(edge: Floats, axis: Floats, length2: Floats, weight: Floats) -> Floats:

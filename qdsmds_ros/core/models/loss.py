@@ -23,6 +23,8 @@ class Loss:
         """Take each ray's chi-square, and its range's residual in deviations, its `length`."""
         self._length, level = length, _SCALES[links.degrees]
         self._skew = level * links.broadcast((1 - 3.2 / links.counts).clip(0, _MOST_SKEW))
+        if links.lacks_ranges:  # a reflection lengthens a difference, or shortens it
+            self._skew *= links.ranged
         self._scale = level - self._skew * length * abs(length) / (length * length + 4)
         self._ratio = chi2 / self._scale
         self.weight = 1 / (1 + self._ratio**2)  # the derivative of the cost by the chi-square

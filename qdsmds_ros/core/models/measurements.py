@@ -7,13 +7,22 @@ The model knows geometry alone. Noise, outliers and priors are other modules' co
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.linalg import cross, dot
-from qdsmds_ros.core.base.links import ANGLES, AZIMUTH, ELEVATION, RANGE, Links, Rays
+from qdsmds_ros.core.base.links import (
+    ANGLES,
+    AZIMUTH,
+    DIFFERENCE,
+    ELEVATION,
+    RANGE,
+    Links,
+    PairedRays,
+    Rays,
+)
 
 _NEAREST = 1e-3  # m; a tag is taken to be no nearer to its anchor
 _POLE = 0.05  # the cosine of the elevation past which a lone azimuth counts for no more
@@ -49,6 +58,18 @@ class Sight:
         return behind
 
     @cached_property
+    def of_references(self) -> 'Sight':
+        """Return the lines of sight from the references of range differences."""
+        return Sight(self.rays, self.position - cast(PairedRays, self.rays).baseline)
+
+    @cached_property
+    def nearest(self) -> Floats:
+        """Return the distance to each ray's anchor, or to its reference if that is less."""
+        if isinstance(self.rays, PairedRays):
+            return np.minimum(self.distance, self.of_references.distance)
+        return self.distance
+
+    @cached_property
     def axes(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the unit vectors to the left and upwards, and the elevation's sine and cosine."""
         sine = dot(self.rays.up, self.unit)
@@ -60,6 +81,11 @@ class Sight:
 
 def _range(sight: Sight) -> tuple[Floats, Floats]:
     return sight.rays.range - sight.distance, sight.unit
+
+
+def _difference(sight: Sight) -> tuple[Floats, Floats]:
+    other, measured = sight.of_references, cast(PairedRays, sight.rays).difference
+    return measured - (sight.distance - other.distance), sight.unit - other.unit
 
 
 def _direction(sight: Sight) -> tuple[Floats, Floats]:
@@ -91,6 +117,7 @@ class _Kind(NamedTuple):
 
 _KINDS = (
     _Kind(RANGE, RANGE, 0, _range),
+    _Kind(DIFFERENCE, DIFFERENCE, 0, _difference),
     _Kind(ANGLES, ANGLES, slice(1, 3), _direction),
     _Kind(ANGLES, AZIMUTH, 1, _azimuth),
     _Kind(ANGLES, ELEVATION, 2, _elevation),

@@ -8,6 +8,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
@@ -20,6 +21,7 @@ from qdsmds_ros.core.tracking.roster import Roster
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
 _LARGEST_ELEVATION = np.pi
 _LEAST_STD, _LARGEST_STD = 1e-6, 1e3
+_DETOUR = 1.0  # m, by which a sound difference may exceed its baseline
 
 
 def admit(
@@ -35,7 +37,7 @@ def admit(
     if settings.shards > 1:
         hashes = np.fromiter(map(_hash, given.target.tolist()), int, len(given))
         given = given[hashes % settings.shards == settings.shard]
-    health = examiner.health
+    health, given = examiner.health, _separated(given)
     samples, usable = screen(given, now, anchors, settings, examiner)
 
     index = np.arange(len(usable))  # of each sample, among the given rows
@@ -62,11 +64,8 @@ def admit(
     drop(Fault.LATE, samples.time < roster.tags.newest[samples.slot] - grace)
     if len(index):
         drop(Fault.DUPLICATE, buffer.repeats(samples))
-    if (
-        len(index)
-        and (marked := unmeasured(samples, given.range[index], anchors, roster, health))
-        is not None
-    ):
+    sent = np.fmax(given.range, given.range_difference)[index]
+    if len(index) and (marked := unmeasured(samples, sent, anchors, roster, health)) is not None:
         examiner.evidence.blank(index, marked)
         roster.tags.repeated[samples.slot] = now
         values = np.where(marked, np.nan, [samples.range, samples.azimuth, samples.elevation])
@@ -93,12 +92,21 @@ def screen(
     usable &= ~faulty(Fault.UNPLACED, usable & ~anchors.placed[anchor])
     in_time = (given.time <= now + FUTURE_TOLERANCE) & (given.time > -np.inf)
     usable &= ~faulty(Fault.STAMP, usable & ~in_time)
+    paired = usable & ~np.isnan(given.range_difference)
+    reference = health.references(given.reference, paired, now)
+    if differences := np.count_nonzero(paired):
+        usable &= ~paired | (reference >= 0)
+        usable &= ~faulty(Fault.OWN_REFERENCE, usable & (reference == anchor))
+        health.count(
+            Fault.UNPLACED, reference, unplaced := (reference >= 0) & ~anchors.placed[reference]
+        )
+        usable &= ~unplaced
     range_std = _deviation(given.range_std, anchors.range_std, settings.range_std, anchor)
     angle_std = _deviation(given.angle_std, anchors.angle_std, settings.angle_std, anchor)
     if anchors.flat.any():  # an elevation points out of the plane
         given = replace(given, elevation=np.where(anchors.flat[anchor], np.nan, given.elevation))
     as_sent = replace(given, range_std=range_std, angle_std=angle_std)
-    examiner.evidence.add(as_sent, anchor, usable.nonzero()[0], now)
+    examiner.evidence.add(as_sent, np.array([anchor, reference]), usable.nonzero()[0], now)
 
     no_range = faulty(Fault.RANGE, usable & (given.range <= 0))
     no_range |= faulty(Fault.LONG_RANGE, usable & (given.range > settings.max_range))
@@ -110,6 +118,12 @@ def screen(
     no_angles = faulty(Fault.ANGLE, usable & absurd)
 
     corrected = anchors.distances(anchor, given.range)
+    if differences:
+        difference = anchors.differences(anchor, reference, given.range_difference)
+        baseline = anchors.position.T.take(anchor, 1) - anchors.position.T.take(reference, 1)
+        longest = 1.1 * np.sqrt(dot(baseline, baseline)) + _DETOUR + 6 * range_std
+        usable &= ~faulty(Fault.LONG_DIFFERENCE, usable & (abs(difference) > longest))
+        corrected = np.where(paired, difference, corrected)
     samples = Samples(
         given.time,
         anchor,
@@ -119,11 +133,25 @@ def screen(
         np.where(no_angles, np.nan, given.elevation),
         range_std,
         angle_std,
+        reference,
     )
     empty = np.isnan(samples.range) & (no_angles | np.isnan(largest))
     faulty(Fault.EMPTY, usable & empty & ~no_range & ~no_angles)
     usable &= ~empty
     return samples, usable
+
+
+def _separated(given: Measurements) -> Measurements:
+    """Give a range difference a row of its own, where it came with a range or with angles."""
+    if not np.count_nonzero(both := ~np.isnan(given.range_difference)):
+        return given
+    both &= np.isnan([given.range, given.azimuth, given.elevation]).sum(0) < 3
+    if not np.count_nonzero(both):
+        return given
+    none = np.full(np.count_nonzero(both), np.nan)
+    own = replace(given[both], range=none, azimuth=none, elevation=none)
+    rest = replace(given, range_difference=np.where(both, np.nan, given.range_difference))
+    return Measurements.concatenate([rest, own])
 
 
 def _deviation(own: Floats, by_anchor: Floats, overall: float, anchor: Ints) -> Floats:

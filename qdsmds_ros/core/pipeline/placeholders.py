@@ -26,7 +26,8 @@ def unmeasured(
     )
     values[0, np.isnan(samples.range)] = np.nan
     marked = np.zeros(values.shape, bool)
-    marked[0] = _no_answers(samples, values[0], rows, anchors, roster)
+    ranges = np.where(samples.reference < 0, values[0], np.nan)
+    marked[0] = _no_answers(samples, ranges, rows, anchors, roster)
     if np.count_nonzero(marked[0]):
         health.count(Fault.NO_ANSWER, samples.anchor, marked[0], f'{sent[marked[0]][0]:g} m')
         values[marked] = np.nan
@@ -63,6 +64,7 @@ def _no_answers(
         earliest[slot[suspects]] = samples.time[suspects] - tags.timeout(1.0)[slot[suspects]]
         own = samples[np.isfinite(earliest[slot])]
         known = Samples.concatenate([own, table.samples[table.since(earliest)]])
+        known = known[known.reference < 0]
         known = known[np.lexsort((known.range, known.slot))]
         nearest = known[known.slot.searchsorted(slot[suspects])]
         baseline = anchors.position[samples.anchor[suspects]] - anchors.position[nearest.anchor]

@@ -10,7 +10,8 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, outer, trace
-from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.base.links import Links, PairedRays
+from qdsmds_ros.core.models.arrivals import decorrelate
 from qdsmds_ros.core.models.loss import Loss
 from qdsmds_ros.core.models.measurements import Sight, linearize
 from qdsmds_ros.core.models.priors import near_anchors
@@ -40,6 +41,8 @@ class Likelihood:
         self.sight = Sight(links.rays, links.broadcast(position))
         self.unfolded = self.sight.unfold(links) if links.has_angles else None
         self.residual, self.jacobian = linearize(self.sight)
+        if isinstance(links.rays, PairedRays) and np.count_nonzero(links.rays.leader):
+            decorrelate(links.rays, self.residual[0], self.jacobian[0])
         self._weight = links.rays.weight.take(_KIND, 0)
         self._weigh(covariance)
 
@@ -49,7 +52,7 @@ class Likelihood:
         other.position = position
         other.residual = self.residual - apply(self.jacobian, links.broadcast(step))
         length2 = dot(step, step)
-        nearest = np.minimum.reduceat(self.sight.distance, links.starts)
+        nearest = np.minimum.reduceat(self.sight.nearest, links.starts)
         far = (self.curvature() * length2**2 > _STRAIGHT) | (length2 > _STRAIGHT * nearest**2)
         if len(rows := far.nonzero()[0]) == len(links):
             return Likelihood(links, position)
@@ -104,11 +107,11 @@ class Likelihood:
 
     def curvature(self) -> Floats:
         """Return the chi-square by which a step s leaves the ranges' tangent planes, over s^4."""
-        return self.links.total(self._weight[0] / self.sight.distance**2) / 4
+        return self.links.total(self._weight[0] / self.sight.nearest**2) / 4
 
     def range_gain(self, covariance: Floats) -> Floats:
         """Return how a fit with the given covariance moves, (3, rays), as each range grows."""
-        weighted = self.jacobian[0] * (self.robust * self._weight[0])
+        weighted = self.jacobian[0] * (self.robust * self._weight[0] * self.links.ranged)
         return apply(self.links.broadcast(covariance), weighted)
 
     def bias_covariance(self, covariance: Floats, share: Floats) -> Floats:
@@ -151,7 +154,7 @@ class Likelihood:
         self.outliers = links.total(self.robust < 0.5)  # how many rays of each tag
         self._covariance = None
         self._nearness = None
-        if links.lacks_ranges:
+        if links.has_angles and links.lacks_ranges:
             self._nearness = near_anchors(links, self.sight.distance, links.mean(self.chi2[1]))
 
     def _variances(self, covariance: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, longest_axis, outer, quadratic, trace
-from qdsmds_ros.core.base.links import SITE_ERROR, Links
+from qdsmds_ros.core.base.links import SITE_ERROR, Links, PairedRays
 from qdsmds_ros.core.models.priors import under_floor, unusual
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
@@ -33,9 +33,14 @@ class Planes(Batch):
         links, distance2 = fit.links.inflated(SITE_ERROR**2 / 4), fit.sight.distance**2
         ranges, angles = links.rays.weight * fit.robust / distance2
         ranges *= ~downstairs(links, fit.position)
-        centre = links.mean(links.rays.origin, ranges + 1e-100)
-        spoke, weight = links.rays.origin - links.broadcast(centre), links.total(ranges)
-        scatter = links.total(outer(spoke, spoke * ranges))
+        middle = links.rays.origin
+        scatter: Floats = np.zeros((3, 3, len(links)))
+        if isinstance(links.rays, PairedRays):  # both anchors of a difference count
+            half = links.rays.baseline / 2
+            middle, scatter = middle + half, links.total(outer(half, half * ranges))
+        centre = links.mean(middle, ranges + 1e-100)
+        spoke, weight = middle - links.broadcast(centre), links.total(ranges)
+        scatter += links.total(outer(spoke, spoke * ranges))
         # Where the anchors leave the plane open, it is the one that their angles least oppose.
         by_angles = fit.reweighted(
             links.changed(weight=links.rays.weight * [[0], [1]])

@@ -121,6 +121,7 @@ def _pairs(given: Measurements, anchors: Anchors, examiner: Examiner, settings: 
     """Return each link's medians. Its repeats share one error, so they count as one row."""
     given = given[given.anchor != given.target]
     samples, usable = screen(given, np.inf, anchors, settings, examiner)
+    usable &= samples.reference < 0
     if not usable.any():
         raise GeometryError('no measurement between anchors is usable')
     row_of = {name: row for row, name in enumerate(anchors.id)}

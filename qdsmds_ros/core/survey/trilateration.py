@@ -99,7 +99,9 @@ class Network:
         origin = position[self.neighbour[edges]] - position[node] * [0, 0, 1]
         stations = replace(Anchors.create(['any'], 0.0)[0 * edges], position=origin)
         rows, unknown = np.arange(len(edges)), std * np.nan
-        samples = Samples(0 * std, rows, node, self.distance[edges], unknown, unknown, std, std)
+        samples = Samples.direct(
+            0 * std, rows, node, self.distance[edges], unknown, unknown, std, std
+        )
         return Links.from_samples(samples, stations)
 
 

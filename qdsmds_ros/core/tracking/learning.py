@@ -37,7 +37,7 @@ class Learner:
             part, slots = tick.select(rows), window.slots[rows]
             consider = self._noise(part) + ring[..., rows]
             corrects = self._settings.refine or self._settings.tracking
-            if corrects and part.fit.links.quantities[0].any():
+            if corrects and part.fit.links.ranged.any():
                 consider += self._biases(part)
             tags.consider[..., slots], tags.reviewed[slots] = consider, part.tracks.best.time
             tick.tracks.put(rows, part.tracks)
@@ -70,7 +70,8 @@ class Learner:
         roster.clear[slots], table.long[rows] = evidence[:count], evidence[count:]
         tags.delay[slots], table.facts.excess[rows] = found.delay, found.excess
         table.facts.named[rows] = found.excess * found.obstructed
-        self._shift(tick, found.excess - excess + fit.links.broadcast(found.delay - delay))
+        change = found.excess - excess + fit.links.broadcast(found.delay - delay)
+        self._shift(tick, change * fit.links.ranged)
         self._name_delays(tick, found)
         return found.covariance * roster.noise.view(slots).maturity()[0]
 

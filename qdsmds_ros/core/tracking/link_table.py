@@ -1,4 +1,4 @@
-"""What is kept of each link, that is, of each pair of tag and anchor."""
+"""What is kept of each link, that is, of each tag with an anchor, or with a pair of anchors."""
 
 from dataclasses import dataclass
 
@@ -27,12 +27,12 @@ class LinkFacts(Batch):
 
 
 class LinkTable:
-    """One row for each link, sorted by tag and anchor: its newest sample, noise and bias."""
+    """One row for each link, sorted by its key: its newest sample, noise and bias."""
 
     def __init__(self) -> None:
         """Start with no links."""
         numbers, values = np.zeros((2, 0), int), np.zeros((6, 0))
-        self.samples = Samples(values[0], *numbers, *values[1:])
+        self.samples = Samples.direct(values[0], numbers[0], numbers[1], *values[1:])
         self.facts, self.repeats = LinkFacts(numbers[0], *values[:4]), Repeats.blank(0)
         self.noise, self.long = LinkNoise.blank(0), Evidence.blank(0, OBSTRUCTED)
 

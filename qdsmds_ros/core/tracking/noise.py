@@ -69,12 +69,14 @@ class LinkNoise(Batch):
         before = robust_weight(dot(by_kind(last**2), weight), _OUTLIER)
         pair, most = paired * np.sqrt(fit.robust * before), _CLIP * redundancy
         products = (by_kind(fit.residual * last) * weight).clip(-2 * most, 2 * most)
-        direct = new * robust_weight(fit.chi2[0] * (fit.residual[0] > 0), _DETOUR)
+        direct = new * robust_weight(
+            fit.chi2[0] * ((fit.residual[0] > 0) | fit.links.paired), _DETOUR
+        )
         terms = np.array([redundancy, *squares, redundancy * pair, products * pair])
         self.sums += terms * (direct * weight / (own.rays.weight + 1e-300))
         np.copyto(self.residual, fit.residual, where=direct > 0.5)
         self.rejected += 0.2 * new * (1 - fit.robust - self.rejected)
-        long = (1 - fit.robust) * np.sign(fit.residual[0])
+        long = (1 - fit.robust) * np.sign(fit.residual[0]) * fit.links.ranged
         self.long = np.where(
             np.isnan(self.long), long / 2, self.long + 0.05 * new * (long - self.long)
         )
@@ -126,7 +128,7 @@ class TagNoise(Batch):
         surprise = degrees * (found - 1 - np.log(found)) * ((found < 1) | _ANGLES)
         past = np.maximum(self.degrees / (1 + np.square(surprise / _CHANGED)), 1)
         # If a third of the rays keep being rejected, and not all as long, the noise is wrong.
-        short = links.total((fit.robust < 0.5) & (fit.residual[0] <= 0)) > 0
+        short = links.total((fit.robust < 0.5) & ((fit.residual[0] <= 0) | links.paired)) > 0
         past = np.where(short & (links.mean(own.rejected) > 0.3), 0.1, past)
         growth = (past + degrees * found) / (past + degrees)
         self.degrees = (past + _RECENT * degrees).clip(1, _MEMORY)

@@ -67,10 +67,11 @@ class BiasHypotheses:
         # Older rays are weaker evidence, but in turn they all move the track alike.
         self._aged = witnesses(links)
         self._fit = self._aged if unaged.rays.weight is links.rays.weight else witnesses(unaged)
-        self._count, self._bounds, self._applied = count, bounds, excess + links.broadcast(delay)
+        self._count, self._bounds = count, bounds
+        self._applied = (excess + links.broadcast(delay)) * links.ranged
         self._tag = np.append(np.arange(count), links.broadcast(np.arange(count)))
         few = links.broadcast(links.total(links.quantities[0]) < _MANY)
-        self._possible = np.append(np.ones(count), links.quantities[0] * few) > 0
+        self._possible = np.append(np.ones(count), links.ranged * few) > 0
 
     def restarted(self, past: Evidence, worth: Floats) -> Evidence:
         """Forget what is known of a link's excess where it is rejected: that may have changed."""
@@ -159,6 +160,7 @@ class BiasHypotheses:
         rays, copies = links.rays_of(tag), links.select(tag)
         own = rays == copies.broadcast(rows - self._count)
         bias = copies.broadcast(expected.mean[0]) + own * copies.broadcast(expected.mean[1])
+        bias *= copies.ranged
         doubt = own * copies.broadcast(expected.covariance[1, 1]) * copies.rays.weight[0]
         copies = copies.corrected(bias - self._applied[rays], 1 + doubt * [[1], [0]])
         images, costs = qdsmds(copies, bounds, method), []
@@ -191,12 +193,16 @@ def _quadratics(fit: Likelihood, applied: Floats, bounds: Bounds) -> tuple[Float
     gain, residual = fit.range_gain(covariance), fit.residual[0] + applied
     score = fit.score() + links.total(jacobian * (weight * applied))
     chi2 = links.total(weight * residual**2 + of_angles * dot(angles, angles))
-    excess = weight * np.array(
-        [
-            1 - dot(jacobian, links.broadcast(links.total(gain))),
-            residual - dot(jacobian, links.broadcast(apply(covariance, score))),
-            1 - dot(jacobian, gain),
-        ]
+    excess = (
+        weight
+        * links.ranged
+        * np.array(
+            [
+                1 - dot(jacobian, links.broadcast(links.total(gain))),
+                residual - dot(jacobian, links.broadcast(apply(covariance, score))),
+                1 - dot(jacobian, gain),
+            ]
+        )
     )
     delay = np.array([chi2 - quadratic(covariance, score), *links.total(excess[1::-1])])
     return delay, excess

@@ -17,6 +17,7 @@ _HISTORY = 10  # distinct values
 _STEPS = 5.0  # of its resolution, that the third differences of a noisy value exceed
 _STALE, _EVIDENT = 0.25, 1e-4  # bounds on a run's chance, at which it is dropped and named
 _FLICKER = 0.005  # m or rad; smaller third differences may come from rounding or uneven sampling
+_ANGLES = np.array([[False], [True], [True]])
 _ZEROS = 4  # repeats of a zero, beside a value that flickers
 
 
@@ -78,7 +79,7 @@ class Repeats(Batch):
         once = np.maximum(once, (noise < _FLICKER) / 2)
         chance = np.where(same, once**run, 1)  # at most, of such a run by a value that is measured
         never_else = (self.changes.take(cells) == 1) & (run >= _ZEROS) & (noise > _FLICKER).any(0)
-        zero |= (values == 0) & ((chance < _EVIDENT**0.5) | same & never_else)
+        zero |= (values == 0) & _ANGLES & ((chance < _EVIDENT**0.5) | same & never_else)
         misled = (zero & never_else & ~self.sends_zero.take(cells)).any(0)
         self.sends_zero.put(cells[zero], True)
         return Verdicts(chance < _STALE, (chance < _EVIDENT) & (run > 2) & ~zero, zero, misled)

@@ -6,7 +6,7 @@ from qdsmds_ros.core.calibration.spikes import spikes
 
 
 def samples(time, tag, anchor, ranges):
-    return Samples(time, tag, anchor, ranges, *np.full((4, len(time)), np.nan))
+    return Samples.direct(time, tag, anchor, ranges, *np.full((4, len(time)), np.nan))
 
 
 @pytest.mark.parametrize('speed', [0, 1, 15])

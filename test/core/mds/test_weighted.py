@@ -13,6 +13,7 @@ from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 from qdsmds_ros.core.mds import quaternion, weighted
 from qdsmds_ros.core.mds.kernels import quaternion_kernel
 from qdsmds_ros.core.mds.link_kernel import Entries, link_kernel
+from qdsmds_ros.core.mds.normal import edge_equations
 from qdsmds_ros.core.pipeline import estimator
 from qdsmds_ros.core.tracking import starting
 from qdsmds_ros.simulation.bound import bound_rmse
@@ -54,7 +55,7 @@ def links_of(anchors, seen, noise):
     """Return the links of one tag."""
     anchor = np.array([list(anchors.id).index(name) for name in seen.anchor])
     values = seen.range, seen.azimuth, seen.elevation, *np.outer(noise, np.ones(len(seen)))
-    return Links.from_samples(Samples(seen.time, anchor, 0 * anchor, *values), anchors)[0]
+    return Links.from_samples(Samples.direct(seen.time, anchor, 0 * anchor, *values), anchors)[0]
 
 
 def dense_misfit(position, kernel, links):
@@ -107,7 +108,7 @@ def test_at_equal_weights_the_iteration_finds_the_dominant_pair_of_the_qsvd(seed
     ones = np.ones(kernel.shape[:2])
     entries, nu = Entries(kernel.transpose(2, 1, 0), ones, ones), rng.normal(size=(len(ones), 4))
     for _ in range(100):
-        matrix, vector = weighted.edge_equations(entries, nu.T[..., None] * ones)
+        matrix, vector = edge_equations(entries, nu.T[..., None] * ones)
         nu = (nu + np.linalg.solve(matrix.transpose(2, 0, 1), vector.T[..., None])[..., 0]) / 2
     vectors, values, _ = quaternion.qsvd(kernel)
     expected = values[0] * quaternion.outer(vectors[:, 0], vectors[:, 0])

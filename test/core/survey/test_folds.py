@@ -26,7 +26,7 @@ def true_fit(ground, points=None, reach=16.0, pairs=None):
     ones, other = np.ones(len(slot)), 0 * slot - 1 if pairs is None else slot
     ranges = np.linalg.norm(targets[slot] - places[anchor], axis=1)
     samples = ones, anchor, slot, ranges, ones * np.nan, ones * np.nan, ones, ones
-    walk = Walk(*samples, targets[slot], other, slot, slot)
+    walk = Walk(*samples, 0 * slot - 1, targets[slot], other, slot, slot)
     anchors = Anchors.create(range(len(places)), places)
     return Fit(anchors, walk, np.full((len(places), 2), 0.05), np.zeros(2))
 

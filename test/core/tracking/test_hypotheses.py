@@ -21,7 +21,9 @@ FREE = Bounds(Settings())
 def test_evidence_adds_up_over_windows_until_a_rival_wins():
     here, there, rows = np.array([[3.0], [2], [1]]), np.array([[5.0], [4], [1]]), np.arange(4)
     ranges, unknown = STAGGERED.observe(rows, there.T)[0], np.full(4, np.nan)
-    samples = Samples(0.0 * rows, rows, 0 * rows, ranges, unknown, unknown, *np.full((2, 4), 0.1))
+    samples = Samples.direct(
+        0.0 * rows, rows, 0 * rows, ranges, unknown, unknown, *np.full((2, 4), 0.1)
+    )
     links, exact = Links.from_samples(samples, STAGGERED)[0], 0.01 * np.eye(3)[..., None]
     tracks = Hypotheses.of(Tracks.start(np.zeros(1), here, exact, FREE))
     rival = Tracks.start(np.zeros(1), there, exact, FREE)
