@@ -25,9 +25,10 @@ MISTAKES = (
     'turned',
     'swapped',
     'height',
+    'unequal_offsets',
 )
 OUTCOMES = ('named', 'other warning', 'misnamed', 'quiet')
-_DIAGNOSES = {*MISTAKES, 'downward', 'upside_down', 'bounds', 'geographic'}
+_DIAGNOSES = {*MISTAKES, 'downward', 'upside_down', 'bounds', 'geographic', 'flat'}
 _TICKS = 150
 
 
@@ -42,6 +43,8 @@ def spoilt(site: Site, mistake: str, rng: np.random.Generator) -> tuple[Site, se
     in_degrees = {'azimuth': np.degrees(links.azimuth), 'elevation': np.degrees(links.elevation)}
     turned = rotation_from_rpy([0, 0, rng.choice([-1, 1]) * rng.uniform(0.6, 1.6)]) @ one.rotation
     swapped = anchors.changed(rows, position=other.position, rotation=other.rotation)
+    offsets = dict(zip(anchors.id, rng.uniform(-0.8, 0.8, len(anchors)), strict=True))
+    delayed = replace(links, range=links.range + [offsets[name] for name in links.anchor])
     ways: dict[str, tuple[bool, int, dict[str, Any]]] = {
         'none': (True, 0, {}),
         'range_unit': (ranged, 0, {'links': replace(links, range=links.range * unit)}),
@@ -56,6 +59,7 @@ def spoilt(site: Site, mistake: str, rng: np.random.Generator) -> tuple[Site, se
         'turned': (aimed, 1, {'anchors': anchors.changed(rows[:1], rotation=turned)}),
         'swapped': (True, 2, {'anchors': swapped}),
         'height': (True, 0, {'settings': replace(site.settings, height=100.0)}),
+        'unequal_offsets': (ranged, 0, {'links': delayed}),
     }
     possible, blamed, changes = ways[mistake]
     return (replace(site, **changes), set(anchors.id[rows[:blamed]])) if possible else None

@@ -58,14 +58,19 @@ class Summary:
         for tag, count in heard_by.items():
             if tag not in self.located:
                 groups[min(count, 4)].append(tag)
-        return [f'tag {listed(tags)}, {_reason(count)}' for count, tags in sorted(groups.items())]
+        settings = self._pipeline.anchors.settled(self._pipeline.settings)
+        return [
+            f'tag {listed(tags)}, {_reason(count, settings.height)}'
+            for count, tags in sorted(groups.items())
+        ]
 
 
-def _reason(anchors: int) -> str:
+def _reason(anchors: int, height: float) -> str:
     if not anchors:
         return 'heard by no anchor of the anchors file'
     if anchors < 4:
-        return f"heard by only {_counted(anchors, 'anchor')}; add anchors, or set 'height'"
+        mend = "add anchors, or set 'height'" if math.isnan(height) else 'add anchors'
+        return f'heard by only {_counted(anchors, "anchor")}; {mend}'
     return "heard by too few anchors at a time; widen 'window', or check the anchors' clocks"
 
 

@@ -58,8 +58,16 @@ class Problem:
     tied: bool = False  # all anchors' offsets change alike, and so do their scales
 
     def first_fit(self, walk: Walk, start: Anchors, free: Bools) -> Fit:
-        """Fit the `free` values, (anchors, 8), and the noise too."""
-        fit = Fit(start, walk, np.tile(ROUGH_NOISE, (len(start), 1)), np.ones(2))
+        """Fit the `free` values, (anchors, 8), and the noise too, from the worst guess at that."""
+        noise = np.tile(ROUGH_NOISE, (len(start), 1))
+        return self.settled(Fit(start, walk, noise, np.ones(2)), free)
+
+    def settled(self, fit: Fit, free: Bools) -> Fit:
+        """Go on from `fit`, by fitting the `free` values and the noise in turn.
+
+        Under large noise the priors would hold the values, whose misfit would then pass for noise.
+        """
+        fit = replace(fit, noise=np.minimum(fit.noise, ROUGH_NOISE))
         for _ in range(4):
             fit = self.with_noise(self.refit(fit, free, steps=6))
         return self.refit(fit, free)

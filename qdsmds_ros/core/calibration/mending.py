@@ -18,7 +18,9 @@ _SNAPSHOT_ROWS = 600
 _VIEW_ROWS = 300  # of each anchor
 _IN_THE_FILE = (Fault.SWAPPED, Fault.UPSIDE_DOWN)
 _IN_THE_DRIVER = (Fault.CLOCKWISE, Fault.DOWNWARD)
+_OFFSETS = (Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
 _LEFT_TO_THE_FIT = ('turned', 'biased', 'disagreement')
+_OF_HEIGHT = ('height', 'flat')
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Site:
 
     walk: Walk
     listed: Anchors  # with the poses exchanged or turned over that have to be
-    start: Anchors  # and also with those moved that are listed in a wrong place
+    start: Anchors  # and also with wrong places and range offsets roughly corrected
     findings: tuple[Finding, ...] = ()
     undecided: bool = False  # some anchors are swapped, and the walk cannot tell which
 
@@ -46,7 +48,7 @@ class Site:
     @property
     def doubts_height(self) -> bool:
         """Say whether the walk contradicts `height`, with the anchors as they were listed."""
-        return any(finding.kind == 'height' for finding in self.findings)
+        return any(finding.kind in _OF_HEIGHT for finding in self.findings)
 
     def check_height(self, fitted: Anchors, settings: Settings) -> None:
         """Raise an error if the walk contradicts `height` with the `fitted` anchors too."""
@@ -57,9 +59,12 @@ class Site:
 
     def _mended(self, verdict: Verdict) -> 'Site':
         site, mistake = replace(self, findings=(*self.findings, verdict.finding)), verdict.mistake
+        if mistake and mistake.fault in _OFFSETS:  # the fit has the last word on their sizes
+            start = replace(self.start, range_offset=mistake.anchors.range_offset)
+            return replace(site if verdict.rivalled else self, start=start)
         if not mistake and verdict.finding.kind == 'swapped':
             return replace(site, undecided=True)
-        if mistake and mistake.fault is Fault.HEIGHT:  # ranges that read long look the same
+        if verdict.finding.kind in _OF_HEIGHT:  # ranges that read long look the same
             return self if self.doubts_height else site
         if mistake and mistake.fault in _IN_THE_DRIVER:
             return replace(site, walk=mistake.undone(self.walk))

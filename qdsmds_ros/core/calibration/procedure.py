@@ -128,7 +128,7 @@ class _Choice:
         self, problem: Problem, fit: Fit, settings: Settings, wanted: Bools, free: Bools
     ) -> None:
         self._problem, self._settings, self._wanted, self._free = problem, settings, wanted, free
-        self._whole = problem.first_fit(fit.walk, fit.anchors, every := (wanted | free)[:, KIND])
+        self._whole = problem.settled(fit, every := (wanted | free)[:, KIND])
         self.changes = difference(self._whole.anchors, problem.old)
         self.std = problem.std(self._whole, every)
         self.verdicts = np.where(wanted, Verdict.INSIGNIFICANT, Verdict.NOT_FITTED)
@@ -140,18 +140,13 @@ class _Choice:
         if not fresh[:, kinds].any(0).all():
             return
         problem = replace(self._problem, tied=tied)
-        # Turns start from the whole fit, since they may be far from where they were.
-        start = replace(
-            self.best.fit,
-            anchors=replace(self.best.fit.anchors, rotation=self._whole.anchors.rotation),
-        )
+        start = self._start(own_offsets=OFFSET in kinds and not tied)
         if not tied:
             fresh &= self._screen(problem, start, fresh)
         if fresh.any():
             trial = Trial.run(problem, start, (self._free | fresh)[:, KIND])
             rival, self._last = self._last, trial
-            # Few radios need a scale, and it extrapolates: it must do far better than an offset.
-            if SCALE in kinds and Gain.between(rival.loss(), trial.loss()).mean < _GROSS:
+            if SCALE in kinds and not self._needs_scale(trial, rival, tied):
                 return
             if _better(trial, self.best, problem, self._settings):
                 self.best = trial
@@ -163,6 +158,28 @@ class _Choice:
                     self._problem = replace(self._problem, old=old)
                 else:
                     self._free = self._free | fresh
+
+    def _start(self, *, own_offsets: bool) -> Fit:
+        """Return the best fit, with what may be far from where it was taken from the whole fit."""
+        best, whole = self.best.fit, self._whole
+        anchors = replace(best.anchors, rotation=whole.anchors.rotation)
+        if not own_offsets:
+            return replace(best, anchors=anchors)
+        anchors = replace(anchors, range_offset=whole.anchors.range_offset)
+        return replace(best, anchors=anchors, walk=whole.walk)
+
+    def _needs_scale(self, trial: Trial, rival: Trial, tied: bool) -> bool:
+        """Judge a `trial` with a scale, which few radios need and which extrapolates.
+
+        It must do far better than its `rival` without, and no worse than each anchor's own offset.
+        """
+        if Gain.between(rival.loss(), trial.loss()).mean < _GROSS:
+            return False
+        if not tied:
+            return True
+        free = self._free | (self._wanted & (np.arange(4) == OFFSET))
+        offsets = Trial.run(self._problem, self._start(own_offsets=True), free[:, KIND])
+        return not Gain.between(trial.loss(), offsets.loss()).clear
 
     def _screen(self, problem: Problem, start: Fit, fresh: Bools) -> Bools:
         """Mark the values that the walk determines, of the kinds in which a change stands out."""

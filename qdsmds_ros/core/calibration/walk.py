@@ -148,14 +148,17 @@ def spaced(rows: Ints, most: int) -> Ints:
 
 
 def moves(walk: Walk) -> bool:
-    """Say whether the fixes spread well beyond their jitter."""
+    """Say whether the fixes spread well beyond their jitter: in space, or across the floor.
+
+    Near the anchors' plane, the height of a fix can jump by more than the walk is wide.
+    """
     points = walk.position[run_starts(walk.slot)]
     if len(points) < 2:
         return False
-    points = points - np.median(points, axis=0)
-    spread = np.percentile(np.linalg.norm(points, axis=1), 95)
-    jitter = np.percentile(np.linalg.norm(np.diff(points, axis=0), axis=1), 75) / np.sqrt(2)
-    return bool(spread > _LEAST_SPREAD * jitter)
+    points = (points - np.median(points, axis=0)) * np.array([[[1, 1, 1]], [[1, 1, 0]]])
+    spread = np.percentile(np.linalg.norm(points, axis=2), 95, axis=1)
+    steps = np.linalg.norm(np.diff(points, axis=1), axis=2)
+    return bool((spread > _LEAST_SPREAD * np.percentile(steps, 75, axis=1) / np.sqrt(2)).any())
 
 
 def at_most(walk: Walk, rows: int) -> Walk:

@@ -17,8 +17,9 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, Rays
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.adjustment import ADJUSTABLE, adjusted
 from qdsmds_ros.core.findings.faults import Fault, Finding
-from qdsmds_ros.core.findings.mistakes import Mistake, conventions, poses
+from qdsmds_ros.core.findings.mistakes import Mistake, conventions, poses, unequal_offsets
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
@@ -29,8 +30,10 @@ _LUCK = 6.0  # the fall that chance can give the best of all hypotheses, on one 
 _ALIKE = 0.2  # misfits that differ by less cannot be told apart
 _SUSPECTS = 8  # anchors that are tried one by one
 _FINALISTS = 8  # hypotheses whose solutions are refined
+_ADJUSTMENTS = 4  # steps of a joint fit of a mistake and the tags
 _MOST_MISTAKES = 3  # at a time
 _WORST_NOISE = (0.3, 0.45)  # m and rad: that of the poorest sound modules, indoors
+_LIMITS = (Fault.HEIGHT, Fault.FLAT, Fault.BOUNDS)
 _LAG = 0.03  # of a range, by which a snapshot of a fast tag may be off
 
 
@@ -54,8 +57,10 @@ class Trial:
 
     @property
     def cost(self) -> float:
-        """Return the misfit, with a price for what was fitted and for blaming single anchors."""
-        return self.misfit + _ALIKE * (self.mistake.fitted / 3 + bool(self.mistake.rows))
+        """Return the misfit, with a price for fitted values, blamed anchors and long offsets."""
+        mistake = self.mistake
+        price = min(mistake.fitted / 3, 1) + bool(mistake.rows) + 2 * mistake.excess
+        return self.misfit + _ALIKE * price
 
     def _evidence(self) -> float:
         """Return the degrees of freedom, counting each square metre once."""
@@ -69,6 +74,7 @@ class Verdict:
 
     finding: Finding
     mistake: Mistake | None = None
+    rivalled: bool = False  # another does, and this is the more harmless one to assume
 
 
 def diagnose(
@@ -108,10 +114,10 @@ def diagnose(
                 return _disagreement(first)
             if not best.explains(given, _SOUND * rough) or not (verdict := _named(alike)):
                 return verdicts + _disagreement(given)
-            if best.mistake.fault is Fault.OFFSET:
+            if best.mistake.fault is Fault.OFFSET and not rough:  # tags learn it
                 break
             verdicts.append(verdict)
-            if best.mistake.fault in (Fault.HEIGHT, Fault.BOUNDS) or not verdict.mistake:
+            if best.mistake.fault in _LIMITS or not verdict.mistake or verdict.rivalled:
                 break
             samples = best.mistake.undone(samples)
             given = replace(best, mistake=Mistake(None, best.mistake.anchors))
@@ -139,17 +145,54 @@ def _rivals(
             mistakes += poses(anchors, row, *seen)
     rough = _tried(mistakes, samples, settings, truth, steps=0)
     rough.sort(key=lambda each: each.cost)
-    yield from _tried([each.mistake for each in rough[:_FINALISTS]], samples, settings, truth)
+    finalists = [each.mistake for each in rough if each.mistake.fault is not Fault.OFFSET]
+    finalists = finalists[:_FINALISTS]
+    if len(ranging := np.unique(samples.anchor[np.isfinite(samples.range)])) > 1:
+        common = next(each.mistake for each in rough if each.mistake.fault is Fault.OFFSET)
+        offsets = (common.anchors.range_offset - anchors.range_offset)[ranging]
+        finalists += [common, unequal_offsets(anchors, ranging.tolist(), offsets)]
+    yield from _adjusted(finalists, given.mistake, samples, settings, truth)
+    if truth is None:
+        yield from _unconfined(anchors, samples, settings)
 
-    everywhere = Settings().bounds
+
+def _adjusted(
+    mistakes: list[Mistake],
+    given: Mistake,
+    samples: Samples,
+    settings: Settings,
+    truth: Floats | None,
+) -> list[Trial]:
+    """Try the `mistakes`, and return the best trial of each while its values are adjusted."""
+    best = _tried(mistakes, samples, settings, truth)
+    bounds = Bounds(settings) if truth is None else None
+    latest = {n: each for n, each in enumerate(best) if each.mistake.fault in ADJUSTABLE}
+    for _ in range(_ADJUSTMENTS if latest else 0):
+        further = [
+            adjusted(t.mistake, given, t.links, t.position, bounds) for t in latest.values()
+        ]
+        latest = dict(zip(latest, _tried(further, samples, settings, truth), strict=True))
+        for number, trial in latest.items():
+            best[number] = min(best[number], trial, key=lambda each: each.cost)
+    return best
+
+
+def _unconfined(anchors: Anchors, samples: Samples, settings: Settings) -> Iterator[Trial]:
+    """Yield the trials without `height`, and without `bounds`, of those that are set."""
+    flat = anchors.flat.all() and settings.height == 0  # which then comes from the anchors file
     for fault, freed in (
-        (Fault.HEIGHT, replace(settings, height=math.nan)),
-        (Fault.BOUNDS, replace(settings, bounds=everywhere)),
+        (Fault.FLAT if flat else Fault.HEIGHT, replace(settings, height=math.nan)),
+        (Fault.BOUNDS, replace(settings, bounds=Settings().bounds)),
     ):
-        if truth is None and repr(freed) != repr(settings):
+        if repr(freed) != repr(settings):
             [trial] = _tried([Mistake(fault, anchors)], samples, freed, None)
-            place = np.median(trial.position, 1)
-            detail = 'tags fit around ({:.1f}, {:.1f}, {:.1f})'.format(*place)
+            detail = 'tags fit around ({:.1f}, {:.1f}, {:.1f})'.format(
+                *np.median(trial.position, 1)
+            )
+            if fault is Fault.FLAT:
+                detail = (
+                    f'those fit about {np.median(abs(trial.position[2])):.1f} m below or above'
+                )
             yield replace(trial, mistake=Mistake(fault, anchors, (), detail, fitted=1))
 
 
@@ -173,6 +216,8 @@ def _tried(
         ).position
     freedom = np.maximum(parts[0].constraints - bounds.unknowns * (truth is None), 0.0)
     chi2 = _chi2(links, position).reshape(len(parts), -1)
+    fitted = np.array([[mistake.fitted] for mistake in mistakes])
+    chi2 /= np.maximum(1 - fitted / max(freedom.sum(), 1), 0.1)  # each value uses up a degree
     misfits = np.nan_to_num(np.log1p(chi2 / np.maximum(freedom, 1)), nan=99).mean(1)
     positions = np.split(position, len(parts), 1)
     return [
@@ -213,6 +258,14 @@ def _named(alike: list[Mistake]) -> Verdict | None:
     """Name the best of hypotheses that fit alike, unless they blame different things."""
     best, ids = alike[0], alike[0].anchors.id
     assert best.fault is not None
+    first = {each.fault: each for each in reversed(alike)}
+    if offsets := first.get(Fault.UNEQUAL_OFFSETS):
+        if best.fault is Fault.BIASED:  # which is a simpler case of the same
+            return _named([each for each in alike if each is not offsets])
+        if Fault.MOVED in first and best.fault in (Fault.MOVED, Fault.UNEQUAL_OFFSETS):
+            moved = ids[[each.rows[0] for each in alike if each.fault is Fault.MOVED]]
+            return Verdict(Fault.PLACE_OR_OFFSETS.finding(anchors=moved), offsets, rivalled=True)
+        alike = [each for each in alike if each.fault is not Fault.BIASED]
     if (
         best.fault is Fault.SWAPPED
         and len(pairs := [m for m in alike if m.fault is best.fault]) > 1

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 _NAMES_KEPT = 10
-_BOX = "set 'bounds' or 'height'"
+_BOX = "set 'bounds' or 'height', whichever is not set yet"
 
 
 @dataclass(frozen=True)
@@ -50,16 +50,29 @@ class Fault(enum.Enum):
     )
     CLOCKWISE = (
         'the azimuth runs clockwise',
-        "make it positive to the left, with 'sign: -1' in a mapping",
+        "add or remove its 'sign: -1' in a mapping; with 'angles: polar', also add 180 degrees "
+        "to the anchor's roll",
     )
     DOWNWARD = (
         'the elevation runs downwards',
-        "make it positive upwards, with 'sign: -1' in a mapping",
+        "add or remove its 'sign: -1' in a mapping; with 'angles: polar', that of the azimuth",
     )
     UPSIDE_DOWN = '{place} looks upside down', 'add 180 degrees to its roll, or calibrate'
     SWAPPED = 'the ids of anchors {detail} look swapped', 'exchange them in the anchors file'
     MOVED = '{place} has moved, or is listed wrongly: {detail}', 'measure its position again'
     TURNED = '{place} is turned by about {detail} degrees', 'check its mount, or calibrate'
+    UNEQUAL_OFFSETS = (
+        'the anchors have range offsets that differ, from about {detail}',
+        "calibrate, to find each one's range_offset",
+    )
+    PLACE_OR_OFFSETS = (
+        'either the anchors have range offsets that differ, or one is listed wrongly',
+        'measure where each that is named hangs, and calibrate if the file is right',
+    )
+    FLAT = (
+        'the anchors are listed with no z, but are not level with the tags: {detail}',
+        'give each anchor its z',
+    )
     HEIGHT = "the measurements contradict 'height': {detail}", 'correct it, or leave it out'
     BOUNDS = "the measurements contradict 'bounds': {detail}", 'widen them, or leave them out'
     DISAGREEMENT = (
@@ -78,7 +91,7 @@ class Fault(enum.Enum):
     LOST = 'lost {place}', 'if it has not left, check its battery and the coverage'
     UNDERDETERMINED = (
         'tag not located: too few anchors or quantities within the window',
-        "add anchors, or set 'height'",
+        "add anchors, or set 'height' if it is not set yet",
     )
     AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
     ASSUMED = 'a mirror image fits as well, so the side was assumed', f'if it is wrong, {_BOX}'

@@ -26,6 +26,7 @@ _ANGLE_FACTORS = {
     Fault.DOWNWARD: (1, -1),
 }
 _DELAYS = (-0.6, -0.3, 0.3, 0.5, 0.75, 1.0)  # m
+_LONGEST_OFFSET = 2.0  # m, beyond which an anchor is not thought to read long or short
 _LENIENCY = 9.0  # variances; a pose is fitted to tags that were located without it
 
 _Samples = TypeVar('_Samples', bound=Samples)
@@ -41,6 +42,7 @@ class Mistake:
     detail: str = ''
     factors: tuple[float, float, float] = (1, 1, 1)  # on those anchors' range and angles
     fitted: int = 0  # how many of its values come from the samples
+    excess: float = 0.0  # m, by which it takes ranges to be further off than those of most modules
 
     def undone(self, samples: _Samples) -> _Samples:
         """Return the samples as they should have been sent."""
@@ -60,14 +62,40 @@ class Mistake:
         return Links.from_samples(replace(samples, range=ranges), self.anchors)[0]
 
 
+def offset(anchors: Anchors, delay: float) -> Mistake:
+    """Return an offset of all ranges. Tags learn that, but it must not pass for a mistake."""
+    delay = float(np.clip(delay, min(_DELAYS), max(_DELAYS)))
+    return Mistake(Fault.OFFSET, replace(anchors, range_offset=anchors.range_offset + delay))
+
+
+def unequal_offsets(anchors: Anchors, rows: list[int], offsets: Floats) -> Mistake:
+    """Return the mistake that the ranges of each of these `rows` have an offset of their own."""
+    offsets = offsets.clip(-_LONGEST_OFFSET, _LONGEST_OFFSET)
+    return Mistake(
+        Fault.UNEQUAL_OFFSETS,
+        anchors.changed(rows, range_offset=anchors.range_offset[rows] + offsets),
+        tuple(rows),
+        f'{offsets.min():+.1f} to {offsets.max():+.1f} m',
+        fitted=len(rows),
+        excess=max(abs(offsets).max() - max(_DELAYS), 0),
+    )
+
+
+def moved(anchors: Anchors, row: int, place: Floats) -> Mistake:
+    """Return the mistake that one anchor is at another `place` than is listed."""
+    detail = 'it fits at ({:.1f}, {:.1f}, {:.1f})'.format(*place)
+    detail += f', {np.linalg.norm(place - anchors.position[row]):.1f} m from its place in the file'
+    return Mistake(Fault.MOVED, anchors.changed(row, position=place), (row,), detail, fitted=3)
+
+
 def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> Iterator[Mistake]:
     """Yield the mistakes that need no fit: of all anchors alike, and of each of the `suspects`."""
     for unit, metres in _UNITS.items():
         yield Mistake(Fault.RANGE_UNIT, anchors, (), unit, (metres, 1, 1))
         scaled = replace(anchors, position=anchors.position * metres)
         yield Mistake(Fault.ANCHOR_UNIT, scaled, (), unit)
-    for delay in _DELAYS:  # no mistake, since tags learn it; but it must not pass for one
-        yield Mistake(Fault.OFFSET, replace(anchors, range_offset=anchors.range_offset + delay))
+    for delay in _DELAYS:
+        yield offset(anchors, delay)
     # Radians taken for degrees would lay all rays on boresights, which often do meet.
     too_large = samples.anchor[(abs(samples.azimuth) > 2 * math.pi) | (abs(samples.elevation) > 2)]
     for rows in [(), *[(row,) for row in suspects]]:
@@ -85,27 +113,25 @@ def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> 
 
 def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator[Mistake]:
     """Yield fits of one anchor's place, turn and delay to its `view` of tags at `position`."""
-    rays, offset = view.rays, position - view.rays.origin
-    distance = np.linalg.norm(offset, axis=0)
+    rays, arm = view.rays, position - view.rays.origin
+    distance = np.linalg.norm(arm, axis=0)
 
     # Seen from the tags, the anchor is one more tag.
     back = Links(replace(rays, origin=position, direction=-rays.direction), np.array([len(rays)]))
     back, anywhere = back.scaled(np.full((2, 1), _LENIENCY)), Bounds(Settings())
     start = qdsmds(back, anywhere, runs=2).nearest(rays.origin[:, :1])
     place = refine(back, start, anywhere, tolerance=0.1, steps=8).position[:, 0]
-    detail = 'it fits at ({:.1f}, {:.1f}, {:.1f})'.format(*place)
-    detail += f', {np.linalg.norm(place - rays.origin[:, 0]):.1f} m from its place in the file'
-    yield Mistake(Fault.MOVED, anchors.changed(row, position=place), (row,), detail, fitted=3)
+    yield moved(anchors, row, place)
 
     if (ranged := rays.weight[0] > 0).any():
         delay = np.median((rays.range - distance)[ranged])
         delayed = anchors.changed(row, range_offset=anchors.range_offset[row] + delay)
-        fitted = 1 if abs(delay) < max(_DELAYS) else 6  # a longer one is rarer than a wrong place
-        yield Mistake(Fault.BIASED, delayed, (row,), f'ranges read {delay:+.2f} m', fitted=fitted)
+        detail, excess = f'ranges read {delay:+.2f} m', max(abs(delay) - max(_DELAYS), 0)
+        yield Mistake(Fault.BIASED, delayed, (row,), detail, fitted=1, excess=excess)
 
     if (aimed := rays.measured & AZIMUTH > 0).any():
-        offset -= rays.up * (offset * rays.up).sum(0) * (view.quantities[1] == 1)
-        expected = offset / (np.linalg.norm(offset, axis=0) + 1e-9)
+        arm -= rays.up * (arm * rays.up).sum(0) * (view.quantities[1] == 1)
+        expected = arm / (np.linalg.norm(arm, axis=0) + 1e-9)
         turn = best_turn(rays.direction.T[aimed], expected.T[aimed])
         turned = anchors.changed(row, rotation=turn @ anchors.rotation[row])
         yield Mistake(

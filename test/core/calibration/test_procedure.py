@@ -138,6 +138,18 @@ def test_a_flat_site_gets_its_delays_and_its_scale_without_truth(offset, scale):
     assert new.range_scale == pytest.approx(scale, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ('offsets', 'height'),
+    [([-0.2, -0.6, -0.15, -0.8], 0.0), ([-0.6, -0.8, -0.15, -0.4], np.nan)],
+    ids=['height given', 'height not given'],
+)
+def test_offsets_that_differ_are_all_found_and_no_anchor_is_blamed(offsets, height):
+    old = Anchors.create(list('ABCD'), [[0, 0, 1.3], [12, 0, 1.3], [12, 9, 1.3], [0, 9, 1.3]])
+    result = on_the_floor(replace(old, range_offset=np.array(offsets)), old, height)
+    assert result.anchors.range_offset == pytest.approx(offsets, abs=0.06)
+    assert not result.findings
+
+
 @pytest.mark.parametrize('height', [-4.0, 100.0])
 def test_a_wrong_height_is_not_taken_for_a_delay(height):
     site = Anchors.create(list('ABCD'), [[0, 0, 2.5], [12, 0, 2.5], [11, 9, 2.5], [0, 8, 2.5]])

@@ -1,0 +1,57 @@
+"""Fitting a mistake's values together with the tags, as in bundle adjustment.
+
+Tags that were located under a mistake have taken up a part of it. Rival mistakes can be compared
+only once each has had the chance to fit as well as it can.
+"""
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.findings.mistakes import Mistake, moved, offset, unequal_offsets
+from qdsmds_ros.core.models.measurements import by_anchor
+from qdsmds_ros.core.solver.likelihood import Likelihood
+
+ADJUSTABLE = (Fault.MOVED, Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
+
+_STEP_STD = 1.0  # m; a prior on each step, which holds the values that the tags leave open
+
+
+def adjusted(
+    mistake: Mistake, given: Mistake, links: Links, position: Floats, bounds: Bounds | None
+) -> Mistake:
+    """Return a `mistake` of the site as `given` after one Gauss-Newton step.
+
+    Its `links` put the tags at `position`. Without `bounds`, that is known to be the truth.
+    """
+    fit = Likelihood(links, position)
+    scale = np.tile(1 + links.total(fit.chi2.sum(0)), (2, 1))  # a poor snapshot counts less
+    fit = fit.reweighted(links.scaled(scale / np.median(scale)), np.ones(len(links.rays)))
+    rows, anchor = list(mistake.rows), links.rays.anchor
+    if mistake.fault is Fault.MOVED:
+        step = _step(fit, by_anchor(fit.sight, fit.jacobian)[0] * (anchor == rows[0]), bounds)
+        return moved(given.anchors, rows[0], mistake.anchors.position[rows[0]] + step)
+    offsets = mistake.anchors.range_offset - given.anchors.range_offset
+    by_offset = np.zeros((3, max(len(rows), 1), len(anchor)))
+    by_offset[0] = np.equal.outer(rows, anchor) if rows else 1
+    step = _step(fit, by_offset, bounds)
+    if rows:
+        return unequal_offsets(given.anchors, rows, offsets[rows] + step)
+    return offset(given.anchors, offsets[0] + step[0])
+
+
+def _step(fit: Likelihood, jacobian: Floats, bounds: Bounds | None) -> Floats:
+    """Return the step of the values that have this `jacobian`, (3, values, rays)."""
+    weighted = jacobian * fit.links.rays.weight[[0, 1, 1], None]
+    information = np.tensordot(weighted, jacobian, ([0, 2], [0, 2]))
+    score = np.einsum('kvn,kn->v', weighted, fit.residual)
+    if bounds:  # the tags are eliminated by the Schur complement
+        coupling = fit.links.total(np.einsum('kvn,kin->vin', weighted, fit.jacobian))
+        gain = np.einsum('vit,ijt->vjt', coupling, fit.covariance(bounds))
+        information -= np.tensordot(gain, coupling, ([1, 2], [1, 2]))
+        score -= np.tensordot(gain, fit.score())
+    if not np.isfinite(information).all():
+        return np.zeros(len(score))
+    return np.linalg.solve(information + np.eye(len(score)) / _STEP_STD**2, score)
