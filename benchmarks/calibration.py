@@ -10,7 +10,6 @@ from scipy.spatial.transform import Rotation
 
 from benchmarks.common import print_table
 from benchmarks.recordings import FOLDER, RUNS
-from benchmarks.targets import judged
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.errors import GeometryError, QdsmdsError
@@ -29,7 +28,6 @@ from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
-TARGET = 1.05  # times the error without calibration
 SEEDS = 8
 
 
@@ -66,7 +64,7 @@ def held_back(folder: Path, name: str) -> list[str]:
         parts.append([errors(anchors, ~rows) for anchors in (old, *fits)])
     before, *after = [float(np.median(np.concatenate(pair))) for pair in zip(*parts, strict=True)]
     worst = max(np.median(new) / np.median(old) for old, *fits in parts for new in fits)
-    ratios = [judged(median / before, high=TARGET) for median in after]
+    ratios = [f'{median / before:.2f}' for median in after]
     return [name, f'{before:.3f}', *ratios, f'{worst:.2f}']
 
 
@@ -106,12 +104,12 @@ def main() -> None:
     rows = []
     for tags, ranges in ((1, True), (3, True), (1, False)):
         left, best = np.hstack([simulated(tags, seed, ranges=ranges) for seed in range(SEEDS)])
-        figures = [judged(float(value), high=1.0) for value in (np.median(left), left.max())]
+        figures = [f'{value:.2f}' for value in (np.median(left), left.max())]
         figures += [f'{np.mean(left <= 1):.0%}', f'{np.median(best):.2f}, {best.max():.2f}']
         rows.append([tags, 'all' if ranges else 'angles', *figures])
     print_table(
-        f'Orientation error without truth, {SEEDS} walks of two minutes. Target: within 1 degree',
-        ['tags', 'links', 'median (deg)', 'worst (deg)', 'anchors within', 'with the true walk'],
+        f'Orientation error without truth, {SEEDS} walks of two minutes',
+        ['tags', 'links', 'median (deg)', 'worst (deg)', 'within 1 deg', 'with the true walk'],
         rows,
     )
     if not folder.is_dir():

@@ -13,7 +13,6 @@ from scipy.linalg import orthogonal_procrustes
 from benchmarks import wide_sites
 from benchmarks.common import print_table, warehouse
 from benchmarks.recordings import FOLDER
-from benchmarks.targets import judged
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import GeometryError
@@ -97,6 +96,11 @@ def random_survey(kind: str, seed: int) -> tuple[Survey, Anchors]:
     return surveyed(Measurements.concatenate(parts), listed, 1.0 if heights else math.nan), site
 
 
+def median_and_worst(sizes: list[float]) -> list[str]:
+    """Return two cells of a table, which are empty if no survey gave a file."""
+    return [f'{np.median(sizes):.2f}', f'{max(sizes):.2f}'] if sizes else ['', '']
+
+
 def random_rows(seeds: range) -> Iterator[list[str]]:
     """Yield how often each kind of survey gives a file, and how often that is wrong."""
     for kind in KINDS:
@@ -110,8 +114,7 @@ def random_rows(seeds: range) -> Iterator[list[str]]:
                 off = errors(result, site)[0]
                 worst.append(off.max())
                 wrong += any(off > np.maximum(4 * result.position_std[result.determined], 0.3))
-        sizes = [f'{size:.2f}' for size in np.percentile(worst or [np.nan], [50, 100])]
-        yield [kind, f'{len(worst)} of {len(seeds)}', *sizes, str(wrong)]
+        yield [kind, f'{len(worst)} of {len(seeds)}', *median_and_worst(worst), str(wrong)]
 
 
 def wide_rows(seeds: range) -> Iterator[list[str]]:
@@ -128,9 +131,8 @@ def wide_rows(seeds: range) -> Iterator[list[str]]:
                 shares.append(len(off) / np.count_nonzero(result.rows))
                 worst.append(off.max())
                 wrong += any(off > np.maximum(4 * result.position_std[result.determined], 1))
-        sizes = [f'{size:.2f}' for size in np.percentile(worst or [np.nan], [50, 100])]
         share = f'{sum(shares) / max(len(shares), 1):.0%}'
-        yield [kind, f'{len(worst)} of {len(seeds)}', share, *sizes, str(wrong)]
+        yield [kind, f'{len(worst)} of {len(seeds)}', share, *median_and_worst(worst), str(wrong)]
 
 
 def warehouse_walk() -> tuple[Measurements, Anchors]:
@@ -156,9 +158,8 @@ def main() -> None:
         links = Measurements.concatenate([scene.measure(n) for n in scene.rounds(120)])
         result = surveyed(links, scene.anchors[:0])
         rooms.append(np.max(errors(result, scene.anchors), 1) if result.usable else [np.inf] * 2)
-    met = (np.array(rooms) <= [0.1, 1.5]).all(1).sum()
     print_table(
-        f"The worst anchor in the paper's room: within 0.1 m and 1.5 deg on {met} of {len(seeds)}",
+        f"The worst anchor in the paper's room, on {len(seeds)} walks",
         ['of the walks', 'm', 'deg'],
         [
             [name, *[f'{value:.3f}' for value in np.sort(rooms, 0)[row]]]
@@ -184,14 +185,7 @@ def main() -> None:
             f'{off.max():.2f}',
             f'{np.median(turns):.1f}' * bool(aimed),
         ]
-        table.append(
-            [
-                name,
-                f'{len(off)} of {len(result.rows)}',
-                *sizes,
-                judged(seconds, high=120, form='.0f'),
-            ]
-        )
+        table.append([name, f'{len(off)} of {len(result.rows)}', *sizes, f'{seconds:.0f}'])
     header = ['site', 'determined', 'median (m)', 'worst (m)', 'median (deg)', 'seconds']
     print_table('Large sites', header, table)
 

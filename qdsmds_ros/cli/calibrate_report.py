@@ -21,7 +21,7 @@ _OUTCOMES = {
     'swapped': 'The new file does.',
     'height': 'Ranges that read long explain that too. Use the new file if the height is right.',
     'flat': 'Ranges that read long explain that too. Use the new file if they are level.',
-    'place_or_offsets': 'This walk cannot tell which; use the new file if the positions are right.',
+    'place_or_offsets': 'The walk cannot tell. Use the new file if the positions are right.',
     'clockwise': _ASSUMED,
     'downward': _ASSUMED,
 }
