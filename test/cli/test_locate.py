@@ -117,6 +117,15 @@ def test_the_last_line_names_a_cause_that_is_known(capsys):
     assert 'only if they are in centimetres' in capsys.readouterr().err.splitlines()[-1]
 
 
+@pytest.mark.parametrize('height', ['nan', '1'])
+def test_the_summary_asks_for_a_height_only_if_none_was_set(height, capsys):
+    with open('measurements.csv', 'a') as file:
+        file.write('0.9,1,shy,5,,,,\n')
+    assert locate('-p', f'height:={height}') == 0
+    [line] = [each for each in capsys.readouterr().err.splitlines() if 'Never located' in each]
+    assert ("set 'height'" in line) == (height == 'nan')
+
+
 def test_the_summary_names_the_tags_that_were_never_located_and_why(capsys):
     with open('measurements.csv', 'a') as file:
         file.write('0.9,1,shy,5,,,,\n0.9,2,shy,29,,,,\n0.9,porch,far,5,,,,\n')

@@ -30,16 +30,20 @@ def adjusted(
     scale = np.tile(1 + links.total(fit.chi2.sum(0)), (2, 1))  # a poor snapshot counts less
     fit = fit.reweighted(links.scaled(scale / np.median(scale)), np.ones(len(links.rays)))
     rows, anchor = list(mistake.rows), links.rays.anchor
-    if mistake.fault is Fault.MOVED:
-        step = _step(fit, by_anchor(fit.sight, fit.jacobian)[0] * (anchor == rows[0]), bounds)
-        return moved(given.anchors, rows[0], mistake.anchors.position[rows[0]] + step)
     offsets = mistake.anchors.range_offset - given.anchors.range_offset
-    by_offset = np.zeros((3, max(len(rows), 1), len(anchor)))
-    by_offset[0] = np.equal.outer(rows, anchor) if rows else 1
-    step = _step(fit, by_offset, bounds)
-    if rows:
+    by_offset = np.zeros((3, 1, len(anchor)))
+    by_offset[0] = 1
+    if mistake.fault is Fault.OFFSET:
+        return offset(given.anchors, offsets[0] + _step(fit, by_offset, bounds)[0])
+    own = np.equal.outer(rows, anchor)
+    if mistake.fault is Fault.UNEQUAL_OFFSETS:
+        step = _step(fit, by_offset * own, bounds)
         return unequal_offsets(given.anchors, rows, offsets[rows] + step)
-    return offset(given.anchors, offsets[0] + step[0])
+    # Any site may have an offset that all share, so a wrong place need not explain that too.
+    by_place = by_anchor(fit.sight, fit.jacobian)[0] * own
+    step = _step(fit, np.concatenate([by_place, by_offset], axis=1), bounds)
+    place = mistake.anchors.position[rows[0]] + step[:3]
+    return moved(given.anchors, rows[0], place, offsets[0] + step[3])
 
 
 def _step(fit: Likelihood, jacobian: Floats, bounds: Bounds | None) -> Floats:

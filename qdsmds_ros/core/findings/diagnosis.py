@@ -27,6 +27,7 @@ from qdsmds_ros.core.solver.refine import refine
 _SOUND = 1.0  # the misfit of snapshots whose noise is 1.4 times what was configured
 _HALVED = math.log(4)  # the fall in misfit when the residuals are halved
 _LUCK = 6.0  # the fall that chance can give the best of all hypotheses, on one degree of freedom
+_LUCK_OF_ONE = 2.0  # and the fall that it can give one hypothesis against another
 _ALIKE = 0.2  # misfits that differ by less cannot be told apart
 _SUSPECTS = 8  # anchors that are tried one by one
 _FINALISTS = 8  # hypotheses whose solutions are refined
@@ -51,8 +52,14 @@ class Trial:
         """Say whether it fits so much better than the site as `given` that it is to be named."""
         # What blames single anchors has many rivals, and so must leave little unexplained.
         left = max(self.misfit - excused, 0) * bool(self.mistake.rows or self.mistake.fitted)
-        return given.misfit - self.misfit > _HALVED / 2 + left + _LUCK / max(
-            self._evidence(), 0.75
+        return given.misfit - self.misfit > _HALVED / 2 + left + self._luck(_LUCK)
+
+    def excuses(self, given: 'Trial', best: 'Trial') -> bool:
+        """Say whether it is a common offset, which tags learn, and the `best` does not beat it."""
+        return (
+            self.mistake.fault is Fault.OFFSET
+            and self.explains(given, 0)
+            and self.cost - best.cost < best._luck(_LUCK_OF_ONE)
         )
 
     @property
@@ -62,10 +69,10 @@ class Trial:
         price = min(mistake.fitted / 3, 1) + bool(mistake.rows) + 2 * mistake.excess
         return self.misfit + _ALIKE * price
 
-    def _evidence(self) -> float:
-        """Return the degrees of freedom, counting each square metre once."""
+    def _luck(self, fall: float) -> float:
+        """Divide a `fall` by the degrees of freedom. Errors within one square metre repeat."""
         first = np.unique(np.round(self.position[:2].T), axis=0, return_index=True)[1]
-        return float(self.freedom[first].sum()) - self.mistake.fitted
+        return fall / max(float(self.freedom[first].sum()) - self.mistake.fitted, 0.75)
 
 
 @dataclass(frozen=True)
@@ -105,6 +112,8 @@ def diagnose(
         while given.misfit > _SOUND and len(verdicts) < _MOST_MISTAKES:
             trials = sorted(_rivals(given, samples, settings, truth), key=lambda each: each.cost)
             best = trials[0]
+            if not rough and any(each.excuses(given, best) for each in trials):
+                break
             alike = [each.mistake for each in trials if each.cost < best.cost + _ALIKE / 2]
             # With the ranges and the site both made small, anything fits.
             shrunk = {each.mistake and each.mistake.fault for each in verdicts} | {
@@ -114,8 +123,6 @@ def diagnose(
                 return _disagreement(first)
             if not best.explains(given, _SOUND * rough) or not (verdict := _named(alike)):
                 return verdicts + _disagreement(given)
-            if best.mistake.fault is Fault.OFFSET and not rough:  # tags learn it
-                break
             verdicts.append(verdict)
             if best.mistake.fault in _LIMITS or not verdict.mistake or verdict.rivalled:
                 break

@@ -42,7 +42,9 @@ class Mistake:
     detail: str = ''
     factors: tuple[float, float, float] = (1, 1, 1)  # on those anchors' range and angles
     fitted: int = 0  # how many of its values come from the samples
-    excess: float = 0.0  # m, by which it takes ranges to be further off than those of most modules
+    excess: float = (
+        0.0  # m of range offset that make it less likely: a very long one, or a second fault
+    )
 
     def undone(self, samples: _Samples) -> _Samples:
         """Return the samples as they should have been sent."""
@@ -81,11 +83,13 @@ def unequal_offsets(anchors: Anchors, rows: list[int], offsets: Floats) -> Mista
     )
 
 
-def moved(anchors: Anchors, row: int, place: Floats) -> Mistake:
-    """Return the mistake that one anchor is at another `place` than is listed."""
+def moved(anchors: Anchors, row: int, place: Floats, delay: float = 0.0) -> Mistake:
+    """Return the mistake that one anchor is at another `place`, and all ranges have a `delay`."""
     detail = 'it fits at ({:.1f}, {:.1f}, {:.1f})'.format(*place)
     detail += f', {np.linalg.norm(place - anchors.position[row]):.1f} m from its place in the file'
-    return Mistake(Fault.MOVED, anchors.changed(row, position=place), (row,), detail, fitted=3)
+    anchors = offset(anchors, delay).anchors.changed(row, position=place)
+    excess = max(delay / 2, -delay)  # modules that were never calibrated mostly read long
+    return Mistake(Fault.MOVED, anchors, (row,), detail, fitted=3, excess=excess)
 
 
 def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> Iterator[Mistake]:

@@ -1,5 +1,6 @@
 """Which of several explanations is named, on the site of four cheap modules."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +18,8 @@ SLOT, ANCHOR = np.indices((len(PATH), 4)).reshape(2, -1)
 NONE, STD = np.full(len(SLOT), np.nan), np.full(len(SLOT), 0.1)
 
 
-def findings(true, listed=ROOM, angles=(NONE, NONE), **settings):
-    ranges = true.readings(ANCHOR, true.observe(ANCHOR, PATH[SLOT])[0])
+def findings(true, listed=ROOM, angles=(NONE, NONE), path=PATH, **settings):
+    ranges = true.readings(ANCHOR, true.observe(ANCHOR, path[SLOT])[0])
     ranges += np.random.default_rng(0).normal(0, 0.05, len(ranges))
     samples = Samples(0 * STD, ANCHOR, SLOT, ranges, *angles, STD, STD)
     return [
@@ -34,7 +35,8 @@ def offset(*offsets):
 def test_offsets_that_differ_are_named_with_their_sizes(height):
     [finding] = findings(offset(-0.2, -0.6, -0.2, -0.8), height=height)
     assert finding.kind == 'unequal_offsets'
-    assert '-0.8 to -0.2 m' in finding.cause or np.isnan(height)
+    sizes = [float(size) for size in re.findall(r'[-+][\d.]+', finding.cause)]
+    assert sizes == pytest.approx([-0.8, -0.2], abs=0.15)
 
 
 @pytest.mark.parametrize(
@@ -47,6 +49,17 @@ def test_the_fault_of_one_anchor_is_not_spread_over_the_offsets_of_all(true, kin
 
 def test_an_offset_that_all_share_is_no_wrong_height():
     assert not findings(offset(0.62, 0.62, 0.62, 0.62), height=1.0)
+
+
+def test_an_offset_that_all_share_does_not_hide_a_wrong_place():
+    true = offset(0.5, 0.5, 0.5, 0.5).changed(1, position=[7.5, 0.5, 2.2])
+    assert [(each.kind, each.anchors) for each in findings(true, height=1.0)] == [
+        ('moved', ('b',))
+    ]
+
+
+def test_a_cause_that_hardly_beats_an_offset_that_all_share_is_not_named():
+    assert not findings(offset(0.5, 0.5, 0.5, 0.5), height=1.2)
 
 
 def test_where_a_wrong_place_and_offsets_fit_alike_both_are_given():
