@@ -10,11 +10,11 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.findings.faults import Fault
-from qdsmds_ros.core.findings.mistakes import Mistake, moved, offset, unequal_offsets
+from qdsmds_ros.core.findings.mistakes import Mistake, biased, moved, offset, unequal_offsets
 from qdsmds_ros.core.models.measurements import by_anchor
 from qdsmds_ros.core.solver.likelihood import Likelihood
 
-ADJUSTABLE = (Fault.MOVED, Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
+ADJUSTABLE = (Fault.MOVED, Fault.BIASED, Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
 
 _STEP_STD = 1.0  # m; a prior on each step, which holds the values that the tags leave open
 
@@ -39,7 +39,12 @@ def adjusted(
     if mistake.fault is Fault.UNEQUAL_OFFSETS:
         step = _step(fit, by_offset * own, bounds)
         return unequal_offsets(given.anchors, rows, offsets[rows] + step)
-    # Any site may have an offset that all share, so a wrong place need not explain that too.
+    # Any site may have an offset that all share, so one anchor's fault need not explain that too.
+    if mistake.fault is Fault.BIASED:
+        since, size = mistake.step
+        by_size = by_offset * own * (links.rays.time >= since)
+        step = _step(fit, np.concatenate([by_size, by_offset], axis=1), bounds)
+        return biased(given.anchors, rows[0], since, size + step[0], offsets[0] + step[1])
     by_place = by_anchor(fit.sight, fit.jacobian)[0] * own
     step = _step(fit, np.concatenate([by_place, by_offset], axis=1), bounds)
     place = mistake.anchors.position[rows[0]] + step[:3]

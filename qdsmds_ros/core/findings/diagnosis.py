@@ -62,6 +62,16 @@ class Trial:
             and self.cost - best.cost < best._luck(_LUCK_OF_ONE)
         )
 
+    def as_bias(self, trials: list['Trial']) -> Mistake | None:
+        """Return the bias that fits as well as this wrong place, as when tags keep one bearing."""
+        biases = (
+            each.mistake
+            for each in trials
+            if (each.mistake.fault, each.mistake.rows) == (Fault.BIASED, self.mistake.rows)
+            and each.misfit < self.misfit + _ALIKE / 2
+        )
+        return next(biases, None) if self.mistake.fault is Fault.MOVED else None
+
     @property
     def cost(self) -> float:
         """Return the misfit, with a price for fitted values, blamed anchors and long offsets."""
@@ -123,6 +133,8 @@ def diagnose(
                 return _disagreement(first)
             if not best.explains(given, _SOUND * rough) or not (verdict := _named(alike)):
                 return verdicts + _disagreement(given)
+            if verdict.mistake and (bias := best.as_bias(trials)):
+                verdict = replace(verdict, finding=bias.finding())
             verdicts.append(verdict)
             if best.mistake.fault in _LIMITS or not verdict.mistake or verdict.rivalled:
                 break
@@ -289,7 +301,7 @@ def _named(alike: list[Mistake]) -> Verdict | None:
     ):
         detail = f'as if one anchor were {" or ".join(sorted(kinds))}'
         return Verdict(Fault.DISAGREEMENT.finding(detail, ids[list(best.rows)]))
-    return Verdict(best.fault.finding(best.detail, ids[list(best.rows)]), best)
+    return Verdict(best.finding(), best)
 
 
 def _disagreement(given: Trial) -> list[Verdict]:

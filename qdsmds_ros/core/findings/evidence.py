@@ -116,7 +116,7 @@ def _snapshot(rows: Measurements, ends: Ints, time: float) -> Samples:
     between = values[:, before] + share * change
     values = np.where(np.isnan(between), values[:, nearest], between)
     samples = Samples(
-        np.zeros(len(starts)),
+        np.full(len(starts), time),
         anchor[starts],
         np.zeros(len(starts), int),
         values[0],

@@ -6,9 +6,10 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
-from qdsmds_ros.core.findings.drift import Drift
+from qdsmds_ros.core.findings.drift import Drift, Residuals
 from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.health import Health
@@ -43,12 +44,13 @@ class Examiner:
         self._mistakes: list[Finding] = []
         self._weighed = -1  # the snapshots that had been taken when those were found
 
-    def observe(self, fit: Likelihood, arrived: Ints, bias: Floats) -> None:
-        """Take note of how rays fit their tracks, after a known `bias` was taken off their ranges.
+    def observe(self, fit: Likelihood, arrived: Ints, excess: Floats, named: Floats) -> None:
+        """Take note of how rays fit their tracks, after an `excess` was taken off their ranges.
 
-        Each stands for as many samples as have `arrived` on its link.
+        Each stands for as many samples as have `arrived` on its link. `named` is the excess
+        where it is beyond doubt.
         """
-        self._drift.observe(fit, arrived > 0, bias)
+        self._drift.observe(Residuals(fit, arrived > 0, excess, named))
         if fit.unfolded is not None:
             rays = fit.links.rays
             turn2 = np.square(fit.sight.seen - rays.direction).sum(0)
@@ -68,8 +70,11 @@ class Examiner:
         timeout = max(settings.timeout, 2 / settings.rate)
         silent = silent_anchors(self._anchors, self.health.heard, now, roster, timeout)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
-        others += self._drift.findings() + self.health.findings(faults)
+        others += self._drift.findings(Bounds(settings)) + self.health.findings(faults)
         explained = set().union(*[_SYMPTOMS.get(cause.kind, _OF_A_MISTAKE) for cause in causes])
+        kinds = [finding.kind for finding in causes + others]
+        if kinds[: len(causes)] == ['disagreement'] and kinds.count('biased') == 1:
+            explained.remove('biased')  # a lone one says more than the disagreement does
         if self.health.has(Fault.SEPARATE_CLOCKS):
             explained |= {'silent', 'underdetermined'}
         return causes + [finding for finding in others if finding.kind not in explained]

@@ -15,7 +15,7 @@ from qdsmds_ros.core.base.geometry import best_turn, turn_angle
 from qdsmds_ros.core.base.links import AZIMUTH, Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.solver.refine import refine
 
@@ -42,17 +42,22 @@ class Mistake:
     detail: str = ''
     factors: tuple[float, float, float] = (1, 1, 1)  # on those anchors' range and angles
     fitted: int = 0  # how many of its values come from the samples
-    excess: float = (
-        0.0  # m of range offset that make it less likely: a very long one, or a second fault
-    )
+    excess: float = 0.0  # m of range offset that make it less likely, as a very long one does
+    step: tuple[float, float] = (0.0, 0.0)  # a time, and the metres that ranges gained then
+
+    def finding(self) -> Finding:
+        """Put it into words."""
+        assert self.fault is not None
+        return self.fault.finding(self.detail, self.anchors.id[list(self.rows)])
 
     def undone(self, samples: _Samples) -> _Samples:
         """Return the samples as they should have been sent."""
         concerned = np.isin(samples.anchor, self.rows) if self.rows else True
         ranges, azimuths, elevations = (np.where(concerned, each, 1) for each in self.factors)
+        gained = self.step[1] * (concerned & (samples.time >= self.step[0]))
         return replace(
             samples,
-            range=samples.range * ranges,
+            range=samples.range * ranges - gained,
             azimuth=samples.azimuth * azimuths,
             elevation=samples.elevation * elevations,
         )
@@ -88,8 +93,26 @@ def moved(anchors: Anchors, row: int, place: Floats, delay: float = 0.0) -> Mist
     detail = 'it fits at ({:.1f}, {:.1f}, {:.1f})'.format(*place)
     detail += f', {np.linalg.norm(place - anchors.position[row]):.1f} m from its place in the file'
     anchors = offset(anchors, delay).anchors.changed(row, position=place)
-    excess = max(delay / 2, -delay)  # modules that were never calibrated mostly read long
-    return Mistake(Fault.MOVED, anchors, (row,), detail, fitted=3, excess=excess)
+    return Mistake(Fault.MOVED, anchors, (row,), detail, fitted=3, excess=_second_fault(delay))
+
+
+def biased(anchors: Anchors, row: int, since: float, size: float, delay: float = 0.0) -> Mistake:
+    """Return the mistake that one anchor reads long `since` some time, and all have a `delay`."""
+    always = math.isinf(since)
+    return Mistake(
+        Fault.BIASED,
+        offset(anchors, delay).anchors,
+        (row,),
+        f'ranges read {size:+.2f} m',
+        fitted=1 if always else 2,
+        excess=_second_fault(delay) + always * max(abs(size) - max(_DELAYS), 0),
+        step=(since, size),
+    )
+
+
+def _second_fault(delay: float) -> float:
+    """Return the excess of a common delay. Modules that were never calibrated mostly read long."""
+    return max(delay / 2, -delay)
 
 
 def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> Iterator[Mistake]:
@@ -102,11 +125,13 @@ def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> 
         yield offset(anchors, delay)
     # Radians taken for degrees would lay all rays on boresights, which often do meet.
     too_large = samples.anchor[(abs(samples.azimuth) > 2 * math.pi) | (abs(samples.elevation) > 2)]
-    for rows in [(), *[(row,) for row in suspects]]:
+    aimed = samples.anchor[np.isfinite(samples.azimuth) | np.isfinite(samples.elevation)]
+    arrays = [row for row in suspects if row in aimed]
+    for rows in [(), *[(row,) for row in arrays]] if len(aimed) else []:
         for fault, factors in _ANGLE_FACTORS.items():
             if fault is not Fault.DEGREES or np.isin(too_large, rows or too_large).any():
                 yield Mistake(fault, anchors, rows, '', (1, *factors))
-    for row in suspects:
+    for row in arrays:
         rotation = anchors.rotation[row] * [1, -1, -1]
         yield Mistake(Fault.UPSIDE_DOWN, anchors.changed(row, rotation=rotation), (row,))
     for pair in itertools.combinations(sorted(suspects), 2):
@@ -128,10 +153,7 @@ def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator
     yield moved(anchors, row, place)
 
     if (ranged := rays.weight[0] > 0).any():
-        delay = np.median((rays.range - distance)[ranged])
-        delayed = anchors.changed(row, range_offset=anchors.range_offset[row] + delay)
-        detail, excess = f'ranges read {delay:+.2f} m', max(abs(delay) - max(_DELAYS), 0)
-        yield Mistake(Fault.BIASED, delayed, (row,), detail, fitted=1, excess=excess)
+        yield biased(anchors, row, *_onset(rays.time[ranged], (rays.range - distance)[ranged]))
 
     if (aimed := rays.measured & AZIMUTH > 0).any():
         arm -= rays.up * (arm * rays.up).sum(0) * (view.quantities[1] == 1)
@@ -141,3 +163,12 @@ def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator
         yield Mistake(
             Fault.TURNED, turned, (row,), f'{math.degrees(turn_angle(turn)):.0f}', fitted=3
         )
+
+
+def _onset(times: Floats, errors: Floats) -> tuple[float, float]:
+    """Return when range `errors` step away from zero, and by how much, by least deviations."""
+    starts = np.append(-math.inf, np.unique(times)[1:])
+    after = times >= starts[:, None]
+    sizes = np.array([np.median(errors[each]) for each in after])
+    best = abs(errors - after * sizes[:, None]).sum(1).argmin()
+    return starts[best], sizes[best]

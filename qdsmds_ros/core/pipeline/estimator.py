@@ -68,7 +68,8 @@ class Estimator:
         roster, window = self._roster, tick.window
         due = self._review.due(tick)
         ring, ambiguous = self._review.weigh(tick, due)
-        self._examiner.observe(tick.fit, window.arrived, roster.links.facts.named[window.rows])
+        facts, rows = roster.links.facts, window.rows
+        self._examiner.observe(tick.fit, window.arrived, facts.excess[rows], facts.named[rows])
         self._learner.learn(tick, due, ring)
         store(tick.tracks, window.slots, roster, self._bounds)
         return concluded(tick, ambiguous, roster.tags, self._bounds)

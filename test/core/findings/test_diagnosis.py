@@ -18,10 +18,10 @@ SLOT, ANCHOR = np.indices((len(PATH), 4)).reshape(2, -1)
 NONE, STD = np.full(len(SLOT), np.nan), np.full(len(SLOT), 0.1)
 
 
-def findings(true, listed=ROOM, angles=(NONE, NONE), path=PATH, **settings):
-    ranges = true.readings(ANCHOR, true.observe(ANCHOR, path[SLOT])[0])
+def findings(true, listed=ROOM, angles=(NONE, NONE), added=0, **settings):
+    ranges = true.readings(ANCHOR, true.observe(ANCHOR, PATH[SLOT])[0]) + added
     ranges += np.random.default_rng(0).normal(0, 0.05, len(ranges))
-    samples = Samples(0 * STD, ANCHOR, SLOT, ranges, *angles, STD, STD)
+    samples = Samples.direct(1.0 * SLOT, ANCHOR, SLOT, ranges, *angles, STD, STD)
     return [
         each.finding for each in diagnose(samples, listed, listed.settled(Settings(**settings)))
     ]
@@ -45,6 +45,19 @@ def test_offsets_that_differ_are_named_with_their_sizes(height):
 )
 def test_the_fault_of_one_anchor_is_not_spread_over_the_offsets_of_all(true, kind):
     assert [(each.kind, each.anchors) for each in findings(true, height=1.0)] == [(kind, ('b',))]
+
+
+@pytest.mark.parametrize('since', [0, 15])
+def test_a_step_in_one_anchors_ranges_is_named_with_its_size_and_not_as_a_move(since):
+    [finding] = findings(ROOM, added=2.0 * (ANCHOR == 1) * (since <= SLOT), height=1.0)
+    assert (finding.kind, finding.anchors) == ('biased', ('b',))
+    assert float(re.search(r'read (\S+) m', finding.cause)[1]) == pytest.approx(2, abs=0.2)
+
+
+def test_a_wrong_place_is_not_named_where_a_bias_fits_as_well():
+    far = ROOM.changed(1, position=[40, 3.5, 2.2])
+    [finding] = findings(far, far, added=2.0 * (ANCHOR == 1), height=1.0)
+    assert (finding.kind, finding.anchors) == ('biased', ('b',))
 
 
 def test_an_offset_that_all_share_is_no_wrong_height():
