@@ -7,6 +7,7 @@ import numpy as np
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
 from qdsmds_ros.core.findings.drift import Drift, Residuals
@@ -17,6 +18,7 @@ from qdsmds_ros.core.findings.silence import silent_anchors
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.roster import Roster
 
+REJECTED = 0.2  # the robust weight below which a ray is reported as an outlier
 _EVIDENT = 36.0  # the chi-square of an angle that must have been mirrored
 
 # What a cause brings with it. The mends of these would mislead.
@@ -41,6 +43,7 @@ class Examiner:
     def restart(self) -> None:
         """Forget the evidence, since time or the settings have changed. Counts stay."""
         self.evidence = Evidence()
+        self.stale: list[Samples] = []  # the values that the last tick left out, for pictures
         self._mistakes: list[Finding] = []
         self._weighed = -1  # the snapshots that had been taken when those were found
 
@@ -56,7 +59,7 @@ class Examiner:
             turn2 = np.square(fit.sight.seen - rays.direction).sum(0)
             evident = (turn2 * rays.weight[1] > _EVIDENT) & (fit.robust > 0.5) & (arrived > 0)
             self.health.count(Fault.BEHIND, rays.anchor, evident)
-        self.health.reject(fit.links.rays.anchor.repeat(arrived * (fit.robust < 0.2)))
+        self.health.reject(fit.links.rays.anchor.repeat(arrived * (fit.robust < REJECTED)))
 
     def findings(
         self,

@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.findings.examiner import REJECTED, Examiner
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.tracking.correction import FULL_RATE, Correction
@@ -37,6 +37,7 @@ class Estimator:
         self._roster, self._buffer, self._examiner = roster, buffer, examiner
         self._review = Review(settings, roster, examiner.health)
         self._learner = Learner(settings, roster, examiner.health)
+        self.rejected: list[Ints] = []  # the keys of the links that last counted as outliers
 
     def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
         """Take in the `samples` of the tags in `slots`; return those that have a new position."""
@@ -47,7 +48,7 @@ class Estimator:
             return slots[self._filter(new, slots)]
         window = Window.around(new, rows, slots, roster, self._anchors, settings.window)
         tracked = (roster.tags.age[slots] > 0) & settings.tracking
-        moved = np.zeros(len(slots), bool)
+        moved, self.rejected = np.zeros(len(slots), bool), []
         if len(tags := tracked.nonzero()[0]):
             moved[tags] = self._conclude(self._follow(new.select(tags), window.select(tags)))
         if len(tags := (~tracked).nonzero()[0]):
@@ -70,6 +71,7 @@ class Estimator:
         ring, ambiguous = self._review.weigh(tick, due)
         facts, rows = roster.links.facts, window.rows
         self._examiner.observe(tick.fit, window.arrived, facts.excess[rows], facts.named[rows])
+        self.rejected.append(facts.key[rows[tick.fit.robust < REJECTED]])
         self._learner.learn(tick, due, ring)
         store(tick.tracks, window.slots, roster, self._bounds)
         return concluded(tick, ambiguous, roster.tags, self._bounds)

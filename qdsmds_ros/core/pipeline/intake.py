@@ -68,7 +68,11 @@ def admit(
     if len(index) and (marked := unmeasured(samples, sent, anchors, roster, health)) is not None:
         examiner.evidence.blank(index, marked)
         roster.tags.repeated[samples.slot] = now
-        values = np.where(marked, np.nan, [samples.range, samples.azimuth, samples.elevation])
+        values = np.array([samples.range, samples.azimuth, samples.elevation])
+        repeats = np.where(marked & (values != 0), values, np.nan)  # a zero stands for no angle
+        stale = replace(samples, range=repeats[0], azimuth=repeats[1], elevation=repeats[2])
+        examiner.stale.append(stale[np.isfinite(repeats).sum(0) > 0])
+        values[marked] = np.nan
         samples.range, samples.azimuth, samples.elevation = values
         keep(np.isfinite(values).sum(0) > 0)
     return samples

@@ -9,12 +9,13 @@ from qdsmds_ros.core.base.arrays import Floats, Ints, as_numbers
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.linalg import IDENTITY, trace
-from qdsmds_ros.core.base.links import AZIMUTH, Links
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
+from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.residuals import Residuals
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
@@ -70,7 +71,7 @@ class Pipeline:
         self._roster, self._buffer = Roster(), SlidingBuffer()
         self._waiting: list[Measurements] = []
         self._room = MAX_SAMPLES
-        self._links: Links | None = None
+        self._taken: list[Samples] = []  # by the last step that was given any
         self._now = -np.inf
         self._examiner.restart()
         self._configure()
@@ -105,6 +106,7 @@ class Pipeline:
         if (early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)).any():
             self.add(given[early])
             given = given[~early]
+        self._examiner.stale = []
         samples = admit(
             given,
             now,
@@ -114,15 +116,16 @@ class Pipeline:
             self._buffer,
             self._examiner,
         )
+        self._taken = [samples]
         if not len(samples):
             return Estimates.empty()
         self._buffer.append(samples, now)
-        self._links, slots = Links.from_samples(samples, self.anchors)
+        links, slots = Links.from_samples(samples, self.anchors)
         tags = self._roster.tags
         tags.heard[slots] = now
-        tags.newest[slots] = np.maximum(tags.newest[slots], self._links.newest())
+        tags.newest[slots] = np.maximum(tags.newest[slots], links.newest())
 
-        moved = self._without_runaways(self._estimator.update(samples, self._links, slots))
+        moved = self._without_runaways(self._estimator.update(samples, links, slots))
         self._count_failures(slots)
         slots = moved[self._roster.tracks.best.time[moved] > tags.published[moved] + 1e-6]
         tags.published[slots] = self._roster.tracks.best.time[slots]
@@ -156,14 +159,15 @@ class Pipeline:
         remembered = (status for status in Status if status != Status.FORGOTTEN)
         return {status: tags.id[tags.status == status].tolist() for status in remembered}
 
-    def rays(self) -> Floats:
-        """Return the start and end, (n, 2, 3), of each direction that the last step took in."""
-        if self._links is None:
-            return np.empty((0, 2, 3))
-        rays = self._links.rays[self._links.rays.measured & AZIMUTH > 0]
-        return np.array([rays.origin, rays.origin + rays.range * rays.direction]).transpose(
-            2, 0, 1
-        )
+    def residuals(self) -> Residuals:
+        """Return how the samples that were last taken in, and the stale ones, fit the tracks."""
+        rejected = np.concatenate([np.zeros(0, int), *self._estimator.rejected])
+        parts = [
+            Residuals.of(samples, self.anchors, self._roster, rejected, stale)
+            for tables, stale in ((self._taken, False), (self._examiner.stale, True))
+            for samples in tables
+        ]
+        return Residuals.concatenate(parts) if parts else Residuals.empty()
 
     def _configure(self) -> None:
         settings = self.anchors.settled(self._settings)
@@ -186,7 +190,7 @@ class Pipeline:
             gone = np.minimum(silence, now - tags.repeated) > LONGEST_PERIOD
             self._roster.release((forgotten & gone).nonzero()[0])
         if not len(self._buffer):
-            self._links = None
+            self._taken, self._examiner.stale = [], []
 
     def _count_failures(self, slots: Ints) -> None:
         """Name the tags that stay unlocated. While anchors take their first turns, all are."""

@@ -1,6 +1,6 @@
 """Running the pipeline over a recording, tick by tick as a node would."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -15,11 +15,18 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 _PHASE = 0.03
 
 
-def replay(pipeline: Pipeline, blocks: Iterable[Measurements]) -> Iterator[Estimates]:
+def replay(
+    pipeline: Pipeline,
+    blocks: Iterable[Measurements],
+    after_tick: Callable[[float, Estimates], None] | None = None,
+) -> Iterator[Estimates]:
     """Feed blocks that are in time order, and yield the estimates of each tick that has any."""
     timeline = Timeline()
     for now in _ticks(pipeline, blocks, timeline):
-        if len(estimates := pipeline.step(now)):
+        estimates = pipeline.step(now)
+        if after_tick:
+            after_tick(now, estimates)
+        if len(estimates):
             yield estimates
     timeline.conclude(pipeline.health)
 
