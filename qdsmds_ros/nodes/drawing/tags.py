@@ -7,13 +7,15 @@ from dataclasses import dataclass, field
 import numpy as np
 from visualization_msgs.msg import Marker
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates, Positions
-from qdsmds_ros.nodes.drawing.pen import ANCHOR, ESTIMATE, TRUTH, Pen
+from qdsmds_ros.core.findings.residuals import Residuals
+from qdsmds_ros.nodes.drawing.pen import ANCHOR, DISTRUSTED, ESTIMATE, TRUTH, Pen
 from qdsmds_ros.nodes.ros.geometry_messages import pose
 
 DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
-MAX_RAYS = 150
+_MOST_RAYS = 150
 
 _TRAIL_POINTS = 40
 _RADIUS_95 = 2.796  # of the ellipsoid that holds 95 % of a 3D Gaussian, in deviations
@@ -34,6 +36,19 @@ def truth_markers(pen: Pen, truth: Positions, error: float | None) -> list[Marke
     return markers
 
 
+def link_markers(pen: Pen, anchors: Anchors, links: Residuals) -> list[Marker]:
+    """Draw a line from each anchor to where its measurement puts the tag."""
+    links = links[np.isfinite(links.end[:, 0])]
+    lines = np.hstack([anchors.position[links.anchor], links.end])
+    distrusted = links.rejected | links.obstructed | links.stale
+    used, others = (lines[rows][:_MOST_RAYS] for rows in (~distrusted, distrusted))
+    faint, strong = (1 / max(len(each) / 5, 1) ** 0.5 for each in (used, others))
+    return [
+        pen.points('rays', Marker.LINE_LIST, (*ANCHOR, 0.35 * faint), 0.1, used),
+        pen.points('distrusted', Marker.LINE_LIST, (*DISTRUSTED, strong), 0.2, others),
+    ]
+
+
 @dataclass
 class _Detail:
     number: int
@@ -48,12 +63,11 @@ class TagMarkers:
         self._details: dict[str, _Detail] = {}
         self._numbers = itertools.count()
 
-    def draw(self, pen: Pen, tags: Estimates, rays: Floats) -> list[Marker]:
-        """Draw all `tags`, and `rays` given as start and end points of shape (n, 2, 3)."""
-        shown, faintness = tags[:DETAILED_TAGS], 0.35 / max(len(rays[:MAX_RAYS]) / 5, 1) ** 0.5
+    def draw(self, pen: Pen, tags: Estimates) -> list[Marker]:
+        """Draw all `tags`."""
+        shown = tags[:DETAILED_TAGS]
         markers = [
             pen.points('tags', Marker.SPHERE_LIST, ESTIMATE, _dot_size(len(tags)), tags.position),
-            pen.points('rays', Marker.LINE_LIST, (*ANCHOR, faintness), 0.1, rays[:MAX_RAYS]),
             pen.drops('drop_lines', ESTIMATE, shown.position),
         ]
         for name in self._details.keys() - set(shown.target):

@@ -10,7 +10,7 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.nodes.drawing.pen import Pen
 from qdsmds_ros.nodes.drawing.site import site_markers
 from qdsmds_ros.nodes.drawing.stage import Stage
-from qdsmds_ros.nodes.drawing.tags import TagMarkers
+from qdsmds_ros.nodes.drawing.tags import TagMarkers, link_markers
 from qdsmds_ros.nodes.localizer.outputs import finite
 from qdsmds_ros.nodes.ros.topics import Topics
 
@@ -44,7 +44,8 @@ class Picture:
         lifetime = max(settings.timeout, 2 / settings.rate, 2.0)
         pen = Pen(stage, self._frame_id, lifetime, shard_suffix(settings))
         markers = [
-            *self._tags.draw(pen, finite(pipeline.located()), pipeline.rays()),
+            *self._tags.draw(pen, finite(pipeline.located())),
+            *link_markers(pen, pipeline.anchors, pipeline.residuals()),
             *self._more(pen),
         ]
         if began >= self._site_due:

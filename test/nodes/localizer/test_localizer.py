@@ -89,13 +89,9 @@ def test_markers_show_the_scene_and_vanish_with_their_tag():
 
         site = {'anchors', 'boresights', 'anchor_labels', 'floor', 'outline', 'legend'}
         site |= {'truth', 'error'}
-        with NodeProcess('simulator', namespace, tags=2):
-            probe.wait_for(
-                lambda: (
-                    shown()
-                    == site | {'tags', 'labels', 'ellipsoids', 'trails', 'rays', 'drop_lines'}
-                )
-            )
+        with NodeProcess('simulator', namespace, tags=2, measures='range', reflected=0.1):
+            moving = {'tags', 'labels', 'ellipsoids', 'trails', 'drop_lines'}
+            probe.wait_for(lambda: shown() == site | moving | {'rays', 'distrusted'})
         probe.wait_for(lambda: shown() == site)
 
 
