@@ -1,8 +1,9 @@
 """What the verbs' pictures share. This module can be imported without matplotlib."""
 
+import math
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from qdsmds_ros.cli.arguments import check_output
 from qdsmds_ros.core.base.errors import ConfigurationError
@@ -12,13 +13,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def check_plot(path: str | None, output: str | None = None, *inputs: str | None) -> None:
+def check_plot(
+    path: str | None,
+    output: str | None = None,
+    *inputs: str | None,
+    what: str = 'the new anchors file',
+) -> None:
     """Raise an error, before any work is done, if a picture is wanted and cannot be saved."""
     if not path:
         return
     check_output(path, *inputs)
     if output and os.path.realpath(path) == os.path.realpath(output):
-        raise ConfigurationError(f'{path} is also the new anchors file; choose another plot')
+        raise ConfigurationError(f'{path} is also {what}; choose another plot')
     try:
         from matplotlib.figure import Figure
     except ImportError as error:
@@ -31,6 +37,12 @@ def save(figure: 'Figure', path: str) -> None:
     """Write the picture in the format that its name asks for."""
     with atomic_output(path, binary=True) as stream:
         figure.savefig(stream, format=_format(path), dpi=130)
+
+
+def dots(count: int) -> dict[str, Any]:
+    """Return a style for `scatter` that suits so many dots."""
+    size = min(max(600 / math.sqrt(count + 1), 1.5), 12)
+    return {'s': size, 'alpha': 0.8 if count < 20_000 else 0.4, 'lw': 0, 'rasterized': True}
 
 
 def literal(name: str) -> str:

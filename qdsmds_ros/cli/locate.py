@@ -11,6 +11,8 @@ from qdsmds_ros.cli.arguments import (
     recording_files,
     recording_name,
 )
+from qdsmds_ros.cli.figures import check_plot, save
+from qdsmds_ros.cli.locate_history import History
 from qdsmds_ros.cli.locate_summary import Summary
 from qdsmds_ros.cli.progress import progress_bar, report, say
 from qdsmds_ros.core.base.errors import GeometryError
@@ -30,6 +32,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
     parser.add_argument('-o', '--output', required=True, metavar='ESTIMATES', help='CSV to write')
     parser.add_argument('--tum', metavar='FOLDER', help='also write a TUM file for each target')
+    parser.add_argument(
+        '--plot',
+        metavar='FILE',
+        help="draw the tracks and each anchor's residuals: PNG, SVG or PDF",
+    )
     add_option_arguments(parser)
     parser.epilog = f'Parameters: {", ".join(Settings.declared())}.'
 
@@ -40,15 +47,20 @@ def run(arguments: argparse.Namespace) -> int:
     recording, output = recording_name(arguments), arguments.output
     inputs = arguments.anchors, arguments.params, arguments.mapping
     check_output(output, *recording_files(arguments), *inputs)
+    check_plot(
+        arguments.plot, output, *recording_files(arguments), *inputs, what='the file of estimates'
+    )
     anchors = read_anchors(arguments.anchors)
     if arguments.tum:
         check_folder(arguments.tum)
     pipeline = Pipeline(anchors, settings)
     summary = Summary(pipeline)
+    history = History(pipeline) if arguments.plot else None
     tracks: list[Positions] = []
     with all_or_none(), estimates_writer(output) as write, progress_bar('Locating') as progress:
         blocks = open_recording(arguments, anchors.id, progress)
-        for estimates in replay(pipeline, map(summary.hear, blocks)):
+        after_tick = history.add if history else None
+        for estimates in replay(pipeline, map(summary.hear, blocks), after_tick):
             write(estimates)
             summary.count(estimates)
             if arguments.tum:
@@ -62,7 +74,13 @@ def run(arguments: argparse.Namespace) -> int:
             )
         if arguments.tum:
             write_trajectories(arguments.tum, Positions.concatenate(tracks), target_frame)
+        if history:
+            from qdsmds_ros.cli.locate_plot import draw  # it needs matplotlib
+
+            save(draw(history), arguments.plot)
     report(findings)
     for line in summary.lines(output):
         say(line)
+    if history:
+        say(f'Wrote {arguments.plot}')
     return 0

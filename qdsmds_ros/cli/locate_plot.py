@@ -1,0 +1,88 @@
+"""The picture of `qdsmds locate`. Importing this module needs matplotlib."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+
+from qdsmds_ros.cli.figures import dots, literal
+from qdsmds_ros.cli.locate_history import History, Places
+from qdsmds_ros.cli.residual_plot import draw_residuals
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats, Ints
+
+_FEW_TAGS, _FEW_ANCHORS = 10, 30  # that each get a name
+_BAND_STEPS = 80
+_ANCHOR = '#222222'
+
+
+def draw(history: History) -> Figure:
+    """Draw the site from above, height and uncertainty over time, and the anchors' residuals."""
+    figure = Figure(figsize=(13, 8), constrained_layout=True)
+    halves: Any = figure.subfigures(1, 2, width_ratios=[5, 7])
+    plan, height, doubt = halves[0].subplots(3, 1, gridspec_kw={'height_ratios': [3.2, 1, 1]})
+    places, span = history.places(), (0.0, history.duration or 1.0)
+    names, tag = np.unique(places.target.astype(str), return_inverse=True)
+    fleet = len(names) > _FEW_TAGS
+    colours = 'C0' if fleet else to_rgba_array([f'C{n}' for n in range(_FEW_TAGS)])[tag]
+    shown = draw_residuals(halves[1], history.residuals(), history.anchors, span)
+
+    plan.scatter(*places.position[:, :2].T, c=colours, **dots(len(places)))
+    _draw_anchors(plan, history.anchors, shown)
+    for number, name in enumerate([] if fleet else names.tolist()):
+        _label(plan, name, places.position[tag == number][-1, :2], f'C{number}')
+    title = f'From above: {len(names):,} {"tag" if len(names) == 1 else "tags"}'
+    plan.set(title=title, xlabel='x (m)', ylabel='y (m)')
+    plan.set_aspect('equal', 'datalim')
+
+    _draw_over_time(height, places.time, places.position[:, 2], colours, fleet)
+    height.set(ylabel='height (m)', xlim=span, title='Median, and 90 % of the tags' * fleet)
+    height.ticklabel_format(axis='y', useOffset=False)
+    _draw_uncertainty(doubt, places, fleet)
+    doubt.set(xlabel='time (s)', xlim=span)
+    return figure
+
+
+def _draw_anchors(axes: Axes, anchors: Anchors, shown: Ints) -> None:
+    """Draw all anchors. Among many, only those whose residuals are `shown` get their names."""
+    few = len(anchors) <= _FEW_ANCHORS
+    axes.plot(*anchors.position[:, :2].T, '^', color=_ANCHOR, markersize=7 if few else 3)
+    stacked = defaultdict(list)  # anchors that hang above each other share a label
+    for row in range(len(anchors)) if few else shown.tolist():
+        stacked[tuple(anchors.position[row, :2].round(1))].append(anchors.id[row])
+    for place, names in stacked.items():
+        _label(axes, ', '.join(names), np.array(place), _ANCHOR)
+
+
+def _label(axes: Axes, name: str, place: Floats, colour: str) -> None:
+    box = {'facecolor': 'white', 'alpha': 0.7, 'pad': 1, 'linewidth': 0}
+    style: dict[str, Any] = {'color': colour, 'size': 9, 'bbox': box, 'in_layout': False}
+    axes.annotate(literal(name[:20]), tuple(place), (5, 4), textcoords='offset points', **style)
+
+
+def _draw_over_time(axes: Axes, time: Floats, values: Floats, colour: Any, fleet: bool) -> None:
+    """Draw a dot for each value, or for a fleet the median and a band."""
+    if not fleet:
+        axes.scatter(time, values, c=colour, **dots(len(time)))
+        return
+    step = np.interp(time, [time.min(), time.max()], [0, _BAND_STEPS - 1]).round()
+    steps = [step == number for number in np.unique(step)]
+    times = [time[rows].mean() for rows in steps]
+    low, median, high = np.transpose([np.percentile(values[rows], [5, 50, 95]) for rows in steps])
+    axes.fill_between(times, low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.plot(times, median, '.-', color=colour, markersize=3)
+
+
+def _draw_uncertainty(axes: Axes, places: Places, fleet: bool) -> None:
+    deviations = np.sqrt(places.variance).T
+    level = len(places) > 1 and not np.ptp(places.position[:, 2])  # the height was given
+    kinds = [('in plan', 'k'), ('in height', 'c')][: 1 if level else 2]
+    for (name, colour), deviation in zip(kinds, deviations, strict=False):
+        _draw_over_time(axes, places.time, deviation, colour, fleet)
+        axes.plot([], [], 'o', color=colour, markersize=4, label=name)
+    # The first estimates of a track can be far less certain than all the rest.
+    axes.set(ylabel='deviation (m)', ylim=(0, 1.5 * np.percentile(deviations, 99)))
+    axes.legend(loc='upper right', ncol=2, fontsize=8)
