@@ -50,7 +50,9 @@ def clouds(rows, topic):
     for time, anchor in dict.fromkeys(zip(rows.time, rows.anchor, strict=True)):
         own = rows[(rows.time == time) & (rows.anchor == anchor)]
         values = own.target, own.range, own.azimuth, own.elevation, own.range_std, own.angle_std
-        cloud = measurement_cloud(anchor, stamp_from_seconds(time), *values)
+        pairs = {'reference': own.reference, 'range_difference': own.range_difference}
+        pairs = pairs if any(own.reference) else {}
+        cloud = measurement_cloud(anchor, stamp_from_seconds(time), *values, **pairs)
         yield topic.format(anchor), CLOUD, time + 1000, serialize_message(cloud)
 
 
@@ -210,4 +212,14 @@ def test_a_ros_1_bag_is_read(rows):
         for *_, time, data in clouds(rows, ''):
             bag.write(connection, round(time * 1e9), store.cdr_to_ros1(data, CLOUD))
     assert locate('old.bag') == 0
+    assert_as_from_csv()
+
+
+def test_a_bag_of_differences_may_name_its_references_by_their_frames():
+    assert main(['simulate', '-o', '.', '--duration', '1', '-p', 'measures:=tdoa']) == 0
+    assert locate('measurements.csv', '-o', 'expected.csv') == 0
+    [rows] = read_measurements('measurements.csv')
+    rows.reference = 'anchor_' + rows.reference
+    record(clouds(rows, '/anchor_{}/measurements'))
+    assert locate('bag') == 0
     assert_as_from_csv()

@@ -128,6 +128,14 @@ def test_sim_runs_the_chosen_stages(launch, method):
     assert run.parameters('localizer', 'method', 'refine', 'tracking') == [method, False, False]
 
 
+def test_sim_sends_range_differences_if_asked(launch):
+    run = launch('sim', tags=3, measures='tdoa')
+    reports = run.probe.record(PointCloud2, 'anchor_2/measurements')
+    clouds = run.probe.record(PointCloud2, 'targets')
+    run.probe.wait_for(lambda: reports and clouds and len(positions_from_cloud(clouds[-1])) == 3)
+    assert 'range_difference' in [field.name for field in reports[0].fields]
+
+
 def test_sim_ends_after_its_duration_even_without_rviz_or_a_display(launch, monkeypatch):
     for name in ('DISPLAY', 'WAYLAND_DISPLAY'):
         monkeypatch.delenv(name, raising=False)

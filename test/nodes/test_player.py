@@ -8,7 +8,9 @@ from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
 
+from qdsmds_ros.cli.main import main
 from qdsmds_ros.core.base.estimates import Positions
+from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.clouds import measurements_from_cloud, positions_from_cloud
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
@@ -80,22 +82,41 @@ def test_nothing_to_play_is_one_line_of_error(tmp_path, text, cause):
         assert len(node.output.splitlines()) == 1
 
 
-@pytest.mark.skipif(not STARLOC.is_dir(), reason=f'the recording is not in {STARLOC}')
-def test_a_real_recording_through_the_localizer_has_a_median_error_of_12_cm_at_most():
+def played(site, tape):
+    """Return what a localizer with the parameters `site` makes of a player's `tape`."""
     namespace = new_namespace()
-    site = {'anchors_file': STARLOC / 'anchors.csv', 'range_std': 0.1}
-    tape = {'measurements_file': STARLOC / 'measurements.csv', 'speed': 10}
     with (
         probe_in(namespace) as probe,
-        NodeProcess('localizer', namespace, use_sim_time=True, angle_std=math.radians(1), **site),
+        NodeProcess('localizer', namespace, use_sim_time=True, **site),
     ):
         clouds = probe.record(PointCloud2, 'targets')
         probe.wait_for(lambda: probe.node.count_publishers(f'{namespace}/targets'))
         with NodeProcess('player', namespace, use_sim_time=True, **tape) as player:
             probe.wait_for(lambda: not player.alive, timeout=120)
             assert player.wait() == 0
+    return Positions.concatenate([positions_from_cloud(cloud) for cloud in clouds])
 
-    estimates = Positions.concatenate([positions_from_cloud(cloud) for cloud in clouds])
+
+def test_range_differences_through_the_nodes_give_what_locate_gives(tmp_path):
+    scene = ['-p', 'tags:=2', '-p', 'measures:=tdoa', '-p', 'dropout:=0.05']
+    assert main(['simulate', '-o', str(tmp_path), '--duration', '4', *scene]) == 0
+    recording, anchors, out = (tmp_path / f'{n}.csv' for n in ('measurements', 'anchors', 'out'))
+    assert main(['locate', str(recording), '--anchors', str(anchors), '-o', str(out)]) == 0
+    estimates = played({'anchors_file': anchors}, {'measurements_file': recording, 'speed': 4})
+    estimates.time -= 1  # the player starts no recording at zero
+    result = score(errors_against_truth(estimates, read_positions(out)))
+    assert result.count > 20
+    assert result.median < 0.05
+
+
+@pytest.mark.skipif(not STARLOC.is_dir(), reason=f'the recording is not in {STARLOC}')
+def test_a_real_recording_through_the_localizer_has_a_median_error_of_12_cm_at_most():
+    site = {
+        'anchors_file': STARLOC / 'anchors.csv',
+        'range_std': 0.1,
+        'angle_std': math.radians(1),
+    }
+    estimates = played(site, {'measurements_file': STARLOC / 'measurements.csv', 'speed': 10})
     truth = read_positions(STARLOC / 'truth.csv')
     # This recording has truth at the instant of each measurement.
     expected = [np.interp(estimates.time, truth.time, axis) for axis in truth.position.T]
