@@ -22,15 +22,16 @@ _ANCHOR = '#222222'
 def draw(history: History) -> Figure:
     """Draw the site from above, height and uncertainty over time, and the anchors' residuals."""
     figure = Figure(figsize=(13, 8), constrained_layout=True)
-    halves: Any = figure.subfigures(1, 2, width_ratios=[5, 7])
-    plan, height, doubt = halves[0].subplots(3, 1, gridspec_kw={'height_ratios': [3.2, 1, 1]})
+    halves = figure.add_gridspec(1, 2, width_ratios=[5, 7])
+    left = halves[0].subgridspec(3, 1, height_ratios=[3.2, 1, 1])
+    plan, height, doubt = (figure.add_subplot(left[row]) for row in range(3))
     places, span = history.places(), (0.0, history.duration or 1.0)
     names, tag = np.unique(places.target.astype(str), return_inverse=True)
     fleet = len(names) > _FEW_TAGS
     colours = 'C0' if fleet else to_rgba_array([f'C{n}' for n in range(_FEW_TAGS)])[tag]
-    shown = draw_residuals(halves[1], history.residuals(), history.anchors, span)
+    shown = draw_residuals(figure, halves[1], history.residuals(), history.anchors, span)
 
-    plan.scatter(*places.position[:, :2].T, c=colours, **dots(len(places)))
+    plan.scatter(places.position[:, 0], places.position[:, 1], c=colours, **dots(len(places)))
     _draw_anchors(plan, history.anchors, shown)
     for number, name in enumerate([] if fleet else names.tolist()):
         _label(plan, name, places.position[tag == number][-1, :2], f'C{number}')

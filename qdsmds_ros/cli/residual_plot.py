@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 
 from qdsmds_ros.cli.figures import dots, literal
@@ -35,16 +37,21 @@ class _Values(Columns):
 
 
 def draw_residuals(
-    figure: Any, residuals: Residuals, anchors: Anchors, span: tuple[float, float]
+    figure: Figure,
+    area: SubplotSpec,
+    residuals: Residuals,
+    anchors: Anchors,
+    span: tuple[float, float],
 ) -> Ints:
-    """Fill a subfigure with a row for each anchor, or for the worst of many. Return those."""
+    """Fill the right `area` with a row for each anchor, or for the worst of many. Return those."""
     columns = {title: values for title, values in _columns(residuals).items() if len(values)}
     every = _Values.concatenate(list(columns.values()))
     counts = np.bincount(every.anchor, minlength=len(anchors))
     trouble = np.bincount(every.anchor, every.verdict > 0, len(anchors)) / (counts + 10)
     trouble[counts == 0] = -1
     shown = np.sort(np.argsort(-trouble, kind='stable')[:_MOST_ANCHORS])
-    grid = figure.subplots(len(shown), len(columns), sharex=True, sharey='col', squeeze=False)
+    layout = area.subgridspec(len(shown), len(columns))
+    grid = layout.subplots(sharex=True, sharey='col', squeeze=False)
     for strips, (title, values) in zip(grid.T, columns.items(), strict=True):
         limit = _limit(values)
         for axes, anchor in zip(strips, shown.tolist(), strict=True):
@@ -54,12 +61,11 @@ def draw_residuals(
     for axes, name in zip(grid[:, 0], anchors.id[shown], strict=True):
         axes.set_ylabel(literal(name[:20]), rotation=0, ha='right', va='center', weight='bold')
     which = f'the {len(shown)} least trusted of {len(anchors)} anchors'
-    figure.suptitle(
-        f'Measured less expected, for {which if len(shown) < len(anchors) else "each anchor"}'
-    )
+    which = which if len(shown) < len(anchors) else 'each anchor'
+    figure.suptitle(f'Measured less expected, for {which}', x=0.72)
     marks = [Line2D([], [], color=colour, marker='o', ls='') for colour in _COLOURS.values()]
     figure.supxlabel(' ', size=16)  # leaves room for the legend
-    figure.legend(marks, list(_COLOURS), loc='lower center', ncol=len(marks), frameon=False)
+    figure.legend(marks, list(_COLOURS), loc='lower right', ncol=len(marks), frameon=False)
     return shown
 
 

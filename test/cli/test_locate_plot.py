@@ -25,7 +25,7 @@ def followed(scene, rounds):
 
 def strips(figure):
     """Return each anchor's first plot of residuals."""
-    return {axes.get_ylabel(): axes for axes in figure.subfigs[1].axes if axes.get_ylabel()}
+    return {axes.get_ylabel(): axes for axes in figure.axes[3:] if axes.get_ylabel()}
 
 
 def shade(axes):
