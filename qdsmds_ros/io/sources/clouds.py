@@ -32,7 +32,8 @@ def measurements_from_cloud(cloud: Any, anchor: str, time: float) -> Measurement
     measured = columns.keys() & QUANTITIES
     if not measured:
         raise InputError(
-            f'no field range, azimuth, elevation or range_difference; the cloud has {points.names}'
+            f'no field range, azimuth or elevation, nor range_difference; '
+            f'the cloud has {points.names}'
         )
     # A difference that lacks its reference does not spoil the other values of its point.
     if 'range_difference' in measured and ('reference_id' in points or len(measured) == 1):
