@@ -98,15 +98,16 @@ def played(site, tape):
 
 
 def test_range_differences_through_the_nodes_give_what_locate_gives(tmp_path):
-    scene = ['-p', 'tags:=2', '-p', 'measures:=tdoa', '-p', 'dropout:=0.05']
+    """The tags stand and have no noise, so a busy node may skip ticks."""
+    scene = ['-p', 'tags:=2', '-p', 'measures:=tdoa', '-p', 'moving:=0', '-p', 'range_std:=0']
     assert main(['simulate', '-o', str(tmp_path), '--duration', '4', *scene]) == 0
     recording, anchors, out = (tmp_path / f'{n}.csv' for n in ('measurements', 'anchors', 'out'))
     assert main(['locate', str(recording), '--anchors', str(anchors), '-o', str(out)]) == 0
     estimates = played({'anchors_file': anchors}, {'measurements_file': recording, 'speed': 4})
     estimates.time -= 1  # the player starts no recording at zero
     result = score(errors_against_truth(estimates, read_positions(out)))
-    assert result.count > 20
-    assert result.median < 0.05
+    assert set(estimates.target) == {'1', '2'}
+    assert result.median < 0.01
 
 
 @pytest.mark.skipif(not STARLOC.is_dir(), reason=f'the recording is not in {STARLOC}')
