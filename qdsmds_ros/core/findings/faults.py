@@ -174,9 +174,10 @@ class Fault(enum.Enum):
     # The node and its surroundings.
     TOO_MANY_TAGS = 'new tag refused at the limit of max_targets', 'filter the ids, or raise it'
     OVERFLOW = 'buffer limit reached', "check /clock, or raise 'rate'"
-    OVERRUN = (
-        'tick overran its period, so the next was skipped',
-        "lower 'rate', or split the tags into shards",
+    OVERRUN = 'tick overran its period, so the next was skipped', ''  # the node adds the mend
+    LAG = (
+        'measurements come much faster than ticks',
+        "raise 'rate' if that matters and the processor has time to spare",
     )
     BACKLOG = (
         'backlog: messages waited up to {detail}',
@@ -205,7 +206,7 @@ class Fault(enum.Enum):
         return Finding(self.name.lower(), cause, place, mend, anchors, count, self not in _NOTICES)
 
 
-_NOTICES = {Fault.ASSUMED, Fault.BEHIND, Fault.OFFSET, Fault.STRAY_LINE}
+_NOTICES = {Fault.ASSUMED, Fault.BEHIND, Fault.LAG, Fault.OFFSET, Fault.STRAY_LINE}
 
 
 def listed(names: Iterable[str]) -> str:

@@ -43,10 +43,13 @@ class SlidingBuffer:
         while self._pages and self._pages[0].arrived < time:
             self._drop_oldest()
 
+    def ticks(self) -> list[Samples]:
+        """Return the samples of each tick that is held, oldest first."""
+        return [page.samples for page in self._pages]
+
     def filled_up(self, newest: Samples, earliest: Floats) -> Samples:
         """Return all samples from `earliest[slot]` on, and the older of `newest`, by link."""
-        pages = [page.samples for page in self._pages]
-        chosen = [page[(page.time >= earliest[page.slot]).nonzero()[0]] for page in pages]
+        chosen = [page[(page.time >= earliest[page.slot]).nonzero()[0]] for page in self.ticks()]
         samples = Samples.concatenate([newest[newest.time < earliest[newest.slot]], *chosen])
         return samples[samples.link_keys().argsort(kind='stable')]
 

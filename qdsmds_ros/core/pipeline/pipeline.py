@@ -15,6 +15,7 @@ from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.lag import lag_findings
 from qdsmds_ros.core.findings.residuals import Residuals
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
@@ -138,7 +139,10 @@ class Pipeline:
     def findings_with(self, faults: Mapping[tuple[Fault, int], int] | None) -> list[Finding]:
         """Return the same with only some of `health.faults`, as a periodic report needs."""
         settings = self.anchors.settled(self._settings)
-        return self._examiner.findings(self._roster, settings, self._now, faults)
+        found = self._examiner.findings(self._roster, settings, self._now, faults)
+        if any(finding.kind in ('overrun', 'backlog') for finding in found):
+            return found  # a higher rate would make these worse
+        return found + lag_findings(self._roster, self._buffer.ticks(), settings)
 
     def noise(self) -> Floats:
         """Return the median deviations that tags have found of a range and an angle, or NaN."""
