@@ -2,7 +2,7 @@
 <package format="3">
   <name>qdsmds_ros</name>
   <version>0.2.0</version>
-  <description>Locate tags from the range, azimuth and elevation that anchors report.</description>
+  <description>Locate tags from the ranges, range differences and angles that anchors report.</description>
   <maintainer email="maintainers@users.noreply.qdsmdsros.example">Qdsmdsros maintainers</maintainer>
   <license>Apache-2.0</license>
 

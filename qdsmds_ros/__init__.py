@@ -1,4 +1,4 @@
-"""Locate tags from the range, azimuth and elevation that anchors report.
+"""Locate tags from the ranges, range differences and angles that anchors report.
 
 The names below are the public API, which docs/library.md describes. The modules under this
 package are not: they may change in any release.

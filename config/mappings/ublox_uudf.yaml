@@ -1,4 +1,5 @@
 # u-blox u-connectLocate: +UUDF:tag,RSSI,azimuth,elevation,-,channel,"anchor","text",ms,counter
+# The azimuth is taken as positive to the right, as published data suggest.
 type: std_msgs/msg/String
 topic: serial
 pattern: '\+UUDF:(?P<target>\w+),-?\d+,(?P<azimuth>-?\d+),(?P<elevation>-?\d+),-?\d+,\d+,"(?P<anchor>[^"]+)","[^"]*",(?P<time>\d+)'

@@ -1,4 +1,4 @@
-"""Locate tags from the range, azimuth and elevation that fixed anchors report."""
+"""Locate tags from the ranges, range differences and angles that fixed anchors report."""
 
 import argparse
 import contextlib
