@@ -111,6 +111,11 @@ class Anchors(Columns):
         scale = (self.range_scale[anchor] + self.range_scale[reference]) / 2
         return (differences - self.range_offset[anchor] + self.range_offset[reference]) / scale
 
+    def lengths(self, anchor: Ints, reference: Ints, values: Floats) -> Floats:
+        """Return what `values` stand for: differences where they have a `reference`, or ranges."""
+        differences = self.differences(anchor, reference, values)
+        return np.where(reference < 0, self.distances(anchor, values), differences)
+
     def readings(self, anchor: Ints, distances: Floats) -> Floats:
         """Return what each `anchor` row reads for those `distances`."""
         return distances * self.range_scale[anchor] + self.range_offset[anchor]

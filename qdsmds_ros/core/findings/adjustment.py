@@ -10,11 +10,12 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.findings.faults import Fault
-from qdsmds_ros.core.findings.mistakes import Mistake, biased, moved, offset, unequal_offsets
-from qdsmds_ros.core.models.measurements import by_anchor
+from qdsmds_ros.core.findings.mistakes import Mistake, biased, late, moved, offset, unequal_offsets
+from qdsmds_ros.core.findings.views import sides
+from qdsmds_ros.core.models.measurements import by_anchor, by_reference
 from qdsmds_ros.core.solver.likelihood import Likelihood
 
-ADJUSTABLE = (Fault.MOVED, Fault.BIASED, Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
+ADJUSTABLE = (Fault.MOVED, Fault.BIASED, Fault.CLOCK_OFFSET, Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
 
 _STEP_STD = 1.0  # m; a prior on each step, which holds the values that the tags leave open
 
@@ -29,26 +30,29 @@ def adjusted(
     fit = Likelihood(links, position)
     scale = np.tile(1 + links.total(fit.chi2.sum(0)), (2, 1))  # a poor snapshot counts less
     fit = fit.reweighted(links.scaled(scale / np.median(scale)), np.ones(len(links.rays)))
-    rows, anchor = list(mistake.rows), links.rays.anchor
+    rows, rays = list(mistake.rows), links.rays
     offsets = mistake.anchors.range_offset - given.anchors.range_offset
-    by_offset = np.zeros((3, 1, len(anchor)))
-    by_offset[0] = 1
+    by_length = np.array([1.0, 0, 0])[:, None, None]
+    by_offset = by_length * links.ranged
     if mistake.fault is Fault.OFFSET:
         return offset(given.anchors, offsets[0] + _step(fit, by_offset, bounds)[0])
-    own = np.equal.outer(rows, anchor)
+    side = np.array([sides(rays, row) for row in rows])
     if mistake.fault is Fault.UNEQUAL_OFFSETS:
-        step = _step(fit, by_offset * own, bounds)
-        return unequal_offsets(given.anchors, rows, offsets[rows] + step)
+        sizes = offsets[rows] + _step(fit, by_length * side, bounds)
+        return unequal_offsets(given.anchors, rows, sizes, of_clocks=not links.ranged.any())
     # Any site may have an offset that all share, so one anchor's fault need not explain that too.
-    if mistake.fault is Fault.BIASED:
-        since, size = mistake.step
-        by_size = by_offset * own * (links.rays.time >= since)
-        step = _step(fit, np.concatenate([by_size, by_offset], axis=1), bounds)
-        return biased(given.anchors, rows[0], since, size + step[0], offsets[0] + step[1])
-    by_place = by_anchor(fit.sight, fit.jacobian)[0] * own
-    step = _step(fit, np.concatenate([by_place, by_offset], axis=1), bounds)
-    place = mistake.anchors.position[rows[0]] + step[:3]
-    return moved(given.anchors, rows[0], place, offsets[0] + step[3])
+    if mistake.fault is Fault.MOVED:
+        by_other_end = by_reference(fit.sight)
+        by_place = by_anchor(fit.sight, fit.jacobian)[0] * (side > 0) - by_other_end * side
+        step = _step(fit, np.concatenate([by_place, by_offset], axis=1), bounds)
+        place = mistake.anchors.position[rows[0]] + step[:3]
+        return moved(given.anchors, rows[0], place, offsets[0] + step[3])
+    by_size = by_length * side * mistake.affects(rays.time, links.paired)
+    since, size = mistake.step
+    if mistake.fault is Fault.CLOCK_OFFSET:
+        return late(given.anchors, rows[0], since, size + _step(fit, by_size, bounds)[0])
+    step = _step(fit, np.concatenate([by_size, by_offset], axis=1), bounds)
+    return biased(given.anchors, rows[0], since, size + step[0], offsets[0] + step[1])
 
 
 def _step(fit: Likelihood, jacobian: Floats, bounds: Bounds | None) -> Floats:

@@ -12,14 +12,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, Rays
+from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.adjustment import ADJUSTABLE, adjusted
+from qdsmds_ros.core.findings.differences import units, unsynchronized
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.mistakes import Mistake, conventions, poses, unequal_offsets
+from qdsmds_ros.core.findings.views import view, without
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
@@ -35,6 +37,7 @@ _ADJUSTMENTS = 4  # steps of a joint fit of a mistake and the tags
 _MOST_MISTAKES = 3  # at a time
 _WORST_NOISE = (0.3, 0.45)  # m and rad: that of the poorest sound modules, indoors
 _LIMITS = (Fault.HEIGHT, Fault.FLAT, Fault.BOUNDS)
+_DELAYED = (Fault.BIASED, Fault.CLOCK_OFFSET)
 _LAG = 0.03  # of a range, by which a snapshot of a fast tag may be off
 
 
@@ -67,7 +70,8 @@ class Trial:
         biases = (
             each.mistake
             for each in trials
-            if (each.mistake.fault, each.mistake.rows) == (Fault.BIASED, self.mistake.rows)
+            if each.mistake.fault in _DELAYED
+            and each.mistake.rows == self.mistake.rows
             and each.misfit < self.misfit + _ALIKE / 2
         )
         return next(biases, None) if self.mistake.fault is Fault.MOVED else None
@@ -119,12 +123,16 @@ def diagnose(
     verdicts: list[Verdict] = []
     with np.errstate(all='ignore'):  # most hypotheses are absurd
         [given] = [first] = _tried([Mistake(None, anchors)], samples, settings, truth)
+        if in_times := _in_times(given, samples, settings, truth):
+            return [Verdict(in_times.finding(), in_times)]
         while given.misfit > _SOUND and len(verdicts) < _MOST_MISTAKES:
             trials = sorted(_rivals(given, samples, settings, truth), key=lambda each: each.cost)
             best = trials[0]
             if not rough and any(each.excuses(given, best) for each in trials):
                 break
-            alike = [each.mistake for each in trials if each.cost < best.cost + _ALIKE / 2]
+            alike = [
+                t.as_bias(trials) or t.mistake for t in trials if t.cost < best.cost + _ALIKE / 2
+            ]
             # With the ranges and the site both made small, anything fits.
             shrunk = {each.mistake and each.mistake.fault for each in verdicts} | {
                 best.mistake.fault
@@ -133,10 +141,10 @@ def diagnose(
                 return _disagreement(first)
             if not best.explains(given, _SOUND * rough) or not (verdict := _named(alike)):
                 return verdicts + _disagreement(given)
-            if verdict.mistake and (bias := best.as_bias(trials)):
-                verdict = replace(verdict, finding=bias.finding())
             verdicts.append(verdict)
             if best.mistake.fault in _LIMITS or not verdict.mistake or verdict.rivalled:
+                break
+            if abs(best.mistake.of_differences) < 1:  # whose misfit is in another unit
                 break
             samples = best.mistake.undone(samples)
             given = replace(best, mistake=Mistake(None, best.mistake.anchors))
@@ -156,20 +164,25 @@ def _rivals(
     given: Trial, samples: Samples, settings: Settings, truth: Floats | None
 ) -> Iterator[Trial]:
     anchors, residuals = given.mistake.anchors, Likelihood(given.links, given.position)
-    chi2 = np.bincount(samples.anchor, np.log1p(residuals.chi2.sum(0)))
+    ends = np.append(samples.anchor, samples.reference)
+    chi2 = np.bincount(ends + 1, np.tile(np.log1p(residuals.chi2.sum(0)), 2))[1:]
     suspects = [row for row in np.argsort(-chi2)[:_SUSPECTS].tolist() if chi2[row] > 0]
-    mistakes = list(conventions(anchors, suspects, samples))
+    mistakes = [*conventions(anchors, suspects, samples), *units(anchors, samples)]
     for row in suspects:
-        if len(seen := _without(given, samples.anchor == row, settings, truth)):
+        position = _located_without(given.links, row, settings) if truth is None else truth
+        if len((seen := view(given.links, row, position))[0]) > 2:
             mistakes += poses(anchors, row, *seen)
     rough = _tried(mistakes, samples, settings, truth, steps=0)
     rough.sort(key=lambda each: each.cost)
     finalists = [each.mistake for each in rough if each.mistake.fault is not Fault.OFFSET]
     finalists = finalists[:_FINALISTS]
-    if len(ranging := np.unique(samples.anchor[np.isfinite(samples.range)])) > 1:
-        common = next(each.mistake for each in rough if each.mistake.fault is Fault.OFFSET)
-        offsets = (common.anchors.range_offset - anchors.range_offset)[ranging]
-        finalists += [common, unequal_offsets(anchors, ranging.tolist(), offsets)]
+    ranging = np.unique(ends[np.tile(np.isfinite(samples.range), 2) & (ends >= 0)]).tolist()
+    if len(ranging) > 1:
+        common = [each.mistake for each in rough if each.mistake.fault is Fault.OFFSET][:1]
+        start = common[0].anchors if common else anchors
+        offsets = (start.range_offset - anchors.range_offset)[ranging]
+        finalists += [*common, unequal_offsets(anchors, ranging, offsets, of_clocks=not common)]
+        finalists += [] if common else unsynchronized(anchors, samples)
     yield from _adjusted(finalists, given.mistake, samples, settings, truth)
     if truth is None:
         yield from _unconfined(anchors, samples, settings)
@@ -224,9 +237,8 @@ def _tried(
 ) -> list[Trial]:
     """Solve the snapshots under all hypotheses, as one batch, with `steps` of refinement."""
     parts, bounds = [mistake.links(samples) for mistake in mistakes], Bounds(settings)
-    links = Links(
-        Rays.concatenate([part.rays for part in parts]), np.tile(parts[0].counts, len(parts))
-    )
+    rays = type(parts[0].rays).concatenate([part.rays for part in parts])
+    links = Links(rays, np.tile(parts[0].counts, len(parts)))
     position = _solved(links, bounds) if truth is None else np.tile(truth, len(parts))
     if steps and truth is None:  # at a scale that leaves no outliers, so by least squares
         scale = np.tile(1 + np.nan_to_num(_chi2(links, position)), (2, 1))
@@ -257,20 +269,31 @@ def _chi2(links: Links, position: Floats) -> Floats:
     return links.total(residuals.chi2.sum(0))
 
 
-def _without(
-    given: Trial, own: Bools, settings: Settings, truth: Floats | None
-) -> tuple[Links, Floats] | tuple[()]:
-    """Return an anchor's `own` rays, and where the other anchors put their tags."""
-    links, bounds = given.links, Bounds(settings)
-    tags, rays = np.arange(len(links)).repeat(links.counts), links.rays
-    if truth is None:
-        others = links.changed(weight=rays.weight * np.where(own, 1e-12, 1))
-        truth = _solved(others, bounds)
-        own = own & links.broadcast(links.total(links.degrees * ~own) >= bounds.unknowns)
-    own = own & np.isfinite(truth.sum(0))[tags]
-    return (
-        (Links(rays[own], np.ones(own.sum(), int)), truth[:, tags[own]]) if own.sum() > 2 else ()
-    )
+def _located_without(links: Links, row: int, settings: Settings) -> Floats:
+    """Return where all anchors but one put the tags, or NaN where they are too few."""
+    (others, tags), bounds = without(links, row), Bounds(settings)
+    position = np.full((3, len(links)), np.nan)
+    if len(tags):
+        enough = others.constraints >= bounds.unknowns
+        position[:, tags] = np.where(enough, _solved(others, bounds), np.nan)
+    return position
+
+
+def _in_times(
+    given: Trial, samples: Samples, settings: Settings, truth: Floats | None
+) -> Mistake | None:
+    """Return the unit that fits, if the differences are as small as times are.
+
+    No misfit need show that, because differences of nearly zero fit a tag amid its anchors.
+    """
+    if times := [
+        each for each in units(given.mistake.anchors, samples) if each.of_differences > 1
+    ]:
+        [trial] = _tried(times[:1], samples, settings, truth)
+        misfits = np.log1p(_chi2(trial.links, trial.position) / np.maximum(trial.freedom, 1))
+        if trial.freedom.any() and np.median(misfits) < _SOUND + _HALVED:
+            return trial.mistake
+    return None
 
 
 def _named(alike: list[Mistake]) -> Verdict | None:
@@ -279,12 +302,12 @@ def _named(alike: list[Mistake]) -> Verdict | None:
     assert best.fault is not None
     first = {each.fault: each for each in reversed(alike)}
     if offsets := first.get(Fault.UNEQUAL_OFFSETS):
-        if best.fault is Fault.BIASED:  # which is a simpler case of the same
-            return _named([each for each in alike if each is not offsets])
+        if best.fault in _DELAYED:  # which is a simpler case of the same
+            return _named([each for each in alike if each.fault is not offsets.fault])
         if Fault.MOVED in first and best.fault in (Fault.MOVED, Fault.UNEQUAL_OFFSETS):
             moved = ids[[each.rows[0] for each in alike if each.fault is Fault.MOVED]]
             return Verdict(Fault.PLACE_OR_OFFSETS.finding(anchors=moved), offsets, rivalled=True)
-        alike = [each for each in alike if each.fault is not Fault.BIASED]
+        alike = [each for each in alike if each.fault not in _DELAYED]
     if (
         best.fault is Fault.SWAPPED
         and len(pairs := [m for m in alike if m.fault is best.fault]) > 1
@@ -322,8 +345,9 @@ def _disagreement(given: Trial) -> list[Verdict]:
         worst = max(sizes.values())
         blamed |= {row for row, size in sizes.items() if size > 0.6 * worst}
         degrees = min(math.degrees(worst), 180)
+        lengths = 'ranges' if links.ranged.any() else 'range differences'
         parts.append(
-            f'directions by {degrees:.0f} degrees' if kind else f'ranges by {worst:.1f} m'
+            f'directions by {degrees:.0f} degrees' if kind else f'{lengths} by {worst:.1f} m'
         )
     names = given.mistake.anchors.id[sorted(blamed)]
     return [Verdict(Fault.DISAGREEMENT.finding(' and '.join(parts), names))] if parts else []

@@ -7,8 +7,12 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ids
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links
+from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, PairedRays
+from qdsmds_ros.core.findings.clock_drift import late_anchor
 from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.mistakes import lateness
+from qdsmds_ros.core.findings.views import sides
+from qdsmds_ros.core.models.measurements import linearize
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
@@ -21,6 +25,8 @@ _CLIP = 4.0  # deviations; a reflection now and then is no bias
 _BIASED = np.array([[1.0], [0.6]])  # deviations of a range and of an angle
 _HARMLESS = np.array([[1.5 * SITE_ERROR], [ANGLE_ERROR]])  # however precise the anchor is
 _MANY_REJECTED = 0.3
+_OF_WORST = 0.7  # one anchor's fault moves the tags, and so shows in the others, but less
+_CLOCKS_TRIED = 4
 
 
 class Residuals(NamedTuple):
@@ -43,6 +49,8 @@ class Drift:
         self._waiting = 0  # of the newest ticks are not in the means yet
         # Range, and turn about x, y and z, in deviations; the same in m and rad; one; rejected.
         self._means = np.zeros((10, len(anchors)))
+        # Of the differences that an anchor is part of: its arrival, in deviations; one; rejected.
+        self._arrivals = np.zeros((3, len(anchors)))
 
     def observe(self, tick: Residuals) -> None:
         """Keep a tick's residuals, in place of the oldest."""
@@ -57,10 +65,43 @@ class Drift:
         for age in range(-self._waiting, 0):
             self._digest(self._ticks[age])
         self._waiting = 0
+        findings = self._of_ranges_and_angles(bounds)
+        named = {finding.anchors for finding in findings}
+        return findings + [each for each in self._of_clocks(bounds) if each.anchors not in named]
+
+    def _of_clocks(self, bounds: Bounds) -> list[Finding]:
+        mean, filled, rejected = self._arrivals
+        mean, rejected = (
+            np.array([mean, rejected]) / np.maximum(filled, 1e-9) * (filled > _EVIDENCE)
+        )
+        if abs(mean).max(initial=0) > _BIASED[0, 0] / 2:
+            links, position, _ = self._latest()
+            if isinstance(links.rays, PairedRays):
+                ends = np.append(links.rays.anchor, links.rays.reference[links.paired])
+                suspects = np.argsort(-(mean**2) * np.bincount(ends, minlength=len(mean)))
+                near = links.total(sides(links.rays, suspects[0]) != 0).nonzero()[0]
+                tags = near[:: len(near) // _LATEST + 1]
+                if len(tags) and (
+                    found := late_anchor(
+                        suspects[:_CLOCKS_TRIED].tolist(),
+                        links.select(tags),
+                        position[:, tags],
+                        bounds,
+                    )
+                ):
+                    return [
+                        Fault.CLOCK_OFFSET.finding(lateness(found[1]), self._anchors[[found[0]]])
+                    ]
+        worst = rejected > max(_MANY_REJECTED, _OF_WORST * rejected.max(initial=0))
+        return [
+            Fault.REJECTED.finding(f'{rejected[row]:.0%}', self._anchors[[row]])
+            for row in worst.nonzero()[0]
+        ]
+
+    def _of_ranges_and_angles(self, bounds: Bounds) -> list[Finding]:
         means = self._means / np.maximum(self._means[8], 1e-9) * (self._means[8] > _EVIDENCE)
         size = np.array([abs(means[0]), np.linalg.norm(means[1:4], axis=0)])
-        # One anchor's bias moves the tags, and so shows in the others too.
-        biased = (size > _BIASED) & (size > 0.7 * size.max(1, keepdims=True))
+        biased = (size > _BIASED) & (size > _OF_WORST * size.max(1, keepdims=True))
         biased &= np.array([abs(means[4]), np.linalg.norm(means[5:8], axis=0)]) > _HARMLESS
         rows = (biased.any(0) | (means[9] > _MANY_REJECTED)).nonzero()[0].tolist()
         findings = []
@@ -84,8 +125,29 @@ class Drift:
         white = (np.vstack([fit.residual[0], turn]) * precision).clip(-_CLIP, _CLIP)
         white[0] += tick.named * precision[0]
         rows = [*white, *white / np.maximum(precision, 1e-9), 1, fit.robust < 0.2]
-        sums = np.array([np.bincount(rays.anchor, row * tick.new, anchors) for row in rows])
+        direct = tick.new & ~fit.links.paired
+        sums = np.array([np.bincount(rays.anchor, row * direct, anchors) for row in rows])
         self._means = (self._means * _MEMORY + sums) / (_MEMORY + sums[8])
+        if isinstance(rays, PairedRays) and (new := tick.new & fit.links.paired).any():
+            # The fit's own residuals have lost most of the error of a shared reference.
+            late = (linearize(fit.sight)[0][0] * precision[0])[new].clip(-_CLIP, _CLIP)
+            ends = np.append(rays.anchor[new], rays.reference[new])
+            rows = [np.append(late, -late), None, np.tile(fit.robust[new] < 0.2, 2)]
+            sums = np.array([np.bincount(ends, row, anchors) for row in rows])
+            self._arrivals = (self._arrivals * _MEMORY + sums) / (_MEMORY + sums[1])
+
+    def _latest(self) -> tuple[Links, Floats, Bools]:
+        """Return the latest ticks' links with their learnt excess, their tracks, and new rays."""
+        ticks = list(self._ticks)[-_LATEST_TICKS:]
+        table = type(ticks[-1].fit.links.rays)
+        ticks = [tick for tick in ticks if type(tick.fit.links.rays) is table]
+        fits, new, excess, _ = zip(*ticks, strict=True)
+        links = Links(
+            table.concatenate([fit.links.rays for fit in fits]),
+            np.concatenate([fit.links.counts for fit in fits]),
+        )
+        position = np.hstack([fit.position for fit in fits])
+        return links.corrected(-np.concatenate(excess)), position, np.concatenate(new)
 
     def _range_errors(self, rows: list[int], bounds: Bounds) -> list[Floats]:
         """Return the latest errors of these anchors' ranges, by where all else puts their tags.
@@ -95,16 +157,9 @@ class Drift:
         """
         if not rows:
             return []
-        ticks = list(self._ticks)[-_LATEST_TICKS:]
-        table = type(ticks[-1].fit.links.rays)
-        ticks = [tick for tick in ticks if type(tick.fit.links.rays) is table]
-        fits = [tick.fit for tick in ticks]
-        links = Links(
-            table.concatenate([fit.links.rays for fit in fits]),
-            np.concatenate([fit.links.counts for fit in fits]),
-        ).corrected(-np.concatenate([tick.excess for tick in ticks]))
+        links, tracks, new = self._latest()
         tag = links.broadcast(np.arange(len(links)))
-        usable = np.concatenate([tick.new for tick in ticks]) & (links.ranged > 0)
+        usable = new & (links.ranged > 0)
         usable &= links.broadcast(links.constraints > bounds.unknowns)
         latest = [(usable & (links.rays.anchor == row)).nonzero()[0][-_LATEST:] for row in rows]
         if not len(rays := np.concatenate(latest)):
@@ -112,7 +167,7 @@ class Drift:
         copies = links.select(tag[rays])
         own = links.rays_of(tag[rays]) == copies.broadcast(rays)
         others = copies.corrected(0 * own, 1 + 1e12 * np.outer([1, 0], own))
-        start = np.hstack([fit.position for fit in fits])[:, tag[rays]]
+        start = tracks[:, tag[rays]]
         position = refine(others, start, bounds, tolerance=0.05, steps=10).position
         errors = Likelihood(copies, position).residual[0, own]
         return np.split(errors, np.cumsum([len(each) for each in latest[:-1]]))

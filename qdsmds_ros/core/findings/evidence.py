@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Ints, run_starts
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import Samples, link_keys
 
@@ -98,8 +98,7 @@ def _snapshot(rows: Measurements, ends: Ints, time: float) -> Samples:
     order = np.lexsort((rows.time, *ends))
     rows, (anchor, reference), delay = rows[order], ends[:, order], rows.time[order] - time
     link = link_keys(0, anchor, reference)
-    gaps = np.diff(rows.time)[(np.diff(link) == 0) & (np.diff(rows.time) > 0)]
-    reach = 1.5 * np.median(gaps) if len(gaps) else _LONE_REACH
+    reach = _reach(link, rows.time)
     starts = run_starts(link)
     last = np.append(starts[1:], len(link)) - 1
     after = starts + np.add.reduceat(delay < 0, starts, dtype=int)
@@ -126,4 +125,15 @@ def _snapshot(rows: Measurements, ends: Ints, time: float) -> Samples:
         rows.angle_std[nearest],
         reference[starts],
     )
-    return samples[(abs(delay[nearest]) <= reach / 2) & ~np.isnan(values).all(0)]
+    # Where pairs change, a link repeats far more seldom than its anchor reports.
+    by_anchor = np.lexsort((rows.time, anchor))
+    near = np.where(
+        np.isnan(share), min(reach, _reach(anchor[by_anchor], rows.time[by_anchor])), reach
+    )
+    return samples[(abs(delay[nearest]) <= near / 2) & ~np.isnan(values).all(0)]
+
+
+def _reach(keys: Ints, times: Floats) -> float:
+    """Return a little more than the usual time between two rows with the same key, in order."""
+    gaps = np.diff(times)[(np.diff(keys) == 0) & (np.diff(times) > 0)]
+    return 1.5 * float(np.median(gaps)) if len(gaps) else _LONE_REACH

@@ -23,7 +23,11 @@ _EVIDENT = 36.0  # the chi-square of an angle that must have been mirrored
 
 # What a cause brings with it. The mends of these would mislead.
 _OF_DISAGREEMENT = {'biased', 'rejected', 'offset'}
-_OF_A_MISTAKE = {*_OF_DISAGREEMENT, 'underdetermined', 'ambiguous', 'assumed', 'silent', 'behind'}
+_OF_A_MISTAKE = {
+    *_OF_DISAGREEMENT,
+    *('underdetermined', 'ambiguous', 'assumed', 'silent', 'behind'),
+    *('clock_offset', 'long_difference'),
+}
 _SYMPTOMS = {
     'disagreement': _OF_DISAGREEMENT,
     'range_unit': {*_OF_A_MISTAKE, 'long_range'},
@@ -88,13 +92,11 @@ class Examiner:
         if self.evidence.taken > self._weighed + enough and (samples := self.evidence.samples()):
             self._weighed = self.evidence.taken
             # A few ranges that were dropped say nothing. If most were, their unit may be wrong.
-            if (dropped := samples.range > settings.max_range).sum() < np.isfinite(
-                samples.range
-            ).sum() / 2:
+            ranged = np.isfinite(samples.range) & (samples.reference < 0)
+            if (dropped := ranged & (samples.range > settings.max_range)).sum() < ranged.sum() / 2:
                 samples.range[dropped] = np.nan
                 values = samples.range, samples.azimuth, samples.elevation
                 samples = samples[np.isfinite(values).sum(0) > 0]
-            samples = samples[samples.reference < 0]
             verdicts = diagnose(samples, self._anchors, settings) if len(samples) else []
             self._mistakes = [each.finding for each in verdicts]
         return self._mistakes

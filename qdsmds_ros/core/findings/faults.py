@@ -40,6 +40,14 @@ class Fault(enum.Enum):
         'the ranges fit the site only if they are in {detail}',
         'send metres, or name that unit in the heading or the mapping',
     )
+    DIFFERENCE_UNIT = (
+        'the range differences fit the site only if they are in {detail}',
+        'send metres, or name that unit in the heading or the mapping',
+    )
+    FLIPPED = (
+        'the range differences have the wrong sign',
+        'send the distance to the anchor less that to its reference, or exchange those two ids',
+    )
     ANCHOR_UNIT = (
         "the measurements fit only if the anchors' positions are in {detail}",
         "give metres, or name that unit in the file's headings",
@@ -86,6 +94,10 @@ class Fault(enum.Enum):
 
     # The state of anchors and tags.
     BIASED = '{place} is biased: {detail}', 'check its place and its mount, and calibrate'
+    CLOCK_OFFSET = (
+        'the clock of {place} is off: {detail}',
+        'check its place and its synchronization, and calibrate',
+    )
     REJECTED = '{detail} of the samples rejected', 'check its pose, its id and its line of sight'
     SILENT = 'silent {place}, although tags are in reach', 'check its power, its id and its topic'
     LOST = 'lost {place}', 'if it has not left, check its battery and the coverage'

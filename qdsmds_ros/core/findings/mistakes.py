@@ -9,15 +9,18 @@ from typing import TypeVar
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.geometry import best_turn, turn_angle
 from qdsmds_ros.core.base.links import AZIMUTH, Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.views import independent
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.solver.refine import refine
+
+LIGHT = 299_792_458.0  # m/s
 
 _UNITS = {'centimetres (cm)': 0.01, 'millimetres (mm)': 0.001, 'feet (ft)': 0.3048}
 _ANGLE_FACTORS = {
@@ -43,30 +46,43 @@ class Mistake:
     factors: tuple[float, float, float] = (1, 1, 1)  # on those anchors' range and angles
     fitted: int = 0  # how many of its values come from the samples
     excess: float = 0.0  # m of range offset that make it less likely, as a very long one does
-    step: tuple[float, float] = (0.0, 0.0)  # a time, and the metres that ranges gained then
+    of_differences: float = 1.0  # the factor on all range differences
+    step: tuple[float, float] = (0.0, 0.0)  # a time, and the metres that its anchor gained then
 
     def finding(self) -> Finding:
         """Put it into words."""
         assert self.fault is not None
         return self.fault.finding(self.detail, self.anchors.id[list(self.rows)])
 
+    def affects(self, time: Floats, paired: Bools) -> Bools:
+        """Mark the lengths that come after its step; if that is a clock's, the `paired` ones."""
+        return (time >= self.step[0]) & (paired | (self.fault is not Fault.CLOCK_OFFSET))
+
     def undone(self, samples: _Samples) -> _Samples:
         """Return the samples as they should have been sent."""
         concerned = np.isin(samples.anchor, self.rows) if self.rows else True
         ranges, azimuths, elevations = (np.where(concerned, each, 1) for each in self.factors)
-        gained = self.step[1] * (concerned & (samples.time >= self.step[0]))
+        paired = samples.reference >= 0
+        side = 1 * concerned - np.isin(samples.reference, self.rows)
+        gained = self.step[1] * side * self.affects(samples.time, paired)
         return replace(
             samples,
-            range=samples.range * ranges - gained,
+            range=samples.range * np.where(paired, self.of_differences, ranges) - gained,
             azimuth=samples.azimuth * azimuths,
             elevation=samples.elevation * elevations,
         )
 
     def links(self, samples: Samples) -> Links:
-        """Return the links under this hypothesis."""
+        """Return the links under this hypothesis.
+
+        Differences that are made small fit a tag amid its anchors whatever they were. So they
+        are judged in the unit in which they came.
+        """
         samples = self.undone(samples)
-        ranges = self.anchors.distances(samples.anchor, samples.range)
-        return Links.from_samples(replace(samples, range=ranges), self.anchors)[0]
+        lengths = self.anchors.lengths(samples.anchor, samples.reference, samples.range)
+        shrunk = np.where(samples.reference < 0, 1, min(abs(self.of_differences), 1))
+        samples = replace(samples, range=lengths, range_std=samples.range_std * shrunk)
+        return independent(Links.from_samples(samples, self.anchors)[0])
 
 
 def offset(anchors: Anchors, delay: float) -> Mistake:
@@ -75,16 +91,24 @@ def offset(anchors: Anchors, delay: float) -> Mistake:
     return Mistake(Fault.OFFSET, replace(anchors, range_offset=anchors.range_offset + delay))
 
 
-def unequal_offsets(anchors: Anchors, rows: list[int], offsets: Floats) -> Mistake:
-    """Return the mistake that the ranges of each of these `rows` have an offset of their own."""
-    offsets = offsets.clip(-_LONGEST_OFFSET, _LONGEST_OFFSET)
+def unequal_offsets(
+    anchors: Anchors, rows: list[int], offsets: Floats, *, of_clocks: bool
+) -> Mistake:
+    """Return the mistake that each of these `rows` has a range offset of its own.
+
+    Offsets `of_clocks` may be of any size, and what they all share cannot be seen.
+    """
+    if of_clocks:
+        offsets = offsets - np.median(offsets)
+    else:
+        offsets = offsets.clip(-_LONGEST_OFFSET, _LONGEST_OFFSET)
     return Mistake(
         Fault.UNEQUAL_OFFSETS,
         anchors.changed(rows, range_offset=anchors.range_offset[rows] + offsets),
         tuple(rows),
         f'{offsets.min():+.1f} to {offsets.max():+.1f} m',
-        fitted=len(rows),
-        excess=max(abs(offsets).max() - max(_DELAYS), 0),
+        fitted=len(rows) - of_clocks,
+        excess=0 if of_clocks else max(abs(offsets).max() - max(_DELAYS), 0),
     )
 
 
@@ -110,6 +134,17 @@ def biased(anchors: Anchors, row: int, since: float, size: float, delay: float =
     )
 
 
+def late(anchors: Anchors, row: int, since: float, size: float) -> Mistake:
+    """Return the mistake that one anchor's arrivals are `size` metres late `since` some time."""
+    fitted, step = 1 if math.isinf(since) else 2, (since, size)
+    return Mistake(Fault.CLOCK_OFFSET, anchors, (row,), lateness(size), fitted=fitted, step=step)
+
+
+def lateness(metres: float) -> str:
+    """Put a clock's offset into words."""
+    return f'its arrivals read {metres:+.2f} m, or {metres / LIGHT * 1e9:+.1f} ns'
+
+
 def _second_fault(delay: float) -> float:
     """Return the excess of a common delay. Modules that were never calibrated mostly read long."""
     return max(delay / 2, -delay)
@@ -117,12 +152,20 @@ def _second_fault(delay: float) -> float:
 
 def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> Iterator[Mistake]:
     """Yield the mistakes that need no fit: of all anchors alike, and of each of the `suspects`."""
+    paired = samples.reference >= 0
+    ranged = np.isfinite(samples.range[~paired]).any()
     for unit, metres in _UNITS.items():
-        yield Mistake(Fault.RANGE_UNIT, anchors, (), unit, (metres, 1, 1))
+        for of_differences in {1.0, metres if paired.any() else 1.0} if ranged else ():
+            factors = metres, 1, 1
+            yield Mistake(
+                Fault.RANGE_UNIT, anchors, (), unit, factors, of_differences=of_differences
+            )
         scaled = replace(anchors, position=anchors.position * metres)
         yield Mistake(Fault.ANCHOR_UNIT, scaled, (), unit)
-    for delay in _DELAYS:
+    for delay in _DELAYS if ranged else ():
         yield offset(anchors, delay)
+    if paired.any():
+        yield Mistake(Fault.FLIPPED, anchors, of_differences=-1)
     # Radians taken for degrees would lay all rays on boresights, which often do meet.
     too_large = samples.anchor[(abs(samples.azimuth) > 2 * math.pi) | (abs(samples.elevation) > 2)]
     aimed = samples.anchor[np.isfinite(samples.azimuth) | np.isfinite(samples.elevation)]
@@ -140,8 +183,13 @@ def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> 
         yield Mistake(Fault.SWAPPED, swapped, pair, ' and '.join(anchors.id[both]))
 
 
-def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator[Mistake]:
-    """Yield fits of one anchor's place, turn and delay to its `view` of tags at `position`."""
+def poses(
+    anchors: Anchors, row: int, view: Links, position: Floats, paired: Bools
+) -> Iterator[Mistake]:
+    """Yield fits of one anchor's place, turn and delay to its `view` of tags at `position`.
+
+    The ranges that are marked as `paired` were worked out from differences.
+    """
     rays, arm = view.rays, position - view.rays.origin
     distance = np.linalg.norm(arm, axis=0)
 
@@ -152,8 +200,9 @@ def poses(anchors: Anchors, row: int, view: Links, position: Floats) -> Iterator
     place = refine(back, start, anywhere, tolerance=0.1, steps=8).position[:, 0]
     yield moved(anchors, row, place)
 
-    if (ranged := rays.weight[0] > 0).any():
-        yield biased(anchors, row, *_onset(rays.time[ranged], (rays.range - distance)[ranged]))
+    for delayed, rows in ((biased, (rays.weight[0] > 0) & ~paired), (late, paired)):
+        if rows.any():
+            yield delayed(anchors, row, *_onset(rays.time[rows], (rays.range - distance)[rows]))
 
     if (aimed := rays.measured & AZIMUTH > 0).any():
         arm -= rays.up * (arm * rays.up).sum(0) * (view.quantities[1] == 1)

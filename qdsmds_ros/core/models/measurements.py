@@ -147,3 +147,11 @@ def by_anchor(sight: Sight, jacobian: Floats) -> tuple[Floats, Floats]:
     """
     offset = sight.unit * sight.distance
     return -jacobian, cross(jacobian.swapaxes(0, 1), offset[:, None]).swapaxes(0, 1)
+
+
+def by_reference(sight: Sight) -> Floats:
+    """Return the Jacobians by the position of each ray's reference, which `by_anchor` includes."""
+    jacobian = np.zeros((3, *sight.unit.shape))
+    if isinstance(sight.rays, PairedRays):
+        jacobian[0] = sight.of_references.unit * (sight.rays.reference >= 0)
+    return jacobian
