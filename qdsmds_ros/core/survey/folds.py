@@ -31,7 +31,8 @@ def rigid_anchors(fit: Fit, known: Bools) -> Bools:
             return there
         return network.rigid_with(firm, position)[:count]
     if (walk.other >= 0).all():
-        return there & ~_hinged(network, position[:count], known & there, there)
+        hinged = _hinged(network, position[:count], known & there, there)
+        return there & ~hinged & ~network.outdone(position[:count], there)
     return _largest_trilaterated(network, position, known & there)
 
 

@@ -71,6 +71,13 @@ def test_peers_can_fold_over_two_of_them_if_walls_could_explain_the_silence(wall
     assert np.flatnonzero(found).tolist() == list(range(kept))
 
 
+def test_a_peer_that_reflections_have_trapped_in_a_wrong_place_is_left_out():
+    site = wide_sites.draw('peers', 7011)
+    result = surveyed(site.links, site.listed)
+    assert result.determined.sum() >= len(site.anchors) - 1
+    assert errors(result, site.anchors)[0].max() < 0.3
+
+
 def test_a_short_walk_through_a_wide_site_does_not_fold_it():
     rng = np.random.default_rng(5)  # laid out at one stroke, this site comes out 30 m wrong
     site = wide_sites.grid(rng, 24, 4, 10.0)
