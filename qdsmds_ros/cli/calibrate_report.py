@@ -24,6 +24,7 @@ _OUTCOMES = {
     'place_or_offsets': 'The walk cannot tell. Use the new file if the positions are right.',
     'clockwise': _ASSUMED,
     'downward': _ASSUMED,
+    'flipped': _ASSUMED,
 }
 
 
@@ -66,7 +67,8 @@ def _outcome(result: Calibration, finding: Finding) -> str:
 
 
 def _anchor(result: Calibration, row: int, sizes: list[Floats]) -> list[str]:
-    if not (result.walk.anchor == row).any():
+    own = (result.walk.anchor == row).any()
+    if not (own or (result.walk.reference == row).any()):
         return ['kept as it was: not heard on this walk']
     change, std, anchors = result.changes[row], result.std[row], result.anchors
     turn, doubt = np.degrees(np.linalg.norm([change[:3], std[:3]], axis=1))
@@ -90,7 +92,8 @@ def _anchor(result: Calibration, row: int, sizes: list[Floats]) -> list[str]:
             lines.append(
                 f'{name:<13}kept: {_REASONS[verdict]}' + f' (fit: {text})' * (name != 'noise')
             )
-    residuals = _sizes(*[size[row] for size in sizes]) or 'none: the links have none to spare'
+    lack = 'the links have none to spare' if own else 'it is only a reference'
+    residuals = _sizes(*[size[row] for size in sizes]) or f'none: {lack}'
     return [*lines, f'{"residuals":<13}{residuals}']
 
 

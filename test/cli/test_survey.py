@@ -82,3 +82,19 @@ def test_a_layout_that_flexes_leaves_the_old_file_as_it_was(capsys):
     assert 'Not determined: A0, A1, A2, A3' in output.out
     assert 'does not fix the site; give their heights' in output.err
     assert Path('site.yaml').read_text() == 'old'
+
+
+def test_range_differences_are_refused_alone_and_left_out_beside_ranges(capsys):
+    table = np.loadtxt('walk.csv', delimiter=',', skiprows=1)[::2]
+    for with_ranges in (False, True):
+        rows = [
+            f'{row[0]},A{n},T,{row[n] if with_ranges else ""},A{other},{row[n] - row[other]}'
+            for row in table
+            for n, other in zip(range(1, 6), (2, 3, 4, 5, 1), strict=True)
+        ]
+        header = 'time,anchor,target,range,reference,range_difference'
+        Path('walk.csv').write_text('\n'.join([header, *rows]))
+        assert survey('--anchors', 'heights.csv') == (not with_ranges)
+        words = 'range difference left out' if with_ranges else 'cannot use range differences'
+        assert words in capsys.readouterr().err
+    assert read_anchors('site.yaml').position == pytest.approx(PLACES, abs=0.1)

@@ -108,9 +108,16 @@ class Problem:
         return ties @ self._solved(ties.T @ normal @ ties, ties.T.toarray())
 
     def std(self, fit: Fit, free: Bools) -> Floats:
-        """Return the deviation of each value, (anchors, 8); zero for one that is not `free`."""
-        std = np.zeros(free.shape)
-        std[free] = np.sqrt(abs(self.covariance(fit, free).diagonal()))
+        """Return the deviation of each value, (anchors, 8); zero for one that is not `free`.
+
+        Differences alone show no offset that all share, so each is taken against the others' mean.
+        """
+        std, covariance, walk = np.zeros(free.shape), self.covariance(fit, free), fit.walk
+        offsets = KIND[free.nonzero()[1]] == OFFSET
+        if offsets.sum() > 1 and np.isnan(walk.range[walk.reference < 0]).all():
+            centring = np.eye(len(offsets)) - np.outer(offsets, offsets) / offsets.sum()
+            covariance = centring @ covariance @ centring
+        std[free] = np.sqrt(abs(covariance.diagonal()))
         return std
 
     def walk_covariance(self, fit: Fit) -> Floats:
@@ -182,9 +189,13 @@ class Problem:
         errors = compared.residuals
         root = np.sqrt(_weights(errors, fit) * share)[..., None]
         by_tag, by_turn = compared.by_tag(), compared.by_turn() @ self.old.rotation[walk.anchor]
-        by_anchor = np.concatenate([by_turn, -by_tag, compared.by_reading()], 2) * root
+        by_lengths, by_reference = compared.by_lengths()
+        by_anchor = np.concatenate([by_turn, by_lengths], 2) * root
         by_tag = by_tag * root
         jacobian = _sparse(by_anchor, walk.anchor, count)
+        if (walk.reference >= 0).any():
+            by_reference = np.concatenate([0 * by_turn, by_reference], 2) * root
+            jacobian += _sparse(by_reference, walk.reference.clip(0), count)
         if (heard := walk.other >= 0).any():  # the tag of these rows is another anchor
             by_other = -by_anchor * (KIND == SHIFT) * heard[:, None, None]
             jacobian += _sparse(by_other, walk.other.clip(0), count)
@@ -212,7 +223,7 @@ class Problem:
         return sparse.csr_matrix((np.ones(len(column)), (np.arange(len(column)), column)), shape)
 
     def _solved(self, normal: sparse.csr_matrix, right: Floats) -> Floats:
-        """With truth each anchor stands alone, so the matrix is sparse."""
+        """With truth only differences join anchors, so the matrix is sparse."""
         if not len(right):
             return right
         return (

@@ -17,7 +17,7 @@ from qdsmds_ros.core.findings.faults import Fault, Finding
 _SNAPSHOT_ROWS = 600
 _VIEW_ROWS = 300  # of each anchor
 _IN_THE_FILE = (Fault.SWAPPED, Fault.UPSIDE_DOWN)
-_IN_THE_DRIVER = (Fault.CLOCKWISE, Fault.DOWNWARD)
+_IN_THE_DRIVER = (Fault.CLOCKWISE, Fault.DOWNWARD, Fault.FLIPPED)
 _OFFSETS = (Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
 _LEFT_TO_THE_FIT = ('turned', 'biased', 'disagreement')
 _OF_HEIGHT = ('height', 'flat')
@@ -62,6 +62,9 @@ class Site:
         if mistake and mistake.fault in _OFFSETS:  # the fit has the last word on their sizes
             start = replace(self.start, range_offset=mistake.anchors.range_offset)
             return replace(site if verdict.rivalled else self, start=start)
+        if mistake and mistake.fault is Fault.CLOCK_OFFSET:
+            offset = self.start.range_offset[mistake.rows[0]] + mistake.step[1]
+            return replace(self, start=self.start.changed(mistake.rows[0], range_offset=offset))
         if not mistake and verdict.finding.kind == 'swapped':
             return replace(site, undecided=True)
         if verdict.finding.kind in _OF_HEIGHT:  # ranges that read long look the same

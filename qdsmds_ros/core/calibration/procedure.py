@@ -139,6 +139,8 @@ class _Choice:
         fresh = self._wanted & np.isin(np.arange(4), kinds) & ~self._free
         if not fresh[:, kinds].any(0).all():
             return
+        if tied and not self._wanted[:, SCALE].any():  # differences alone show nothing shared
+            return
         problem = replace(self._problem, tied=tied)
         start = self._start(own_offsets=OFFSET in kinds and not tied)
         if not tied:
@@ -237,8 +239,13 @@ def _placed(site: Site, settings: Settings, surveyed: bool) -> Walk:
 
 def _measured(walk: Walk, count: int) -> Bools:
     """Mark the kinds of value, (anchors, 4), that an anchor's rows say anything of."""
-    values = np.fmax(walk.azimuth, walk.elevation), walk.time, walk.range, walk.range
-    return np.column_stack([np.bincount(walk.anchor, ~np.isnan(v), count) > 0 for v in values])
+    lengths = np.isfinite(walk.range)
+    aimed, ranged = (
+        np.isfinite(np.fmax(walk.azimuth, walk.elevation)),
+        lengths & (walk.reference < 0),
+    )
+    rows = aimed, np.isfinite(walk.time), lengths, ranged  # clocks have no error of scale
+    return np.column_stack([walk.involving(each, count) for each in rows])
 
 
 def _better(trial: Trial, best: Trial, problem: Problem, settings: Settings) -> bool:
@@ -278,6 +285,8 @@ def _with_noise(trial: Trial, settings: Settings) -> tuple[Trial, Ints]:
 
 def _noise(residuals: Floats, walk: Walk, count: int) -> Floats:
     """Return each anchor's deviations, drawn towards the site's where it saw few places."""
+    residuals = residuals.copy()
+    residuals[walk.reference >= 0, 0] /= np.sqrt(2)  # `range_std` is that of one arrival
     pooled = np.maximum(deviations(residuals, walk.evenly(), 0 * walk.anchor, 1), LEAST_NOISE)
     own = np.maximum(deviations(residuals, walk.evenly(), walk.anchor, count), LEAST_NOISE)
     places = np.bincount(np.unique(walk.place * count + walk.anchor) % count, minlength=count)[

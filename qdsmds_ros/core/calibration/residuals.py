@@ -6,8 +6,8 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints, run_starts
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.calibration.spikes import MEDIAN_SIZE
-from qdsmds_ros.core.calibration.walk import Walk
-from qdsmds_ros.core.models.measurements import Sight, by_anchor, linearize
+from qdsmds_ros.core.calibration.walk import Walk, readings
+from qdsmds_ros.core.models.measurements import Sight, by_anchor, by_reference, linearize
 
 QUANTITY = [0, 1, 1]  # of the three residuals, the first is a range and the others are angles
 
@@ -21,9 +21,12 @@ class Comparison:
         """Find the `residuals`, (n, 3): range, leftwards and upwards; NaN if not measured."""
         self._sight = sight = Sight(Links.from_samples(walk, anchors)[0].rays, walk.position.T)
         residual, self._jacobian = linearize(sight)
-        # The model expects the distance, which an anchor reads with its own scale and offset.
-        residual[0] -= anchors.readings(walk.anchor, sight.distance) - sight.distance
-        self._jacobian[0] *= anchors.range_scale[walk.anchor]
+        # The model expects a true length, which the anchors read with their scales and offsets.
+        self._paired, self._length = walk.reference >= 0, np.nan_to_num(walk.range - residual[0])
+        reading = readings(walk, anchors, self._length)
+        self._scale = readings(walk, anchors, self._length + 1) - reading
+        residual[0] -= reading - self._length
+        self._jacobian[0] *= self._scale
         missing = np.isnan([walk.range, walk.azimuth, walk.elevation])
         self.residuals: Floats = np.where(missing, np.nan, residual).T
 
@@ -37,11 +40,18 @@ class Comparison:
         """Return the Jacobians by the anchor's turn about the world's axes, (n, 3, 3)."""
         return by_anchor(self._sight, self._jacobian)[1].transpose(2, 0, 1)
 
-    def by_reading(self) -> Floats:
-        """Return the Jacobians by the offset and the scale of the anchor's ranges, (n, 3, 2)."""
-        jacobian = np.zeros((len(self.residuals), 3, 2))
-        jacobian[:, 0, 0], jacobian[:, 0, 1] = 1, self._sight.distance
-        return jacobian
+    def by_lengths(self) -> tuple[Floats, Floats]:
+        """Return the Jacobians by the shift, offset and scale of the anchor, and of the reference.
+
+        Both are (n, 3, 5).
+        """
+        own, other = np.zeros((2, len(self.residuals), 3, 5))
+        other[..., :3] = (by_reference(self._sight) * self._scale).transpose(2, 0, 1)
+        own[..., :3] = -self.by_tag() - other[..., :3]
+        own[:, 0, 3], other[:, 0, 3] = 1, -1 * self._paired
+        other[:, 0, 4] = self._length * self._paired / 2
+        own[:, 0, 4] = self._length - other[:, 0, 4]
+        return own, other
 
 
 def median(values: Floats, weights: Floats) -> float:

@@ -9,7 +9,7 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, run_starts
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.fit import Fit, Problem
 from qdsmds_ros.core.calibration.residuals import QUANTITY, means, median
-from qdsmds_ros.core.calibration.walk import Walk, locate
+from qdsmds_ros.core.calibration.walk import locate
 
 _EPOCHS_LOCATED = 1200
 _WORTHWHILE = 0.1  # the fall in the logarithm of an error that pays for a doubtful change
@@ -54,13 +54,16 @@ class Trial:
         """Return the median distance of the fixes from the truth in each place."""
         places = np.unique(self.fit.walk.place)
         walk = self.fit.walk.thinned(max(_EPOCHS_LOCATED // len(places), 3))
-        as_one = replace(walk, anchor=walk.anchor + walk.region * len(self.fit.anchors))
+        first = walk.region * len(self.fit.anchors)
+        reference = np.where(walk.reference < 0, -1, walk.reference + first)
+        as_one = replace(walk, anchor=walk.anchor + first, reference=reference)
         position, found = locate(as_one, Anchors.concatenate(self.folds), settings)
-        last = _newest_rows(walk)
-        distance = np.linalg.norm(position - walk.position, axis=1)
-        distance = np.where(found, distance, np.nan)[last]
-        order = walk.place[last].argsort(kind='stable')
-        here = np.split(distance[order], run_starts(walk.place[last][order])[1:])
+        first_rows = run_starts(walk.slot)
+        truth = means(walk.position, walk.epochs(), len(first_rows))[0]  # as a fix is a mean too
+        distance = np.linalg.norm(position[first_rows] - truth, axis=1)
+        distance, place = np.where(found[first_rows], distance, np.nan), walk.place[first_rows]
+        order = place.argsort(kind='stable')
+        here = np.split(distance[order], run_starts(place[order])[1:])
         return np.array([median(values, np.ones(len(values))) for values in here])
 
 
@@ -94,9 +97,3 @@ class Gain:
     def harmful(self) -> bool:
         """Say whether there is a loss beyond chance."""
         return self.mean < -max(_HARMLESS, _SURE * self.std)
-
-
-def _newest_rows(walk: Walk) -> Bools:
-    last = np.zeros(len(walk), bool)
-    last[np.lexsort((-walk.time, walk.slot))[run_starts(walk.slot)]] = True
-    return last

@@ -46,6 +46,10 @@ class Walk(Samples):
         """Return each row's slot, numbered from zero without gaps."""
         return np.unique(self.slot, return_inverse=True)[1]
 
+    def involving(self, rows: Bools, count: int) -> Bools:
+        """Mark those of `count` anchors that are the anchor or the reference of marked `rows`."""
+        return np.isin(np.arange(count), [self.anchor[rows], self.reference[rows]])
+
     def evenly(self) -> Floats:
         """Return weights under which all places count alike."""
         return 1 / np.bincount(self.place)[self.place]
@@ -70,14 +74,15 @@ def gather(
     """Return the usable rows in epochs, at the truth if any."""
     given, roster = given[np.isfinite(given.time)], Roster()
     whole = replace(settings, shards=1, shard=0)
-    samples = admit(given, np.inf, anchors, whole, roster, SlidingBuffer(), examiner)
-    samples = samples[samples.reference < 0]
+    samples = admit(
+        given, np.inf, anchors, whole, roster, SlidingBuffer(), examiner, synchronized=False
+    )
     if not len(samples):
         causes = [each for each in examiner.health.findings() if each.warning]
         raise GeometryError(f'no measurement is usable: {causes[0] if causes else "it has none"}')
     if truth is None:
         samples = samples[~spikes(samples)]
-    samples.range = anchors.readings(samples.anchor, samples.range)
+    samples.range = readings(samples, anchors, samples.range)
     position: Floats = np.zeros((len(samples), 3))
     unset = np.zeros(len(samples), int)
     if truth is not None:
@@ -88,8 +93,18 @@ def gather(
         raise GeometryError('the truth covers no measurement; check its target ids and its clock')
     walk.slot = _epochs(walk, walk.slot)
     return at_most(
-        walk[np.lexsort((walk.anchor, walk.slot))], most_rows(anchors) * (4 if truth else 1)
+        walk[np.lexsort((walk.anchor, walk.reference, walk.slot))],
+        most_rows(anchors) * (4 if truth else 1),
     )
+
+
+def readings(samples: Samples, anchors: Anchors, lengths: Floats) -> Floats:
+    """Return what the anchors of the samples read for these ranges, or these differences."""
+    # A difference reads as the mean of its two anchors' scales, and the gap between their offsets.
+    anchor, other = samples.anchor, samples.reference
+    scale = (anchors.range_scale[anchor] + anchors.range_scale[other]) / 2
+    paired = lengths * scale + anchors.range_offset[anchor] - anchors.range_offset[other]
+    return np.where(other < 0, anchors.readings(anchor, lengths), paired)
 
 
 def most_rows(anchors: Anchors) -> int:
@@ -103,7 +118,7 @@ def locate(
     """Return each row's fix from its epoch alone, and which have one; `rough` anchors are off."""
     levels = np.maximum(noise_levels(anchors, settings), np.multiply(ROUGH_NOISE, rough))
     range_std, angle_std = levels[walk.anchor].T
-    ranges = anchors.distances(walk.anchor, walk.range)
+    ranges = anchors.lengths(walk.anchor, walk.reference, walk.range)
     samples = replace(walk, range=ranges, range_std=range_std, angle_std=angle_std)
     position, found = locate_links(
         Links.from_samples(samples, anchors)[0], Bounds(settings), settings.method

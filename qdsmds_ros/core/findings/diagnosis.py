@@ -33,7 +33,10 @@ _LUCK_OF_ONE = 2.0  # and the fall that it can give one hypothesis against anoth
 _ALIKE = 0.2  # misfits that differ by less cannot be told apart
 _SUSPECTS = 8  # anchors that are tried one by one
 _FINALISTS = 8  # hypotheses whose solutions are refined
-_ADJUSTMENTS = 4  # steps of a joint fit of a mistake and the tags
+_ADJUSTMENTS = (
+    4,
+    12,
+)  # steps of a joint fit of a mistake and the tags: always, and while it gains
 _MOST_MISTAKES = 3  # at a time
 _WORST_NOISE = (0.3, 0.45)  # m and rad: that of the poorest sound modules, indoors
 _LIMITS = (Fault.HEIGHT, Fault.FLAT, Fault.BOUNDS)
@@ -199,12 +202,17 @@ def _adjusted(
     best = _tried(mistakes, samples, settings, truth)
     bounds = Bounds(settings) if truth is None else None
     latest = {n: each for n, each in enumerate(best) if each.mistake.fault in ADJUSTABLE}
-    for _ in range(_ADJUSTMENTS if latest else 0):
+    for steps in range(1, _ADJUSTMENTS[1] + 1):
+        if not latest:
+            break
         further = [
             adjusted(t.mistake, given, t.links, t.position, bounds) for t in latest.values()
         ]
-        latest = dict(zip(latest, _tried(further, samples, settings, truth), strict=True))
-        for number, trial in latest.items():
+        trials = zip(list(latest), _tried(further, samples, settings, truth), strict=True)
+        for number, trial in trials:
+            latest[number] = trial
+            if steps >= _ADJUSTMENTS[0] and trial.cost > best[number].cost - _ALIKE / 2:
+                del latest[number]
             best[number] = min(best[number], trial, key=lambda each: each.cost)
     return best
 

@@ -138,6 +138,7 @@ class Fault(enum.Enum):
         'range difference longer than the distance between its anchors',
         "if that is frequent, check its unit, and the anchors' clocks and positions",
     )
+    UNUSED_DIFFERENCE = 'range difference left out', 'a survey uses only ranges and angles'
     STALE = (
         'stale value, repeated exactly although it was noisy, and left out',
         'check the line of sight, or poll no faster than the device measures',

@@ -22,6 +22,7 @@ _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
 _LARGEST_ELEVATION = np.pi
 _LEAST_STD, _LARGEST_STD = 1e-6, 1e3
 _DETOUR = 1.0  # m, by which a sound difference may exceed its baseline
+_WORST_CLOCK = 3e5  # m, or a millisecond
 
 
 def admit(
@@ -32,13 +33,18 @@ def admit(
     roster: Roster,
     buffer: SlidingBuffer,
     examiner: Examiner,
+    *,
+    synchronized: bool = True,
 ) -> Samples:
-    """Return the sound and new samples, sorted by link, and enrol their tags."""
+    """Return the sound and new samples, sorted by link, and enrol their tags.
+
+    Only anchors that are `synchronized` must give differences within their baselines.
+    """
     if settings.shards > 1:
         hashes = np.fromiter(map(_hash, given.target.tolist()), int, len(given))
         given = given[hashes % settings.shards == settings.shard]
     health, given = examiner.health, _separated(given)
-    samples, usable = screen(given, now, anchors, settings, examiner)
+    samples, usable = screen(given, now, anchors, settings, examiner, synchronized=synchronized)
 
     index = np.arange(len(usable))  # of each sample, among the given rows
 
@@ -79,7 +85,13 @@ def admit(
 
 
 def screen(
-    given: Measurements, now: float, anchors: Anchors, settings: Settings, examiner: Examiner
+    given: Measurements,
+    now: float,
+    anchors: Anchors,
+    settings: Settings,
+    examiner: Examiner,
+    *,
+    synchronized: bool = True,
 ) -> tuple[Samples, Bools]:
     """Blank impossible values, and return all rows with a mask of those still usable.
 
@@ -126,6 +138,7 @@ def screen(
         difference = anchors.differences(anchor, reference, given.range_difference)
         baseline = anchors.position.T.take(anchor, 1) - anchors.position.T.take(reference, 1)
         longest = 1.1 * np.sqrt(dot(baseline, baseline)) + _DETOUR + 6 * range_std
+        longest += 0 if synchronized else _WORST_CLOCK
         usable &= ~faulty(Fault.LONG_DIFFERENCE, usable & (abs(difference) > longest))
         corrected = np.where(paired, difference, corrected)
     samples = Samples(

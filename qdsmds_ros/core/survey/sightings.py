@@ -13,6 +13,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.walk import Walk, at_most, gather
 from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.intake import screen
 
 _MOST_ROWS, _ROWS_OF_ANCHOR = 12_000, 250  # whichever allows more
@@ -60,6 +61,7 @@ def sightings(
     given: Measurements, anchors: Anchors, examiner: Examiner, settings: Settings
 ) -> Walk:
     """Return the walk's rows, and then one row for each anchor that another has heard."""
+    given = _without_differences(given, examiner)
     anchors = replace(anchors, position=np.zeros((len(anchors), 3)))
     between, parts = _between(given, anchors.id), []
     if not between.all():
@@ -94,6 +96,19 @@ def among(walk: Walk, placed: Bools, unknowns: int) -> Walk:
     return walk[(np.bincount(epoch, quantities * once)[epoch] > unknowns) | (walk.other >= 0)]
 
 
+def _without_differences(given: Measurements, examiner: Examiner) -> Measurements:
+    """Leave out range differences, from which no first layout can be drawn."""
+    if not (paired := ~np.isnan(given.range_difference)).any():
+        return given
+    if not (others := ~np.isnan([given.range, given.azimuth, given.elevation]).all(0)).any():
+        raise GeometryError(
+            'a survey cannot use range differences; record ranges or angles, or measure the '
+            "anchors' positions and refine them with 'calibrate --positions'"
+        )
+    examiner.health.note(Fault.UNUSED_DIFFERENCE, '', int(paired.sum()))
+    return replace(given, range_difference=np.full(len(given), np.nan))[others | ~paired]
+
+
 def _between(given: Measurements, ids: Ids) -> Bools:
     """Mark the rows whose target is an anchor. If one reports its own id, all such are tags."""
     if ((given.anchor == given.target) & ~(given.range <= 0)).any():
@@ -121,7 +136,6 @@ def _pairs(given: Measurements, anchors: Anchors, examiner: Examiner, settings: 
     """Return each link's medians. Its repeats share one error, so they count as one row."""
     given = given[given.anchor != given.target]
     samples, usable = screen(given, np.inf, anchors, settings, examiner)
-    usable &= samples.reference < 0
     if not usable.any():
         raise GeometryError('no measurement between anchors is usable')
     row_of = {name: row for row, name in enumerate(anchors.id)}

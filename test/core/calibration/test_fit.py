@@ -44,7 +44,8 @@ def test_the_jacobians_match_finite_differences(measured):
         return Comparison(replace(walk, position=TAGS + step[:3]), anchors).residuals
 
     compared = Comparison(walk := walk_of(measured), ANCHORS)
-    jacobians = np.concatenate([compared.by_tag(), compared.by_turn(), compared.by_reading()], 2)
+    by_reading = compared.by_lengths()[0][..., 3:]
+    jacobians = np.concatenate([compared.by_tag(), compared.by_turn(), by_reading], 2)
     assert_allclose(jacobians[measured], finite_differences(residuals, 8)[measured], atol=1e-6)
 
 
@@ -60,3 +61,15 @@ def test_the_covariance_of_an_anchors_eight_values_matches_finite_differences(me
     jacobian = finite_differences(residuals, 8)
     information = np.eye(8) + jacobian.swapaxes(1, 2) @ jacobian
     assert_allclose(np.linalg.inv(blocks), information, atol=1e-5)
+
+
+def test_the_jacobians_of_a_difference_by_both_its_anchors_match_finite_differences():
+    def residuals(step):
+        changes = np.zeros((COUNT, 8))
+        changes[:, 3:] = np.where(np.arange(COUNT)[:, None] % 2, step[5:], step[:5])
+        return Comparison(walk, changed(ANCHORS, changes)).residuals
+
+    walk = walk_of(KINDS['range'])[: COUNT - 1 : 2]
+    walk.reference = walk.anchor + 1
+    jacobians = np.concatenate(Comparison(walk, ANCHORS).by_lengths(), 2)
+    assert_allclose(jacobians[:, 0], finite_differences(residuals, 10)[:, 0], atol=1e-6)

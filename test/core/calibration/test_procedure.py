@@ -13,6 +13,7 @@ from qdsmds_ros.core.calibration.procedure import Verdict, calibrate
 from qdsmds_ros.core.calibration.walk import gather
 from qdsmds_ros.core.findings.examiner import Examiner
 
+from hall import HALL, differences, path
 from scenes import only
 
 SITE = Anchors.create(
@@ -205,3 +206,26 @@ def test_azimuths_alone_turn_an_anchor_but_do_not_tilt_it():
     links, truth = record()
     old = changed(SITE, np.tile([0, 0, 0.3, 0, 0, 0, 0, 0], (len(SITE), 1)))
     assert errors(run(only(links, 'azimuth'), old, truth).anchors)[0] < 1.5
+
+
+@pytest.mark.parametrize(
+    ('pairing', 'size', 'surveyed'), [('star', 0.6, False), ('ring', 30, False), ('star', 5, True)]
+)
+def test_offsets_are_found_from_differences_but_for_what_all_share(pairing, size, surveyed):
+    offsets = np.random.default_rng(2).uniform(-size, size, len(HALL))
+    links = differences(pairing, 120, offsets)
+    time = np.unique(links.time)
+    truth = Positions(time, np.full(len(time), 'T', object), path(time)) if surveyed else None
+    result = run(links, HALL, truth)
+    assert np.ptp(result.anchors.range_offset - offsets) < 0.08
+    assert (result.anchors.range_scale == 1).all() and not result.findings
+    assert result.std[:, 6].max() < 0.05
+    if surveyed:
+        assert result.anchors.range_std[1:] == pytest.approx(0.03, rel=0.3)
+
+
+def test_a_sound_site_with_differences_is_kept_and_a_wrong_unit_is_an_error():
+    links = differences('random')
+    assert not run(links, HALL, None).anchors.range_offset.any()
+    with pytest.raises(GeometryError, match='only if they are in centimetres'):
+        run(replace(links, range_difference=100 * links.range_difference), HALL, None)
