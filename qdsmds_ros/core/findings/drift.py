@@ -29,7 +29,7 @@ _OF_WORST = 0.7  # one anchor's fault moves the tags, and so shows in the others
 _CLOCKS_TRIED = 4
 
 
-class Residuals(NamedTuple):
+class Observation(NamedTuple):
     """How one tick's rays fit their tracks."""
 
     fit: Likelihood
@@ -44,7 +44,7 @@ class Drift:
     def __init__(self, anchors: Ids) -> None:
         """Start with no evidence against the anchors with these ids."""
         self._anchors = anchors
-        self._ticks: deque[Residuals] = deque()
+        self._ticks: deque[Observation] = deque()
         self._rays = 0
         self._waiting = 0  # of the newest ticks are not in the means yet
         # Range, and turn about x, y and z, in deviations; the same in m and rad; one; rejected.
@@ -52,7 +52,7 @@ class Drift:
         # Of the differences that an anchor is part of: its arrival, in deviations; one; rejected.
         self._arrivals = np.zeros((3, len(anchors)))
 
-    def observe(self, tick: Residuals) -> None:
+    def observe(self, tick: Observation) -> None:
         """Keep a tick's residuals, in place of the oldest."""
         while self._rays > _RAYS_KEPT:
             self._rays -= len(self._ticks.popleft().new)
@@ -117,7 +117,7 @@ class Drift:
             findings.append(fault.finding(detail or f'{means[9, row]:.0%}', self._anchors[[row]]))
         return findings
 
-    def _digest(self, tick: Residuals) -> None:
+    def _digest(self, tick: Observation) -> None:
         fit, rays, anchors = tick.fit, tick.fit.links.rays, self._means.shape[1]
         left, upward, *_ = fit.sight.axes
         turn = upward * fit.residual[1] - left * fit.residual[2]

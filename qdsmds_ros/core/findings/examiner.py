@@ -10,7 +10,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
-from qdsmds_ros.core.findings.drift import Drift, Residuals
+from qdsmds_ros.core.findings.drift import Drift, Observation
 from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.health import Health
@@ -57,7 +57,7 @@ class Examiner:
         Each stands for as many samples as have `arrived` on its link. `named` is the excess
         where it is beyond doubt.
         """
-        self._drift.observe(Residuals(fit, arrived > 0, excess, named))
+        self._drift.observe(Observation(fit, arrived > 0, excess, named))
         if fit.unfolded is not None:
             rays = fit.links.rays
             turn2 = np.square(fit.sight.seen - rays.direction).sum(0)

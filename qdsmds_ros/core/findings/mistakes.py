@@ -155,11 +155,10 @@ def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> 
     paired = samples.reference >= 0
     ranged = np.isfinite(samples.range[~paired]).any()
     for unit, metres in _UNITS.items():
-        for of_differences in {1.0, metres if paired.any() else 1.0} if ranged else ():
-            factors = metres, 1, 1
-            yield Mistake(
-                Fault.RANGE_UNIT, anchors, (), unit, factors, of_differences=of_differences
-            )
+        if ranged:
+            yield (mistake := Mistake(Fault.RANGE_UNIT, anchors, (), unit, (metres, 1, 1)))
+            if paired.any():
+                yield replace(mistake, of_differences=metres)
         scaled = replace(anchors, position=anchors.position * metres)
         yield Mistake(Fault.ANCHOR_UNIT, scaled, (), unit)
     for delay in _DELAYS if ranged else ():

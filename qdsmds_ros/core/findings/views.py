@@ -1,6 +1,6 @@
 """What one anchor says of its tags, apart from what all the other anchors say."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def sides(rays: Rays, row: int) -> Ints:
 def independent(links: Links) -> Links:
     """Return links whose differences keep their own residuals, even if they share an arrival."""
     if isinstance(links.rays, PairedRays):
-        return links.changed(leader=0 * links.rays.leader)
+        return Links(replace(links.rays, leader=0 * links.rays.leader), links.counts)
     return links
 
 
