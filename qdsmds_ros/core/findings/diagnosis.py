@@ -41,6 +41,7 @@ _MOST_MISTAKES = 3  # at a time
 _WORST_NOISE = (0.3, 0.45)  # m and rad: that of the poorest sound modules, indoors
 _LIMITS = (Fault.HEIGHT, Fault.FLAT, Fault.BOUNDS)
 _DELAYED = (Fault.BIASED, Fault.CLOCK_OFFSET)
+_CLEAN = 0.35  # the share of a sound site's snapshots that have no reflection, at least
 _LAG = 0.03  # of a range, by which a snapshot of a fast tag may be off
 
 
@@ -299,7 +300,7 @@ def _in_times(
     ]:
         [trial] = _tried(times[:1], samples, settings, truth)
         misfits = np.log1p(_chi2(trial.links, trial.position) / np.maximum(trial.freedom, 1))
-        if trial.freedom.any() and np.median(misfits) < _SOUND + _HALVED:
+        if trial.freedom.any() and _of_clean(misfits, trial.links) < _SOUND + _HALVED:
             return trial.mistake
     return None
 
@@ -326,13 +327,22 @@ def _named(alike: list[Mistake]) -> Verdict | None:
         )
     if any(other.rows != best.rows and other.rows for other in alike) and best.rows:
         return None
-    if (
-        best.fitted
-        and len(kinds := {m.fault.name.lower() for m in alike if m.fault and m.rows}) > 1
-    ):
+    if best.fitted and len(kinds := {_state(m.fault) for m in alike if m.fault and m.rows}) > 1:
         detail = f'as if one anchor were {" or ".join(sorted(kinds))}'
         return Verdict(Fault.DISAGREEMENT.finding(detail, ids[list(best.rows)]))
     return Verdict(best.finding(), best)
+
+
+def _state(fault: Fault) -> str:
+    return (
+        'unsynchronized' if fault is Fault.CLOCK_OFFSET else fault.name.lower().replace('_', ' ')
+    )
+
+
+def _of_clean(misfits: Floats, links: Links) -> Floats:
+    """Return the misfit, along the last axis, of snapshots that reflections have not spoilt."""
+    share = _CLEAN**2 if links.paired.any() else _CLEAN  # a difference has two arrivals to spoil
+    return np.asarray(np.quantile(misfits, share, axis=-1))
 
 
 def _disagreement(given: Trial) -> list[Verdict]:
@@ -346,7 +356,7 @@ def _disagreement(given: Trial) -> list[Verdict]:
     allowed[0] += (_LAG * residuals.sight.distance) ** 2
     excess = links.total(squares / allowed) / np.maximum(links.total(links.quantities), 1)
     parts, blamed = [], set()
-    for kind in (np.percentile(excess, 35, axis=1) > 1).nonzero()[0]:
+    for kind in (_of_clean(excess, links) > 1).nonzero()[0]:
         measured = links.quantities[kind] > 0
         errors, anchor = np.sqrt(squares[kind, measured]), rays.anchor[measured]
         sizes = {row: np.median(errors[anchor == row]) for row in np.unique(anchor).tolist()}
