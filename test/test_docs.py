@@ -14,7 +14,6 @@ from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.sources.mapping_files import presets, read_mapping
 from qdsmds_ros.io.sources.opening import read_recording
-from qdsmds_ros.nodes.localizer.node_faults import NodeFault
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 
 from hardware import Dwm1001
@@ -116,7 +115,6 @@ def test_each_example_of_a_layout_gives_the_ranges_that_the_page_says(log, mappi
 def test_troubleshooting_quotes_every_finding():
     quotes = re.findall(r'^\| `([^`]+)` \| `(\w+)` \|', OPERATIONS, re.MULTILINE)
     findings = {fault.name.lower(): str(fault.finding(anchors=['A'])) for fault in Fault}
-    findings |= {fault.name.lower(): str(fault.finding()) for fault in NodeFault}
     findings['lost'] = str(Fault.LOST.finding(tags=['1']))
     assert sorted(kind for _, kind in quotes) == sorted(findings)
     assert [quote for quote, kind in quotes if quote not in findings[kind]] == []

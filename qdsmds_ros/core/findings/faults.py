@@ -199,9 +199,11 @@ class Fault(enum.Enum):
     DROPPED = 'message lost', 'free a core, check the network, or send several tags in each'
     NO_PUBLISHER = 'nothing publishes measurements', 'check the topics, namespace and domain'
     RIVAL = 'a second localizer publishes on {detail}', "stop one, or give each a 'shard'"
+    SHARED_FRAMES = 'another localizer publishes the same frames', "give each a 'frame_prefix'"
     PAUSED = '/clock is paused or missing', 'play the bag with --clock, or unset use_sim_time'
     BODY = 'body never located', 'check the ids of its tags in the bodies file'
     HEADING = "the robot's heading is not known yet", 'drive it a metre or two'
+    INITIAL_POSE = 'initialpose refused', 'send a finite pose in the world frame'
     ODOMETRY = 'no usable odometry', "remap 'odom', and check its stamps and frames"
 
     def finding(

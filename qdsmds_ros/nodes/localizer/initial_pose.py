@@ -8,9 +8,8 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.qos import QoSProfile
 
 from qdsmds_ros.core.base.errors import InputError
-from qdsmds_ros.core.findings.faults import Finding
+from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.robot.robot import Robot
-from qdsmds_ros.nodes.localizer.node_faults import NodeFault
 from qdsmds_ros.nodes.ros.geometry_messages import rigid_from_message
 from qdsmds_ros.nodes.ros.topics import Topics
 
@@ -45,4 +44,4 @@ class InitialPose:
         return math.atan2(pose[1, 0], pose[0, 0]), float(message.pose.covariance[-1])
 
     def _refuse(self, reason: str) -> None:
-        self._report(NodeFault.INITIAL_POSE.finding(reason))
+        self._report(Fault.INITIAL_POSE.finding(reason))

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from rcl_interfaces.srv import GetParameters
 from rclpy.node import Node
 
-from qdsmds_ros.core.findings.faults import Finding, listed
-from qdsmds_ros.nodes.localizer.node_faults import NodeFault
+from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.nodes.ros.topics import Topics
 
 _QUESTION = GetParameters.Request(names=['frame_prefix'])
@@ -36,7 +35,7 @@ class Neighbours:
                 self._prefixes[neighbour] = _FramePrefix(self._topics, neighbour)
             if shared and self._prefixes[neighbour].poll() == self._prefix:
                 frames = listed(self._prefix + name for name in shared)
-                yield NodeFault.SHARED_FRAMES.finding(f'{neighbour} has {frames} too')
+                yield Fault.SHARED_FRAMES.finding(f'{neighbour} has {frames} too')
 
     def _localizers(self) -> Iterator[tuple[str, str]]:
         """Yield the full name and the namespace of each."""
