@@ -49,7 +49,7 @@ class _Sample(Generic[Table]):
 
 
 class History:
-    """Follows a pipeline tick by tick. Its times count from the first tick, and only go on."""
+    """Follows a pipeline tick by tick. Times count from the first tick and never step back."""
 
     def __init__(self, pipeline: Pipeline) -> None:
         """Start before the first tick."""

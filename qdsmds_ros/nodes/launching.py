@@ -174,7 +174,7 @@ def _namespace(context: LaunchContext) -> str:
 
 
 def _parameter(value: Any) -> ParameterValue | list[float]:
-    """Return a value in a form of which launch guesses no other type."""
+    """Wrap a value so that launch keeps its type, and does not guess one from its text."""
     if isinstance(value, tuple):
         return list(value)
     return ParameterValue(value, value_type=type(value))

@@ -65,7 +65,7 @@ class Reader:
                 self.opened, self.error = time.monotonic(), None
                 self._read_until_stopped()
             except DeviceError as error:
-                # That a lost device is missing, or its server down, is no news.
+                # A lost device stays reported as lost while its port or server is missing.
                 lost = self.error is not None and self.error.fault is Fault.DISCONNECTED
                 if not (lost and error.fault in (Fault.NO_PORT, Fault.UNREACHABLE)):
                     self.error = error

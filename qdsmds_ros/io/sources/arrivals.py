@@ -48,9 +48,10 @@ class Arrivals:
         self.count = self.unmatched = 0  # arrivals, and those that no other was compared with
 
     def differences(self, arrivals: Sequence[Arrival]) -> tuple[Floats, Ids, Floats]:
-        """Return each one's stamp, reference and difference in metres. A reference has none.
+        """Return each arrival's stamp, its reference, and its range difference in metres.
 
-        The stamp is the reference's, by which the localizer knows that they share its error.
+        An arrival that serves as the reference has no difference. The others take its stamp, by
+        which the localizer knows that they share its error.
         """
         stamps = np.array([arrival.stamp for arrival in arrivals], float)
         references = np.full(len(arrivals), '', object)

@@ -35,7 +35,7 @@ def seconds(stamp: Any) -> float:
 def decoder(mapping: FieldMapping, type_name: str, schema: Schema) -> Decode:
     """Return what decodes one type of message. It raises an `InputError` for a bad one."""
     if not mapping.names('anchor'):
-        mapping.ids_from('')  # a topic has no name to give, so only slots will do
+        mapping.ids_from('')  # raises an error unless the slots name the anchors
     if type_name == TEXT_TYPE:
         return _TextDecoder(mapping)
     return _MessageDecoder(mapping, type_name, schema)

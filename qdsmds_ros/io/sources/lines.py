@@ -27,7 +27,10 @@ _UNUSED_ID = '-1'
 
 
 class Reading(NamedTuple):
-    """What a line, or the record that begins on it, holds. With neither of the two it is stray."""
+    """What a line, or the record that begins on it, holds.
+
+    A line with neither detections nor a complaint is stray.
+    """
 
     line: Line
     detections: Detections | None = None

@@ -157,9 +157,9 @@ def _sources(key: str) -> list[str]:
 
 
 def _patterns(given: _Given) -> list[re.Pattern[str]]:
-    """Compile the patterns. A group that has a quantity's name is its field, unless it has one.
+    """Compile the patterns, and make each group that has a quantity's name that quantity's field.
 
-    Nor is it if the group is a preset's, and the quantity was set to null.
+    A quantity that already has a field keeps it, and one set to null ignores a preset's group.
     """
     value, patterns = given.get('pattern', _UNSET), []
     for text in value.items:

@@ -99,11 +99,11 @@ class FieldMapping:
     start: Sequence[str] = ()  # commands that make a silent device talk
     poll: str = ''  # the command that asks a device for its range to {anchor}
     mentioned: frozenset[str] = frozenset()  # the keys that were given, if only as null
-    arrivals: Arrivals | None = None  # it remembers some, so each run reads its mapping anew
+    arrivals: Arrivals | None = None  # this has state, so each run reads its mapping anew
 
     @cached_property
     def slotted(self) -> str:
-        """Return which id a detection's slot, in an array or a list of fields, gives; if any."""
+        """Return 'anchor' or 'target' if a detection's slot gives that id, or else ''."""
         many = {
             k for k, item in self.fields.items() if len(item.paths) > 1 or '[]' in item.paths[0]
         }
@@ -118,12 +118,15 @@ class FieldMapping:
 
     @cached_property
     def unnamed(self) -> str:
-        """Return which id the data leave to the name of their device or file; if any."""
+        """Return 'anchor' or 'target' if the data do not hold that id, or else ''."""
         named = {*self.fields, *self.fixed, self.slotted}
         return next((key for key in ('anchor', 'target') if key not in named), '')
 
     def ids_from(self, name: str) -> dict[str, str]:
-        """Return the id that the `name` of a device or a file gives. Only a tag can do without."""
+        """Return the id that the `name` of a device or a file gives.
+
+        With no name, a tag gets a default id, but an anchor raises an error.
+        """
         if self.unnamed == 'anchor' and not name:
             raise ConfigurationError(
                 f"{self.name}: nothing names the anchor; add 'anchor: FIELD' or "

@@ -75,7 +75,10 @@ class RecordJoiner:
         return {name: text for _, each in self._begun.values() for name, text in each.items()}
 
     def _end(self, before: int) -> list[tuple[Line, Groups | None]]:
-        """End the record. Its heading stays for a further line that names its own link."""
+        """End the record, and return it if it has a line of measurements.
+
+        If the next line names its own link, the lines that headed this record also head that one.
+        """
         measuring = [line for i, (line, _) in self._begun.items() if i in self._measures]
         lacking = set(range(len(self._patterns))) - self._begun.keys()
         usable = lacking <= self._measures

@@ -105,7 +105,10 @@ def _headings_of_anchors(anchors: Sequence[str]) -> dict[str, _Slot]:
 
 
 def _long(header: _Header, of_one_anchor: bool) -> FieldMapping | None:
-    """Map our own table with no time, tag or anchor. Any other column might be that, misspelt."""
+    """Map a table in our own layout that lacks the time, the tag or the anchor.
+
+    A table with an unknown column is not mapped, since that may be the missing one misspelt.
+    """
     has_anchor = 'anchor' in header.known or of_one_anchor
     if has_anchor and header.known.keys() & set(QUANTITIES) and not header.others:
         return FieldMapping(header.place, header.fields())

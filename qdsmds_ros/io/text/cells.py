@@ -64,12 +64,12 @@ def numbers_from_cells(cells: Sequence[str]) -> Floats:
 
 
 def hexadecimals_from_cells(cells: Sequence[str]) -> Floats:
-    """Return the same for numbers in base 16."""
+    """Return the numbers in cells that are written in base 16."""
     return _convert_each(cells, hexadecimal_from_text, NO_HEXADECIMAL)
 
 
 def exact_from_cells(cells: Sequence[str], hexadecimal: bool) -> NDArray[Any]:
-    """Return the same as `Decimal` objects, which keep every digit."""
+    """Return the numbers in cells as `Decimal` objects, which keep every digit."""
     parse = functools.partial(exact_from_text, hexadecimal=hexadecimal)
     return _convert_each(cells, parse, NO_HEXADECIMAL if hexadecimal else NO_NUMBER, object)
 
@@ -127,7 +127,7 @@ def number_from_text(text: str) -> float:
 
 
 def hexadecimal_from_text(text: str) -> float:
-    """Return the same for a number in base 16."""
+    """Return a number that is written in base 16, or NaN if the text means not measured."""
     if is_hexadecimal(text):
         return float(int(text, 16))
     if not math.isnan(number_from_text(text)):
@@ -136,7 +136,7 @@ def hexadecimal_from_text(text: str) -> float:
 
 
 def exact_from_text(text: str, hexadecimal: bool = False) -> Decimal:
-    """Return the same with every digit, which a float would not keep."""
+    """Return a number with every digit, which a float would not keep."""
     rounded = hexadecimal_from_text(text) if hexadecimal else number_from_text(text)
     if not abs(rounded) < _LARGEST_EXACT:
         return Decimal('NaN')

@@ -78,7 +78,10 @@ def _stamp_numbers(time: Floats) -> Ints:
 
 
 def _spread(rows: Measurements, resolution: float) -> Floats:
-    """Return the rows' times. If each stamp's rows are sorted by link, each link is on its own."""
+    """Return the rows' times, spread over the intervals of their stamps.
+
+    If the rows of each stamp are sorted by link, each link is spread separately.
+    """
     links, stamp = links_of(rows), _stamp_numbers(rows.time)
     numbers = {link: number for number, link in enumerate(dict.fromkeys(links))}
     link = np.array([numbers[each] for each in links])

@@ -46,10 +46,10 @@ def links_of(rows: Measurements) -> list[Link]:
 
 
 def round_starts(links: Sequence[Link], new_line: Bools) -> Bools:
-    """Mark the rows after the first that begin a round. Only a new line can.
+    """Mark the rows after the first that begin a round, which never begins within a line.
 
-    A line that repeats a link always does. Where replies are lost, a round may end before any
-    link repeats; so if the links keep to one order, a step back in that order begins one too.
+    A line that repeats a link always begins one. Where replies are lost, a round may end before
+    any link repeats; so if the links keep to one order, a step back in that order begins one too.
     """
     place = {link: index for index, link in enumerate(_usual_order(links))}
     places = np.array([place[link] for link in links])

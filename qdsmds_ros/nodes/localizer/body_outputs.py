@@ -43,7 +43,10 @@ class BodyOutputs:
         wiring: NodeSettings,
         report: Callable[[Finding], None],
     ) -> None:
-        """Advertise each body's topics, and listen to the robot's. Its refusals go to `report`."""
+        """Advertise each body's topics, and subscribe to the robot's inputs.
+
+        An `initialpose` that is refused goes to `report`.
+        """
         self._pipeline, self._wiring = pipeline, wiring
         self._publishers = {
             body: PoseTopics(topics, body_frame(body.name), wiring) for body in bodies

@@ -25,7 +25,7 @@ class DeviceInputs:
         mapping = read_mapping(wiring.mapping) if wiring.mapping else None
         anchors = pipeline.anchors.id.tolist()
         self._devices = devices_at(parse_addresses([wiring.device]), mapping, anchors)
-        self._awaited = set(self._devices)  # those whose next measurement is news
+        self._awaited = set(self._devices)  # those whose next measurement is logged
         topics.resources.enter_context(reading(self._devices))
 
     def collect(self) -> None:
