@@ -7,6 +7,7 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.io.quantities import references_of
 
 
 class Summary:
@@ -21,7 +22,8 @@ class Summary:
     def hear(self, block: Measurements) -> Measurements:
         """Take note of a block, and pass it on."""
         if not self.located.keys() >= set(targets := block.target.tolist()):
-            self._links.update(zip(targets, block.anchor.tolist(), strict=True))
+            for anchors in block.anchor, references_of(block):  # a reference heard the tag too
+                self._links.update(zip(targets, anchors.tolist(), strict=True))
         return block
 
     def count(self, estimates: Estimates) -> None:

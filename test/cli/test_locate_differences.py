@@ -38,6 +38,14 @@ def test_shards_together_locate_every_simulated_tag(measures):
     assert result.median < 0.4
 
 
+def test_a_reference_counts_among_the_anchors_that_heard_a_tag(capsys):
+    simulate('tdoa')
+    with open('measurements.csv', 'a') as file:
+        file.write('0.9,2,shy,,,,,,1,0.5\n')
+    located('measurements.csv')
+    assert 'Never located: tag shy, heard by only 2 anchors' in capsys.readouterr().err
+
+
 def test_a_log_of_wrapping_arrivals_gives_what_its_differences_give():
     simulate('tdoa')
     [rows] = read_measurements('measurements.csv')
