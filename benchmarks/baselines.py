@@ -14,17 +14,38 @@ _GATE = 16.0  # the squared innovation, in deviations, above which a value is sk
 _STEP = 1e-6  # m, for derivatives
 
 
+class _Model:
+    """A site's values, (3, n). A range difference stands in place of a range."""
+
+    def __init__(self, site: Site) -> None:
+        links, self.anchors = site.links, site.anchors
+        self.anchor, self.reference = site.rows, site.references
+        length = np.fmax(links.range, links.range_difference)
+        self.values = np.array([length, links.azimuth, links.elevation])
+        self.deviations = np.outer(np.array(site.noise)[[0, 1, 1]], np.ones(len(links)))
+        self.deviations[0, self.reference >= 0] *= math.sqrt(2)
+
+    def expected(self, rows: Ints, position: Floats) -> Floats:
+        values, reference = (
+            np.array(self.anchors.observe(self.anchor[rows], position)),
+            self.reference[rows],
+        )
+        values[0] -= (reference >= 0) * np.linalg.norm(
+            position - self.anchors.position[reference], axis=-1
+        )
+        return values
+
+
 def least_squares_errors(site: Site, epochs: int) -> Floats:
     """Solve each anchor's newest sample with a soft-L1 loss, starting from the truth."""
-    links, anchor, free = site.links, site.rows, _unknowns(site)
-    values = np.array([links.range, links.azimuth, links.elevation])
-    deviations = np.array(site.noise)[[0, 1, 1], None]
+    links, free, model = site.links, _unknowns(site), _Model(site)
+    anchor = 2 * model.anchor + (model.reference >= 0)  # its own samples, and its differences
 
     def residuals(unknown: Floats, truth: Floats, rows: Ints) -> Floats:
         position = np.concatenate([unknown, truth[free:]])
-        error = np.array(site.anchors.observe(anchor[rows], position)) - values[:, rows]
+        error = model.expected(rows, position) - model.values[:, rows]
         error[1] = wrap_angle(error[1])
-        return (error / deviations)[~np.isnan(error)]
+        return (error / model.deviations[:, rows])[~np.isnan(error)]
 
     errors, first = [], np.unique(anchor, return_index=True)[1].max()
     for time in links.time[np.linspace(first, len(links) - 1, epochs).astype(int)]:
@@ -41,9 +62,8 @@ def kalman_errors(site: Site) -> Floats:
 
     The filters differ in their process noise. The best is that with the least median error.
     """
-    links, anchor, count = site.links, site.rows, len(_DENSITIES)
-    values = np.array([links.range, links.azimuth, links.elevation])
-    variances, truth = np.square(site.noise)[[0, 1, 1]], site.truth(links.time)
+    links, model, count = site.links, _Model(site), len(_DENSITIES)
+    values, variances, truth = model.values, model.deviations**2, site.truth(links.time)
     free = np.diag(np.arange(3) < _unknowns(site)).astype(float)
     state = np.tile([*truth[0], 0, 0, 0], (count, 1))
     covariance = np.tile(np.kron(np.diag([0.1, 9]), free), (count, 1, 1))
@@ -55,14 +75,14 @@ def kalman_errors(site: Site) -> Floats:
             state = state @ motion.T
             covariance = motion @ covariance @ motion.T + _DENSITIES[:, None, None] * noise
         around, places = state[:, :3].copy(), (state[:, None, :3] + steps).reshape(-1, 3)
-        expected = np.reshape(site.anchors.observe(anchor[[row]], places), (3, count, 4))
+        expected = model.expected(np.array([row]), places).reshape(3, count, 4)
         for kind in np.flatnonzero(~np.isnan(values[:, row])):
             jacobian = wrap_angle(expected[kind, :, 1:] - expected[kind, :, :1]) / _STEP
             innovation = values[kind, row] - expected[kind, :, 0]
             innovation = wrap_angle(innovation) if kind else innovation
             innovation -= (jacobian * (state[:, :3] - around)).sum(1)
             cross = (covariance[..., :3] * jacobian[:, None]).sum(2)
-            variance = (cross[:, :3] * jacobian).sum(1) + variances[kind]
+            variance = (cross[:, :3] * jacobian).sum(1) + variances[kind, row]
             gain = cross * ((innovation**2 < _GATE * variance) / variance)[:, None]
             state += gain * innovation[:, None]
             covariance -= gain[..., None] * cross[:, None]

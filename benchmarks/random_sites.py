@@ -47,27 +47,38 @@ class Site:
         """Return the row of each measurement's anchor."""
         return look_up({name: row for row, name in enumerate(self.anchors.id)}, self.links.anchor)
 
+    @property
+    def references(self) -> Ints:
+        """Return the row of each measurement's reference, or -1."""
+        rows = {name: row for row, name in enumerate(self.anchors.id)}
+        return look_up(rows, self.links.reference)
+
     def truth(self, times: Floats) -> Floats:
         """Return where the tag is at those times, (n, 3)."""
         return along(times, self.times, self.path)
 
 
-def draw(seed: int) -> Site:
-    """Draw every trait on its own, except that no tag crosses a fifth of its site in a round."""
+def draw(seed: int, *, arrivals: bool = False) -> Site:
+    """Draw every trait on its own, except that no tag crosses a fifth of its site in a round.
+
+    For `arrivals`, of which differences will be taken, all anchors range at once and often.
+    """
     rng = np.random.default_rng([11, seed])
-    kind = str(rng.choice(list(LINKS), p=[0.4, 0.2, 0.2, 0.2]))
+    kind = str(rng.choice(list(LINKS), p=[0.75, 0, 0, 0.25] if arrivals else [0.4, 0.2, 0.2, 0.2]))
     motion = str(rng.choice(list(SPEEDS)))
     size = _log_uniform(rng, *((80, 200) if motion == 'vehicle' else (6, 30)))
     room = np.array([size, size * rng.uniform(0.6, 1), 2.5 + size * rng.uniform(0.03, 0.15)])
     level, height, in_turn = (rng.random(3) < 0.5).tolist()
     slowest = 0.1 if motion == 'waved' else min(PERIODS[1], size / 5 / (SPEEDS[motion] + 1e-9))
-    period = _log_uniform(rng, PERIODS[0], slowest)
+    period = _log_uniform(rng, PERIODS[0], min(slowest, 1) if arrivals else slowest)
+    in_turn &= not arrivals
     noise = _log_uniform(rng, 0.03, 0.3), _log_uniform(rng, 0.02, 0.15)
     told = float(rng.choice([1 / 3, 1, 5]))
     delay = 0.5 * (rng.random() < 0.25) * LINKS[kind][0]
     reflected = 0.07 * (rng.random() < 0.3)
 
-    anchors = _anchors(rng, int(rng.choice([4, 4, 4, 5, 6, 8])), room, level)
+    counts = [4, 5, 6, 6, 8, 8] if arrivals else [4, 4, 4, 5, 6, 8]
+    anchors = _anchors(rng, int(rng.choice(counts)), room, level)
     per_round = max(1.0, min(len(anchors), period * 10) if in_turn else 1.0)
     rounds = round(_TICKS * max(1, 0.1 / period) / per_round)
     times = np.linspace(0, (rounds + 1) * period, _STEPS)

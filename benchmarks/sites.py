@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.baselines import kalman_errors, least_squares_errors
 from benchmarks.common import print_table
+from benchmarks.pairings import draw_with_differences
 from benchmarks.random_sites import Site, draw
 from benchmarks.targets import judged
 from benchmarks.troubles import draw_with_trouble
@@ -75,7 +76,15 @@ def evaluate(seed: int, epochs: int = EPOCHS) -> Outcome:
 
 def evaluate_with_trouble(seed: int, epochs: int = EPOCHS) -> Outcome:
     """Draw a site that may have a trouble, and score it against both baselines."""
-    site = draw_with_trouble(seed)
+    return _against_both(draw_with_trouble(seed), epochs)
+
+
+def evaluate_with_differences(seed: int, epochs: int = EPOCHS) -> Outcome:
+    """Draw a site with range differences, and score it against both baselines."""
+    return _against_both(draw_with_differences(seed), epochs)
+
+
+def _against_both(site: Site, epochs: int) -> Outcome:
     baselines = least_squares_errors(site, epochs), float(np.median(kalman_errors(site)))
     return outcome(site, located(site, site.settings), *baselines)
 
@@ -135,11 +144,14 @@ def report(outcomes: list[Outcome]) -> None:
 def main() -> None:
     """Score a range of seeds."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--first', type=int, default=30_000, help='seed')
+    parser.add_argument('--first', type=int, default=50_000, help='seed')
     parser.add_argument('--count', type=int, default=200, help='of sites')
+    parser.add_argument('--differences', action='store_true', help='in place of ranges')
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
     with ProcessPoolExecutor() as pool:
+        if arguments.differences:
+            return report(list(pool.map(evaluate_with_differences, seeds)))
         report(list(pool.map(evaluate_with_trouble, seeds)))
         prices = [p for p in pool.map(price_of_wrong_noise, seeds[::3]) if not math.isnan(p)]
     print(

@@ -111,6 +111,12 @@ def main() -> None:
     print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster', 'target'], rows)
 
     few, many = (tick_times(Scene(SceneOptions(tags=1000), ring(count)))[0] for count in (5, 50))
+    paired, ranged = (
+        tick_times(Scene(SceneOptions(tags=1000, measures=kind)))[0] for kind in ('tdoa', 'range')
+    )
+    times = [f'{paired * 1e3:.1f} ms', f'{ranged * 1e3:.1f} ms', f'{paired / ranged:.2f}']
+    print_table('One tick of 1000 tags', ['differences', 'ranges', 'ratio'], [times])
+
     crowd = tick_times(Scene(SceneOptions(tags=10_000)))[0]
     memory = f'{short[1]:.0f} MB to {long[1]:.0f} MB'
     growth = [

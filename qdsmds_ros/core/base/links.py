@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
 from qdsmds_ros.core.base.linalg import apply, dot
-from qdsmds_ros.core.base.pairs import Graph, arrivals
+from qdsmds_ros.core.base.pairs import Graph, leaders
 from qdsmds_ros.core.base.samples import Samples
 
 RANGE, AZIMUTH, ELEVATION, DIFFERENCE = 1, 2, 4, 8  # the bits of `Rays.measured`
@@ -192,6 +192,12 @@ class Links:
         """Return the time of each target's newest ray."""
         return np.maximum.reduceat(self.rays.time, self.starts)
 
+    def longest_baseline(self) -> Floats:
+        """Return the longest distance between the anchors of a difference, or zero."""
+        if not isinstance(rays := self.rays, PairedRays):
+            return np.zeros(len(self))
+        return np.sqrt(np.maximum.reduceat(dot(rays.baseline, rays.baseline), self.starts))
+
     def rays_of(self, targets: Ints) -> Ints:
         """Return the indices of the given targets' rays."""
         counts = self.counts[targets]
@@ -246,14 +252,13 @@ class Links:
 def _with_differences(rays: Rays, samples: Samples, anchors: Anchors) -> PairedRays:
     """Add what the differences among the samples need. A `range_std` is that of one arrival."""
     paired = samples.reference >= 0
-    leader, share = arrivals(samples)
     rays.measured[paired] = DIFFERENCE
-    rays.weight[0] *= np.where(paired, share / 2, 1)
+    rays.weight[0] /= 1 + paired
     baseline = anchors.position.T.take(samples.reference, -1) - rays.origin
     return PairedRays(
         **vars(rays),
         reference=samples.reference,
         baseline=np.where(paired, baseline, 0),
         difference=np.where(paired, samples.range, 0),
-        leader=leader,
+        leader=leaders(samples),
     )

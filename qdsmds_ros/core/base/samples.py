@@ -39,6 +39,6 @@ class Samples(Columns):
         return link_keys(self.slot, self.anchor, self.reference)
 
 
-def link_keys(slot: Ints | int, anchor: Ints, reference: Ints) -> Ints:
+def link_keys(slot: Ints | int, anchor: Ints | int, reference: Ints) -> Ints:
     """Return one number for each link, which sorts by tag, then by reference, then by anchor."""
     return (((slot << _BITS) + reference + 1) << _BITS) + anchor

@@ -13,7 +13,6 @@ from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
-from scipy.linalg import solveh_banded
 
 from qdsmds_ros.core.base.arrays import Batch, Floats, run_starts
 from qdsmds_ros.core.base.bounds import Bounds
@@ -23,7 +22,6 @@ from qdsmds_ros.core.base.pairs import Graph
 from qdsmds_ros.core.mds.normal import PASSES, Normal
 
 _SIGNS = np.array([[1.0], [1.0], [1.0], [-1.0]])  # of the squares of m and of c
-_GUESSED = 1e-9  # the weight of a guessed distance, over that of its difference
 _FARTHEST = 1000.0  # times the anchors' own extent; from there, all waves arrive as planes
 
 
@@ -99,7 +97,7 @@ def _kernel(links: Links) -> _Kernel:
     origin = np.hstack([origin, origin + rays.baseline.take(graph.rays, 1)]) * both
     summed = np.bincount(ends, both)
     place = np.array([np.bincount(ends, axis) for axis in origin]) / summed
-    distance = _distances(graph, weight, rays.difference[graph.rays], rays.range[graph.rays])
+    distance = graph.distances(weight, rays.difference[graph.rays], rays.range[graph.rays])
 
     # A guess may leave the nearest anchors with no distance, or less than none.
     nearest, farthest = (
@@ -118,22 +116,6 @@ def _kernel(links: Links) -> _Kernel:
     extent = np.sqrt(np.maximum.reduceat(dot(nodes[:3], nodes[:3]), starts))
     information, vector = total(outer(weighted, nodes)), total(weighted * squares) / 2
     return _Kernel(mean[:3], information, vector, entry, whole / 4, extent)
-
-
-def _distances(graph: Graph, weight: Floats, difference: Floats, guess: Floats) -> Floats:
-    """Return the distance of each node that fits its edges' differences best.
-
-    What those leave open, the offset of each connected part, comes from the anchors' `guess`.
-    The graph's Laplacian is banded, because no edge joins two tags.
-    """
-    (anchor, reference), size = graph.ends, len(graph.tag)
-    away, first = abs(anchor - reference), np.minimum(anchor, reference)
-    bands = np.bincount(away * size + first, -weight, (away.max() + 1) * size).reshape(-1, size)
-    bands[0] = np.bincount(anchor, weight * (1 + _GUESSED), size)
-    bands[0] += np.bincount(reference, weight, size)
-    vector = np.bincount(anchor, weight * (difference + _GUESSED * guess), size)
-    vector -= np.bincount(reference, weight * difference, size)
-    return solveh_banded(bands, vector, lower=True, check_finite=False)
 
 
 def _starts(kernel: _Kernel, others: Normal | None, bounds: Bounds) -> Floats:

@@ -6,8 +6,11 @@ A state is a position and then a velocity. Arrays end in an axis of models and o
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.links import Links
 
 FIRST_SPEED = 3.0  # m/s on each axis, of a tag whose velocity is not known yet
+_FASTEST = 30.0  # m/s
+_CROSSING = 2.0  # s
 
 # The density of each model's acceleration along x, y and z, in m^2/s^3.
 DENSITIES = np.array(
@@ -19,6 +22,15 @@ DENSITIES = np.array(
         [30.0, 30.0, 30.0],  # waved by hand, or swerving
     ]
 )
+
+
+def first_speed(links: Links) -> Floats:
+    """Return the deviation of each new tag's velocity.
+
+    Differences are used on roads too, where few anchors hear a vehicle as it passes between them.
+    So a tag that has any may be fast enough to cross its longest baseline within seconds.
+    """
+    return np.clip(links.longest_baseline() / _CROSSING, FIRST_SPEED, _FASTEST)
 
 
 def advance(states: Floats, covariances: Floats, dt: Floats, unknown: Bools) -> None:

@@ -14,6 +14,7 @@ _USUAL_HEIGHT, _HEIGHT_SCALE = 1.0, 1.5  # m
 _ALOFT = 1e-6  # the density at any height, as of an aircraft, over that at the usual one
 _OVERHEAD = 0.6  # of the cost of its anchors' height, a tag pays again for being above them
 _BEHIND = 100.0  # the cost of being right behind all arrays
+_OUTSIDE = 6.0  # the density falls with this power of the distance from the anchors
 FIRST_VARIANCE = 1.0  # m^2, of a height, while the tag's antenna delay is not known
 _CROWDED = 0.3  # of a tag's mean distance from its anchors
 
@@ -28,13 +29,17 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
 
 
 def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
-    """Return the cost of being far from the usual height, or behind all arrays."""
+    """Return the cost of being far from the usual height, far outside, or behind all arrays."""
     top = np.maximum.reduceat(links.rays.origin[2], links.starts)
     cost = unusual_height(position[2], bounds)
     cost += (
         _OVERHEAD * unusual_height(top, bounds) * (2 * (position[2] - top)).clip(0, 1) * (top > 1)
     )
     offset = links.broadcast(position) - links.rays.origin
+    if links.graph is not None:  # differences say little of how far outside a tag is
+        nearest2 = np.minimum.reduceat(dot(offset, offset), links.starts)
+        size = links.longest_baseline()
+        cost += _OUTSIDE * np.log1p(4 * nearest2 / (size**2 + 1e-6)) * (size > 0)
     ahead = dot(offset, links.rays.boresight) / np.sqrt(dot(offset, offset) + 1e-30)
     best = np.fmax.reduceat(np.where(links.quantities[1] > 0, ahead, np.nan), links.starts)
     return cost + _BEHIND * np.fmax(-best, 0)

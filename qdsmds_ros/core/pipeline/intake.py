@@ -10,6 +10,7 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.pairs import as_stars
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
@@ -81,6 +82,9 @@ def admit(
         values[marked] = np.nan
         samples.range, samples.azimuth, samples.elevation = values
         keep(np.isfinite(values).sum(0) > 0)
+    if np.count_nonzero(samples.reference >= 0) and (stars := as_stars(samples)):
+        roster.links.enter(stars)
+        return stars
     return samples
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, outer, trace
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, outer, quadratic, trace
 from qdsmds_ros.core.base.links import Links, PairedRays
 from qdsmds_ros.core.models.arrivals import decorrelate
 from qdsmds_ros.core.models.loss import Loss
@@ -135,6 +135,16 @@ class Likelihood:
     def is_loose(self, covariance: Floats) -> Bools:
         """Mark the tags that are less certain than their anchors are far, as runaways are."""
         return ~(trace(covariance) <= 1 + self.links.mean(self.sight.distance**2))
+
+    def tail(self, covariance: Floats) -> Floats:
+        """Return the covariance to add, where differences leave it open how far away a tag is.
+
+        Far outside, it is the inverse of that distance whose error is Gaussian.
+        """
+        links = self.links
+        outward = links.mean(self.sight.unit) * (links.total(links.paired) > 0)
+        relative = np.sqrt(abs(quadratic(covariance, outward))) / links.mean(self.sight.distance)
+        return covariance * (np.maximum(1 - 2 * relative, 0.1) ** -2 - 1)
 
     def mean_time(self) -> Floats:
         """Return the time that a fit here refers to: that of the rays, by their information."""

@@ -1,4 +1,4 @@
-"""The other places that ranges allow: a mirror image, or a ring around a line of anchors."""
+"""The other places that ranges allow: a mirror image, a ring, or a second root."""
 
 from dataclasses import dataclass
 
@@ -8,11 +8,13 @@ from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, longest_axis, outer, quadratic, trace
 from qdsmds_ros.core.base.links import SITE_ERROR, Links, PairedRays
+from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.models.priors import under_floor, unusual
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
 _HOPELESS = 100.0  # the expected cost beyond which an image is not even tried
+_APART = 0.5  # m; nearer roots are one
 _RING_POINTS = 16
 _STOREY = 2.0  # m, at least
 
@@ -99,6 +101,24 @@ def refined_images(
     # The window's noise has moved both places alike, so it is taken out again.
     image = bounds.clip(far + planes.mirrored(position) - planes.mirrored(near))
     return image, np.where(single, np.inf, decisive_if_exact(links, own, other, bounds))
+
+
+def second_roots(
+    links: Links, position: Floats, images: Images, bounds: Bounds
+) -> tuple[Ints, Floats, Floats]:
+    """Return the tags whose differences allow a second place, that place, and its extra cost."""
+    there, gap = images.best + images.other - images.nearest(position), images.best - images.other
+    apart = (dot(gap, gap) > _APART**2) & (links.constraints >= bounds.unknowns)
+    if len(rows := (apart & (links.total(links.paired) > 0)).nonzero()[0]):
+        some = links.select(rows)
+        rows = rows[some.total(Likelihood(some, there[:, rows]).chi2.sum(0)) < _HOPELESS]
+    if not len(rows):
+        return rows, there[:, rows], np.zeros(0)
+    some, starts = links.select(rows), np.hstack([position[:, rows], there[:, rows]])
+    ends = refine(some.repeated(2), starts, bounds, tolerance=0.05, steps=10)
+    (near, far), (own, other) = np.hsplit(ends.position, 2), ends.cost.reshape(2, -1)
+    apart = dot(far - near, far - near) > _APART**2
+    return rows[apart], far[:, apart], decisive_if_exact(some, own, other, bounds)[apart]
 
 
 def decisive_if_exact(links: Links, own: Floats, other: Floats, bounds: Bounds) -> Floats:

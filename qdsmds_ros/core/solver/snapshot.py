@@ -16,7 +16,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.mds.weighted import Images, qdsmds
 from qdsmds_ros.core.models.priors import prior_excess
 from qdsmds_ros.core.solver.likelihood import Likelihood
-from qdsmds_ros.core.solver.mirrors import Planes, decisive_if_exact, refined_images
+from qdsmds_ros.core.solver.mirrors import Planes, decisive_if_exact, refined_images, second_roots
 from qdsmds_ros.core.solver.refine import refine
 
 _GROUPS = 5  # anchors are dealt into this many groups, and every subset of those is tried
@@ -74,8 +74,20 @@ def refined_fixes(
         if noisier:
             found.append(_as_noisier(some, images.best[:, rows], bounds))
         best[rows] = _cheapest(Fixes.concatenate(found), len(rows))
-    best.position = _on_likelier_side(links.scaled(best.scale), best.position, bounds)
+    links = links.scaled(best.scale)
+    if links.graph is not None:
+        best.position = _at_likelier_root(links, best.position, images, bounds)
+    best.position = _on_likelier_side(links, best.position, bounds)
     return best
+
+
+def _at_likelier_root(links: Links, position: Floats, images: Images, bounds: Bounds) -> Floats:
+    """Exchange each position for the second that differences allow, where that is the likelier."""
+    rows, there, excess = second_roots(links, position, images, bounds)
+    if len(rows):
+        excess += prior_excess(links.select(rows), position[:, rows], there, bounds)
+        position[:, rows[excess < 0]] = there[:, excess < 0]
+    return position
 
 
 def _on_likelier_side(links: Links, position: Floats, bounds: Bounds) -> Floats:

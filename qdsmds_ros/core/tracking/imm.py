@@ -41,12 +41,19 @@ class Tracks(Batch):
         return cls(*[np.zeros((*shape, count)) for shape in shapes])
 
     @classmethod
-    def start(cls, time: Floats, position: Floats, covariance: Floats, bounds: Bounds) -> 'Tracks':
-        """Begin tracks at known positions, with unknown velocities."""
+    def start(
+        cls,
+        time: Floats,
+        position: Floats,
+        covariance: Floats,
+        bounds: Bounds,
+        speed: Floats | float = FIRST_SPEED,
+    ) -> 'Tracks':
+        """Begin tracks at known positions, with velocities that have a deviation of `speed`."""
         tracks = cls.blank(len(time))
         tracks.time[:], tracks.probability[:] = time, 1 / len(DENSITIES)
         tracks.state[:3], tracks.covariance[:3, :3] = position, covariance
-        tracks.covariance[3:, 3:] = IDENTITY * ~bounds.known * FIRST_SPEED**2
+        tracks.covariance[3:, 3:] = IDENTITY * ~bounds.known * speed**2
         tracks.model_state[:] = tracks.state[:, None]
         tracks.model_covariance[:] = tracks.covariance[:, :, None]
         return tracks

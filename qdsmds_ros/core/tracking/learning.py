@@ -36,6 +36,8 @@ class Learner:
         if len(rows := due.nonzero()[0]):
             part, slots = tick.select(rows), window.slots[rows]
             consider = self._noise(part) + ring[..., rows]
+            if part.fit.links.graph is not None:
+                consider += part.fit.tail(part.tracks.best.covariance[:3, :3] + consider)
             corrects = self._settings.refine or self._settings.tracking
             if corrects and part.fit.links.ranged.any():
                 consider += self._biases(part)

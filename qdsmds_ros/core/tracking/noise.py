@@ -31,6 +31,7 @@ _ALIKE = 0.1  # of the evidence says that a link is like the others, so that no 
 _ANGLES = np.array([[False], [True]])
 _TINY = 1e-12
 _HIDDEN = 5.0  # fits absorb most of a bias, so it is this much larger than it shows
+_RULED_OUT = 200.0  # degrees of freedom, which show whether errors persist
 _UNSEEN = 0.04  # of the variance may persist unnoticed, under the correlation's own scatter
 
 
@@ -178,6 +179,11 @@ class TagNoise(Batch):
         links, maturity = fit.links, self.maturity()
         # The correlation counts as far as it exceeds half its standard error.
         shown = (self.correlation - 0.5 / np.sqrt(self.pairs + 1)).clip(0, 1)
+        if links.graph is not None:  # anchors' clocks are taken to differ, until that is ruled out
+            doubt = np.maximum(1 - self.pairs / _RULED_OUT, 0) ** 2 * (
+                links.total(links.paired) > 0
+            )
+            shown += (0.5 - shown) * doubt
         # With no link to spare, as from a lone anchor, none of a bias shows. So it is taken to be
         # as large as the configured noise.
         blind = links.total(fit.redundancy(covariance)) < 0.02 * links.total(links.quantities)
@@ -185,9 +191,15 @@ class TagNoise(Batch):
         share = links.broadcast(share)
         # If errors persist although a long link has been corrected, it was not the only one.
         share[0] += links.broadcast(shown[0] * (corrected / 3) ** 2) * links.rays.weight[0]
-        own = fit.bias_covariance(covariance, share)
         # Where links have biases, the site has too: those that move all its links alike.
-        common = IDENTITY * (shown * maturity).max(0) * SITE_ERROR**2 / 3
+        site = (shown * maturity).max(0) / 3
+        if links.graph is not None:
+            # Differences share their anchors' biases, and fits absorb most of those of clocks.
+            alike = np.maximum(links.total(links.degrees) / links.constraints, 1)
+            share[0] *= np.where(links.paired, links.broadcast(alike), 1)
+            site = np.where(links.total(links.paired), np.minimum(10 * site, 1.25) ** 2, site)
+        own = fit.bias_covariance(covariance, share)
+        common = IDENTITY * site * SITE_ERROR**2
         return own + common * (covariance != 0)
 
 

@@ -7,9 +7,17 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import outer
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.models.motion import first_speed
 from qdsmds_ros.core.solver.likelihood import Likelihood
-from qdsmds_ros.core.solver.mirrors import Planes, decisive_if_exact, refined_images, rings
+from qdsmds_ros.core.solver.mirrors import (
+    Planes,
+    decisive_if_exact,
+    refined_images,
+    rings,
+    second_roots,
+)
 from qdsmds_ros.core.solver.snapshot import best_fixes
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.tick import Tick
@@ -42,10 +50,21 @@ def propose_jumps(
     fixes = best_fixes(some, tick.proposals[rows], bounds, settings, noisier=False)
     place[:, rows], gain = fixes.position, cost[rows] - fixes.cost
     new = (gain > least[rows]) & (tracks.lacks(place)[rows] | (gain > 2 * jump[rows]))
-    covariance = Likelihood(some, fixes.position).covariance(bounds)
-    born = Tracks.start(tracks.best.time[rows], fixes.position, covariance, bounds)
+    born = _born(tracks.best.time[rows], some, fixes.position, bounds)
     tracks.add(rows[new], born[new], (jump[rows] - gain)[new], mirror=False)
     return rows[gain > least[rows]]
+
+
+def propose_roots(tick: Tick, bounds: Bounds) -> None:
+    """Add the second place that range differences allow, where it fits too."""
+    links, tracks, place = tick.fit.links, tick.tracks, tick.fit.position.copy()
+    if links.graph is None:
+        return
+    rows, there, evidence = second_roots(links, place, tick.proposals, bounds)
+    place[:, rows] = there
+    if len(rows := rows[new := tracks.lacks(place)[rows]]):
+        born = _born(tracks.best.time[rows], links.select(rows), there[:, new], bounds)
+        tracks.add(rows, born, evidence[new], mirror=True)
 
 
 def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
@@ -81,3 +100,8 @@ def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
         rows, gap = rows[found], (there - here)[:, found] * ~bounds.known
         tracks.add(rows, tracks.best[rows].mirrored(gap), evidence[found], mirror=True)
     return ring
+
+
+def _born(time: Floats, links: Links, position: Floats, bounds: Bounds) -> Tracks:
+    covariance = Likelihood(links, position).covariance(bounds)
+    return Tracks.start(time, position, covariance, bounds, first_speed(links))

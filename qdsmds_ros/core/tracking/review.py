@@ -9,7 +9,12 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.models.priors import FIRST_VARIANCE
-from qdsmds_ros.core.tracking.proposals import Doubts, propose_jumps, propose_mirrors
+from qdsmds_ros.core.tracking.proposals import (
+    Doubts,
+    propose_jumps,
+    propose_mirrors,
+    propose_roots,
+)
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tick import Tick
 
@@ -77,6 +82,7 @@ class Review:
             rate = ((tracks.best.time - since) / _EVIDENCE_TIME).clip(0.1, 0.4)
             tracks.reweigh(tick.fit, rate * tick.unseen(since, bounds), bounds)
         ring = propose_mirrors(tick, self._settings, bounds)
+        propose_roots(tick, bounds)
         biased = tags.consider[2, 2, slots] + FIRST_VARIANCE * (tags.age[slots] < _YOUNG)
         return ring, tracks.reduce(tick.fit.links, tick.reach, biased, bounds)
 

@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.mds.weighted import qdsmds
-from qdsmds_ros.core.models.motion import FIRST_SPEED
+from qdsmds_ros.core.models.motion import first_speed
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.snapshot import best_fixes
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
@@ -25,7 +25,8 @@ def started(
     slots, tags = window.slots, roster.tags
     span, drift = tags.timeout(settings.window)[slots] + 1e-9, tags.drift[:, slots]
     # Older samples count for less. A tag may have wandered a metre in the window, at least.
-    speed = np.where(tags.age[slots] > 0, np.sqrt(dot(drift, drift)) + 1 / span, FIRST_SPEED)
+    first = first_speed(links)
+    speed = np.where(tags.age[slots] > 0, np.sqrt(dot(drift, drift)) + 1 / span, first)
     same, links = links is window.links, _aged(links, speed)
     proposals = qdsmds(links, bounds, settings.method)
     fixes = best_fixes(links, proposals, bounds, settings, noisier=True)
@@ -33,7 +34,7 @@ def started(
     window.links = window.links.scaled(fixes.scale)
 
     fit = Likelihood(links.scaled(fixes.scale), fixes.position)
-    tracks = Tracks.start(fit.mean_time(), fixes.position, fit.covariance(bounds), bounds)
+    tracks = Tracks.start(fit.mean_time(), fixes.position, fit.covariance(bounds), bounds, first)
     _follow_drift(roster, slots, tracks, span)
     if not same:
         fit = Likelihood(_aged(window.links, speed), fixes.position)
