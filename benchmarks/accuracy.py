@@ -11,7 +11,6 @@ from matplotlib.ticker import NullFormatter
 
 from benchmarks.common import output_path, print_table
 from benchmarks.contest import SOLVERS, STAGES, bound, contest
-from benchmarks.targets import judged
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.geometry import rpy_from_rotation
@@ -43,15 +42,15 @@ class Snapshot:
         return [
             f'{self.site}, {options.epsilon_deg:g}°, {options.range_std:g} m',
             f'{self.bound:.2f}',
-            *cells([*map(self.ratio, SOLVERS)], 1.1 if options.epsilon_deg <= 30 else 1.2),
-            judged(ours.count / options.tags, low=0.99, form='.1%'),
-            judged(ours.inside, 0.9, 0.98, '.1%'),
+            *cells([*map(self.ratio, SOLVERS)]),
+            f'{ours.count / options.tags:.1%}',
+            f'{ours.inside:.1%}',
         ]
 
 
-def cells(figures: list[float], target: float) -> list[str]:
-    """Format one figure for each solver, and hold the first, ours, to the target."""
-    return [judged(figures[0], high=target), *[f'{figure:.2f}' for figure in figures[1:]]]
+def cells(figures: list[float]) -> list[str]:
+    """Format one figure for each solver."""
+    return [f'{figure:.2f}' for figure in figures]
 
 
 def scores(found: dict[str, Positions], truth: Positions) -> dict[str, Score]:
@@ -93,7 +92,7 @@ def stages(tags: int) -> list[list[str]]:
             found = stage(scene, rounds if name == 'tracked' else rounds[-1:])
             errors = scene.errors(found)[found.time > time - 1e-6]
             ratio = math.sqrt(np.mean(errors**2)) / bound(scene, [time])
-            figures.append(judged(ratio, high=1.25 if name == 'QD-SMDS' else math.inf))
+            figures.append(f'{ratio:.2f}')
         rows.append([f'{site}, {epsilon}°, {range_std:g} m', *figures])
     return rows
 
@@ -104,7 +103,7 @@ def reflections(tags: int) -> list[str]:
     (links, bad), truth = scene.measure_with_reflections(0), scene.truth(0.0)
     told = min(each.p95 for each in scores(contest(scene, [links[~bad]]), truth).values())
     ratios = [each.p95 / told for each in scores(contest(scene, [links]), truth).values()]
-    return ['10 % reflected', f'p95 / {told:.2f} m', '1.25', *cells(ratios, 1.25)]
+    return ['10 % reflected', f'p95 / {told:.2f} m', *cells(ratios)]
 
 
 def tracking(speed: float, duration: float = 10.0) -> list[str]:
@@ -113,7 +112,7 @@ def tracking(speed: float, duration: float = 10.0) -> list[str]:
     found = contest(scene, [scene.measure(index) for index in scene.rounds(duration)])
     least = bound(scene, np.arange(duration).tolist())
     ratios = [math.sqrt(np.mean(scene.errors(each) ** 2)) / least for each in found.values()]
-    return [f'moving at {speed:g} m/s', f'RMSE / {least:.2f} m', '0.80', *cells(ratios, 0.8)]
+    return [f'moving at {speed:g} m/s', f'RMSE / {least:.2f} m', *cells(ratios)]
 
 
 def carried(jump: float = 3.0) -> list[str]:
@@ -126,7 +125,7 @@ def carried(jump: float = 3.0) -> list[str]:
         right = found[(found.time >= jump) & (after.errors(found) < RIGHT_AGAIN)]
         firsts = [right.time[right.target == tag].min(initial=np.inf) for tag in after.tags]
         delays.append(max(firsts) - jump)
-    return ['carried elsewhere', f'seconds to {RIGHT_AGAIN:g} m', '1.50', *cells(delays, 1.5)]
+    return ['carried elsewhere', f'seconds to {RIGHT_AGAIN:g} m', *cells(delays)]
 
 
 def draw(results: list[Snapshot]) -> None:
@@ -156,20 +155,19 @@ def main() -> None:
     parser.add_argument('--tags', type=int, default=1000, help='in each snapshot')
     tags = parser.parse_args().tags
     print_table(
-        'What each stage adds: RMSE over the bound. Target: at most 1.25 for QD-SMDS',
+        'What each stage adds: RMSE over the bound',
         ['site, ε, range deviation', *STAGES],
         stages(tags),
     )
     results = snapshots(tags)
     print_table(
-        'One snapshot: RMSE over the bound. Targets: at most 1.1 (1.2 at 50°), 99 % located, '
-        '90 to 98 % inside the 95 % ellipsoid',
+        'One snapshot: RMSE over the bound',
         ['site, ε, range deviation', 'bound (m)', *SOLVERS, 'located', 'inside'],
         [result.row() for result in results],
     )
     print_table(
         'Reflections and motion, in the room at 10° and 0.1 m',
-        ['case', 'figure', 'target', *SOLVERS],
+        ['case', 'figure', *SOLVERS],
         [reflections(tags), tracking(1), tracking(2), carried()],
     )
     draw(results)

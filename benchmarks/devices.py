@@ -10,7 +10,6 @@ from collections.abc import Callable
 import numpy as np
 
 from benchmarks.common import print_table
-from benchmarks.targets import judged
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.devices.addresses import Address
 from qdsmds_ros.io.devices.device import devices_at, reading
@@ -72,10 +71,10 @@ def main() -> None:
     rows = []
     for preset in LINES:
         lost, share, delay = load(preset, arguments.rate, arguments.seconds)
-        cells = judged(lost, high=0, form='d'), judged(share, high=0.2, form='.1%')
+        cells = lost, f'{share:.1%}'
         rows.append([preset, *cells, f'{1e3 * delay:.1f}'])
     print_table(
-        f'{arguments.rate} lines a second. Target: none lost, on under 20 % of a core',
+        f'{arguments.rate} lines a second',
         ['preset', 'lines lost', 'share of a core', "stamps' delay, 99th percentile (ms)"],
         rows,
     )

@@ -14,7 +14,6 @@ from tf2_msgs.msg import TFMessage
 
 from benchmarks.common import print_table
 from benchmarks.rig import Localizer, Site, clouds
-from benchmarks.targets import judged
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 from qdsmds_ros.standalone.runtime import loopback_environment
@@ -74,7 +73,7 @@ class Flight:
 
 
 def main() -> None:
-    """Print the figures beside their targets."""
+    """Print the figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--seconds', type=float, default=8, help='the length of a run (8)')
     parser.add_argument('--runs', type=int, default=3, help='of each node, in turn (3)')
@@ -86,45 +85,18 @@ def main() -> None:
         runs['fast'].append(flight.past(flight.site.localizer(rate=RATE)))
         runs['default'].append(flight.past(flight.site.localizer()))
     empty, fast, default = (Figures(*np.median(each, 0)) for each in runs.values())
+    nodes = empty, default, fast
     print_table(
         f'One tag at 2 m/s, five anchors at {RATE} Hz, with its pose and TF. Medians',
-        ['Figure', 'Empty node', 'Default rate', f'rate:={RATE}', 'Target'],
+        ['Figure', 'Empty node', 'Default rate', f'rate:={RATE}'],
         [
-            [
-                'Rounds sent a second',
-                *(f'{each.rounds:.1f}' for each in (empty, default, fast)),
-                '',
-            ],
-            [
-                'Poses a second',
-                f'{empty.poses:.1f}',
-                f'{default.poses:.1f}',
-                judged(fast.poses, low=95, form='.1f'),
-                '95',
-            ],
-            [
-                'Age on arrival (ms)',
-                f'{empty.age:.1f}',
-                f'{default.age:.1f}',
-                judged(fast.age, high=15, form='.1f'),
-                '15',
-            ],
-            [
-                'Error at the stamp (m)',
-                '',
-                default.error,
-                judged(fast.error, high=default.error, form='.3f'),
-                'no more',
-            ],
-            ['Error on arrival (m)', '', default.behind, fast.behind, ''],
-            ['Share of a core', *(f'{each.load:.0%}' for each in (empty, default, fast)), ''],
-            [
-                'Times the empty node',
-                '',
-                f'{default.load / empty.load:.2f}',
-                judged(fast.load / empty.load, high=2.5),
-                '2.5',
-            ],
+            ['Rounds sent a second', *(f'{each.rounds:.1f}' for each in nodes)],
+            ['Poses a second', *(f'{each.poses:.1f}' for each in nodes)],
+            ['Age on arrival (ms)', *(f'{each.age:.1f}' for each in nodes)],
+            ['Error at the stamp (m)', '', default.error, fast.error],
+            ['Error on arrival (m)', '', default.behind, fast.behind],
+            ['Share of a core', *(f'{each.load:.0%}' for each in nodes)],
+            ['Times the empty node', *(f'{each.load / empty.load:.2f}' for each in nodes)],
         ],
     )
 

@@ -31,17 +31,17 @@ def nearest(scene: Scene, index: int) -> Measurements:
 
 
 def main() -> None:
-    """Print the figures beside their targets."""
+    """Print the figures."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('--tags', type=int, help='size of the fleet (1000; 500 in the warehouse)')
     parser.add_argument('--warehouse', action='store_true', help='200 anchors, five in reach')
     parser.add_argument('--seconds', type=float, default=20, help='how long to measure (20)')
     arguments = parser.parse_args()
     count = max(round(arguments.seconds / PERIOD), 10)
-    scene, load = Scene(SceneOptions(tags=arguments.tags or 1000)), 35
+    scene = Scene(SceneOptions(tags=arguments.tags or 1000))
     if arguments.warehouse:
         floor = SceneOptions(tags=arguments.tags or 500, room=(152.0, 72.0, 2.0))
-        scene, load = Scene(floor, warehouse()), 50
+        scene = Scene(floor, warehouse())
     rounds = [clouds(nearest(scene, index), scene.anchors.id) for index in range(WARM_UP + count)]
     os.environ.update(loopback_environment())
     site = Site(scene.anchors.id)
@@ -69,14 +69,15 @@ def main() -> None:
     median, p99 = np.percentile(delays or [np.inf], [50, 99])
     print_table(
         f'{len(scene.tags)} tags, {len(scene.anchors)} anchors, {took:.0f} s, with TF',
-        ['Figure', 'Measured', 'Target'],
+        ['Figure', 'Measured'],
         [
-            ['Rate of the median tag', f'{np.median(rates):.2f} Hz', f'{count / took:.2f} Hz'],
-            ['Rate of the slowest tag', f'{rates.min():.2f} Hz', f'{count / took:.2f} Hz'],
-            ['Share of a core', f'{share * 100:.1f} %', f'{load} %'],
-            ['Peak resident memory', f'{memory:.0f} MB', '200 MB'],
-            ['Measurement to TF, median', f'{median:.0f} ms', ''],
-            ['Measurement to TF, p99', f'{p99:.0f} ms', f'{PERIOD * 1e3 + 50:.0f} ms'],
+            ['Rate sent', f'{count / took:.2f} Hz'],
+            ['Rate of the median tag', f'{np.median(rates):.2f} Hz'],
+            ['Rate of the slowest tag', f'{rates.min():.2f} Hz'],
+            ['Share of a core', f'{share * 100:.1f} %'],
+            ['Peak resident memory', f'{memory:.0f} MB'],
+            ['Measurement to TF, median', f'{median:.0f} ms'],
+            ['Measurement to TF, p99', f'{p99:.0f} ms'],
         ],
     )
 

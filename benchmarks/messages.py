@@ -16,7 +16,6 @@ from std_msgs.msg import String
 
 from benchmarks.common import print_table
 from benchmarks.rig import Site
-from benchmarks.targets import judged
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
 from qdsmds_ros.standalone.runtime import loopback_environment
@@ -87,11 +86,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for kind in KINDS:
             share, poses = load(site, kind, arguments.rate, arguments.seconds, Path(folder))
-            high = 1.0 if KINDS[kind][1] else 0.35
-            rows.append([kind, judged(share, high=high, form='.0%'), f'{poses:.0%}'])
-    title = (
-        f'{arguments.rate} messages a second, of one range each. Target for clouds: 35 % of a core'
-    )
+            rows.append([kind, f'{share:.0%}', f'{poses:.0%}'])
+    title = f'{arguments.rate} messages a second, of one range each'
     print_table(title, ['message', 'share of a core', 'poses, of 10 a second for each tag'], rows)
 
 

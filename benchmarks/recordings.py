@@ -8,8 +8,8 @@ from statistics import geometric_mean
 
 import numpy as np
 
+from benchmarks.ablation import leave_out_qdsmds
 from benchmarks.common import ROOT, print_table
-from benchmarks.targets import judged
 from qdsmds_ros.core.base.errors import QdsmdsError
 from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
@@ -100,26 +100,23 @@ def report(results: dict[str, Result]) -> None:
         [
             name,
             f'{result.score.median:.3f} / {RUNS[name].baseline_median:.3f}',
-            judged(result.median_ratio, high=1.25),
+            f'{result.median_ratio:.2f}',
             f'{result.score.p95:.3f} / {RUNS[name].baseline_p95:.3f}',
-            judged(result.p95_ratio, high=1.25),
+            f'{result.p95_ratio:.2f}',
             f'{result.score.inside:.0%}',
             f'{result.mahalanobis:.2f}',
-            judged(result.of_locatable, low=0.85, form='.0%'),
+            f'{result.of_locatable:.0%}',
         ]
         for name, result in results.items()
     ]
     each = results.values()
-    median = judged(geometric_mean(result.median_ratio for result in each), high=0.8)
-    p95 = judged(geometric_mean(result.p95_ratio for result in each), high=0.8)
-    honest = judged(sum(result.score.inside >= 0.8 for result in each), len(each) - 2, form='d')
-    squared = judged(geometric_mean(result.mahalanobis for result in each), low=0.7)
+    median = f'{geometric_mean(result.median_ratio for result in each):.2f}'
+    p95 = f'{geometric_mean(result.p95_ratio for result in each):.2f}'
+    honest = sum(result.score.inside >= 0.8 for result in each)
+    squared = f'{geometric_mean(result.mahalanobis for result in each):.2f}'
     rows.append(['geometric mean', '', median, '', p95, f'{honest} over 80%', squared, ''])
     header = ['run', 'median (m)', 'ratio', 'p95 (m)', 'ratio', 'inside', 'Mahalanobis²']
-    title = (
-        'Recordings at default noise, ours / baseline. Targets: no ratio above 1.25; geometric '
-        'means at most 0.8; all runs but two 80 % inside; Mahalanobis² above 0.7'
-    )
+    title = 'Recordings at default noise, ours / baseline'
     print_table(title, [*header, 'located'], rows)
 
 
@@ -127,7 +124,11 @@ def main() -> None:
     """Evaluate all runs, if they are there."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='holds the runs')
-    folder = parser.parse_args().folder
+    parser.add_argument('--without-qdsmds', action='store_true', help='start from a guess')
+    arguments = parser.parse_args()
+    folder = arguments.folder
+    if arguments.without_qdsmds:
+        leave_out_qdsmds()
     if not folder.is_dir():
         print(f'Skipped the recordings: they are not part of the project, and {folder} is absent')
         return

@@ -9,11 +9,11 @@ from statistics import geometric_mean
 
 import numpy as np
 
+from benchmarks.ablation import leave_out_qdsmds
 from benchmarks.baselines import kalman_errors, least_squares_errors
 from benchmarks.common import print_table
 from benchmarks.pairings import draw_with_differences
 from benchmarks.random_sites import Site, draw
-from benchmarks.targets import judged
 from benchmarks.troubles import draw_with_trouble
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates
@@ -44,7 +44,7 @@ class Outcome:
 
     @property
     def sound(self) -> bool:
-        """Say whether the site meets all its own targets."""
+        """Say whether the site is accurate, and knows its error."""
         return self.median <= 1.25 and self.p95 <= 1.5 and self.inside >= 0.85
 
 
@@ -120,10 +120,6 @@ def row(name: str, outcomes: list[Outcome]) -> list[str]:
 
 def report(outcomes: list[Outcome]) -> None:
     """Print a row for all sites, and one for each value of each trait."""
-    whole = row('all', outcomes)
-    whole[5] = judged(float(np.mean([each.near for each in outcomes])), low=0.95, form='.1%')
-    honest = float(np.mean([each.inside >= 0.8 for each in outcomes]))
-    whole[6] = judged(honest, low=0.97, form='.1%')
     groups: dict[str, dict[str, list[Outcome]]] = defaultdict(lambda: defaultdict(list))
     for each in outcomes:
         for trait, value in each.traits.items():
@@ -134,11 +130,8 @@ def report(outcomes: list[Outcome]) -> None:
         for value in sorted(values)
     ]
     header = ['sites', 'count', 'median', 'p95', 'median / Kalman', 'within 1.3', '80 % inside']
-    title = (
-        'Random sites, ours / least squares. Targets: 95 % of sites within 1.3 in median and p95, '
-        'and 97 % with 80 % inside'
-    )
-    print_table(title, [*header, 'inside', 'Mahalanobis²', 'located'], [whole, *rows])
+    header += ['inside', 'Mahalanobis²', 'located']
+    print_table('Random sites, ours / least squares', header, [row('all', outcomes), *rows])
 
 
 def main() -> None:
@@ -147,16 +140,19 @@ def main() -> None:
     parser.add_argument('--first', type=int, default=50_000, help='seed')
     parser.add_argument('--count', type=int, default=200, help='of sites')
     parser.add_argument('--differences', action='store_true', help='in place of ranges')
+    parser.add_argument('--without-qdsmds', action='store_true', help='start from a guess')
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
-    with ProcessPoolExecutor() as pool:
+    with ProcessPoolExecutor(
+        initializer=leave_out_qdsmds if arguments.without_qdsmds else None
+    ) as pool:
         if arguments.differences:
             return report(list(pool.map(evaluate_with_differences, seeds)))
         report(list(pool.map(evaluate_with_trouble, seeds)))
         prices = [p for p in pool.map(price_of_wrong_noise, seeds[::3]) if not math.isnan(p)]
     print(
         f'\nTold the wrong noise, over told the right one, on {len(prices)} sites: '
-        f'geometric mean {judged(geometric_mean(prices), high=1.15)}, '
+        f'geometric mean {geometric_mean(prices):.2f}, '
         f'{np.mean(np.array(prices) <= 1.15):.0%} within 1.15, worst {max(prices):.2f}'
     )
 

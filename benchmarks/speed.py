@@ -96,19 +96,17 @@ def ring(count: int) -> Anchors:
 def main() -> None:
     """Print the tables."""
     rows, ticks = [], {}
-    for tags, target in ((15, 1.5), (1000, 20)):
+    for tags in (15, 1000):
         scene = Scene(SceneOptions(tags=tags))
         solver, how = best_gtsam(scene)
         ticks[tags], peer = tick_times(scene, solver)
         times = [f'{ticks[tags] * 1e3:.2f} ms', f'{peer * 1e3:.2f} ms ({how})']
-        rows.append(
-            [f'one tick of {tags} tags', *times, f'{peer / ticks[tags]:.1f}', f'{target:g}']
-        )
+        rows.append([f'one tick of {tags} tags', *times, f'{peer / ticks[tags]:.1f}'])
     short, long = locate(1000, 10), locate(1000, 100)
     rates = short[2] / short[0], 1000 / peer
     fixes = [f'{rate:,.0f} fixes/s' for rate in rates]
-    rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}', '5'])
-    print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster', 'target'], rows)
+    rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}'])
+    print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster'], rows)
 
     few, many = (tick_times(Scene(SceneOptions(tags=1000), ring(count)))[0] for count in (5, 50))
     paired, ranged = (
@@ -124,7 +122,7 @@ def main() -> None:
         ['anchors, from 5', f'{many / few:.1f}', ''],
         ['recording, from 10 s', f'{long[0] / short[0]:.1f}', memory],
     ]
-    print_table('Growth (target: 12)', ['ten times the', 'times as long', 'peak memory'], growth)
+    print_table('Growth', ['ten times the', 'times as long', 'peak memory'], growth)
 
 
 if __name__ == '__main__':

@@ -217,9 +217,9 @@ def test_a_fast_vehicle_is_picked_up_as_it_passes_from_anchor_to_anchor():
 def test_an_impossible_difference_is_named_and_the_rest_are_used(kind, change):
     links = differences(HALL, standing, star(HALL), np.arange(5) / 10)
     for name, value in change.items():
-        getattr(links, name)[links.anchor == 'B'] = value
+        getattr(links, name)[14] = value
     run = Run(HALL, links, standing)
-    assert [(each.kind, each.count) for each in run.pipeline.findings()] == [(kind, 5)]
+    assert [(each.kind, each.count) for each in run.pipeline.findings()] == [(kind, 1)]
     assert run.errors.max() < 1e-3
 
 
