@@ -57,14 +57,14 @@ class Columns:
 
     def view(self: Table, rows: Ints) -> Table:
         """Return the chosen rows for reading only: consecutive ones are not copied."""
-        if isinstance(run := _as_slice(rows), slice):
+        if isinstance(run := as_slice(rows), slice):
             index = (..., run) if self._axis else run
             return type(self)(*[column[index] for column in vars(self).values()])
         return self[rows]
 
     def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
         """Overwrite the chosen rows."""
-        index = (..., _as_slice(rows)) if self._axis else _as_slice(rows)
+        index = (..., as_slice(rows)) if self._axis else as_slice(rows)
         for column, new in zip(vars(self).values(), vars(values).values(), strict=True):
             column[index] = new
 
@@ -89,17 +89,18 @@ class Batch(Columns):
 
     def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
         """Return a copy of the chosen rows."""
-        if isinstance(rows := _as_slice(rows), slice):
+        if isinstance(rows := as_slice(rows), slice):
             return type(self)(*[column[..., rows].copy() for column in vars(self).values()])
         rows = rows.nonzero()[0] if rows.dtype == bool else rows
         return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
 
 
-def _as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
+def as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
     """Return many consecutive rows as a slice, which numpy copies several times faster."""
     if isinstance(rows, slice) or rows.dtype == bool or len(rows) < 100 or rows[0] < 0:
         return rows
-    return slice(rows[0], rows[-1] + 1) if (rows[1:] - rows[:-1] == 1).all() else rows
+    consecutive = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(rows[0], rows[-1] + 1) if consecutive else rows
 
 
 def run_starts(keys: Ints | Floats) -> Ints:

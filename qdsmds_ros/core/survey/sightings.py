@@ -14,7 +14,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.walk import Walk, at_most, gather
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault
-from qdsmds_ros.core.pipeline.intake import screen
+from qdsmds_ros.core.pipeline.screening import screen
 
 _MOST_ROWS, _ROWS_OF_ANCHOR = 12_000, 250  # whichever allows more
 _STILL = 0.3  # m; the ranges to a target that does not move stay this near their median

@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, as_slice
 
 _HISTORY = 10  # distinct values
 _STEPS = 5.0  # of its resolution, that the third differences of a noisy value exceed
 _STALE, _EVIDENT = 0.25, 1e-4  # bounds on a run's chance, at which it is dropped and named
 _FLICKER = 0.005  # m or rad; smaller third differences may come from rounding or uneven sampling
-_ANGLES = np.array([[False], [True], [True]])
+_ROWS = np.arange(3)[:, None]
 _ZEROS = 4  # repeats of a zero, beside a value that flickers
 
 
@@ -60,15 +60,14 @@ class Repeats(Batch):
 
     def observe(self, rows: Ints, values: Floats) -> Verdicts | None:
         """Take in one sample each of the links in `rows`. Return None if all its values count."""
-        cells = rows + len(self) * np.arange(3)[:, None]
-        same, zero = values == self.last.take(cells), (values == 0) & self.sends_zero.take(cells)
+        cells, own = rows + len(self) * _ROWS, (..., as_slice(rows))
+        last, changes = self.last[own], self.changes[own]
+        same, zero = values == last, (values == 0) & self.sends_zero[own]
         new = ~(same | zero | np.isnan(values))
-        changed, fresh = cells[new], values[new]
-        count = self.changes.take(changed)
-        self.history.put(changed + count % _HISTORY * self.last.size, fresh)
-        self.last.put(changed, fresh)
-        self.changes.put(changed, count + 1)
-        self.run.put(changed, 0)
+        ring = cells + (changes - changes // _HISTORY * _HISTORY) * self.last.size  # % is slow
+        self.history.put(ring[new], values[new])
+        self.last[own], self.changes[own] = np.where(new, values, last), changes + new
+        self.run[own] *= ~new
         if not np.count_nonzero(same | zero):
             return None
 
@@ -79,7 +78,7 @@ class Repeats(Batch):
         once = np.maximum(once, (noise < _FLICKER) / 2)
         chance = np.where(same, once**run, 1)  # at most, of such a run by a value that is measured
         never_else = (self.changes.take(cells) == 1) & (run >= _ZEROS) & (noise > _FLICKER).any(0)
-        zero |= (values == 0) & _ANGLES & ((chance < _EVIDENT**0.5) | same & never_else)
+        zero |= (values == 0) & (_ROWS > 0) & ((chance < _EVIDENT**0.5) | same & never_else)
         misled = (zero & never_else & ~self.sends_zero.take(cells)).any(0)
         self.sends_zero.put(cells[zero], True)
         return Verdicts(chance < _STALE, (chance < _EVIDENT) & (run > 2) & ~zero, zero, misled)
