@@ -148,7 +148,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='the recordings')
-    parser.add_argument('--first', type=int, default=3000, help='seed')
+    parser.add_argument('--first', type=int, default=8000, help='seed')
     parser.add_argument('--count', type=int, default=20, help='sites of each kind')
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
@@ -174,12 +174,12 @@ def main() -> None:
         links = Measurements.concatenate(list(read_measurements(run / 'measurements.csv')))
         sites.append(('starloc/run-d', links, read_anchors(run / 'anchors.csv')))
     for name, links, site in sites:
-        began = time.perf_counter()
+        began = time.process_time()
         aimed = np.isfinite(links.azimuth).any()
         result = (
             surveyed(links, site[:0]) if aimed else surveyed(links, wide_sites.heights(site), 1.0)
         )
-        seconds, (off, turns) = time.perf_counter() - began, errors(result, site)
+        seconds, (off, turns) = time.process_time() - began, errors(result, site)
         sizes = [
             f'{np.median(off):.3f}',
             f'{off.max():.2f}',

@@ -10,16 +10,16 @@ HALL = Anchors.create(
 PAIRINGS = ('star', 'ring', 'random')
 
 
-def path(time):
+def path(time, reach=1.0):
     """Return where the tag is at those times."""
-    return [5, 4, 1.5] + [4, 3, 0.8] * np.sin(np.outer(time, [0.4, 0.55, 0.7]))
+    return [5, 4, 1.5] + np.multiply(reach, [4, 3, 0.8]) * np.sin(np.outer(time, [0.4, 0.55, 0.7]))
 
 
-def differences(pairing, rounds=60, offsets=0.0):
+def differences(pairing, rounds=60, offsets=0.0, reach=1.0):
     """Return four rounds a second, with 3 cm of noise and the `offsets` on each arrival."""
     rng, count = np.random.default_rng(0), len(HALL)
     time = np.arange(rounds) / 4
-    arrivals = np.linalg.norm(path(time)[:, None] - HALL.position, axis=2) + offsets
+    arrivals = np.linalg.norm(path(time, reach)[:, None] - HALL.position, axis=2) + offsets
     arrivals += rng.normal(0, 0.03, arrivals.shape)
     step, anchor = np.indices(arrivals.shape).reshape(2, -1)
     ahead = {'star': -anchor, 'ring': -1, 'random': rng.integers(1, count, len(step))}[pairing]

@@ -4,26 +4,37 @@ The error of one clock shows in every difference that the anchor is part of, and
 So each suspect is left out in turn, and is named if the others then agree and put it steadily off.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.base.links import Links, PairedRays
 from qdsmds_ros.core.findings.mistakes import LIGHT
 from qdsmds_ros.core.findings.views import sides, view, without
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
 _HARMLESS = LIGHT * 1e-9  # m; real sites are synchronized to about a nanosecond
+_SUSPECTS = 4
+_WINDOWS = 30  # on which each is tried, at most
 _CLEARER = 2.0  # times the misfit, which any other suspect must leave
 
 
 def late_anchor(
-    suspects: Sequence[int], links: Links, position: Floats, bounds: Bounds
+    lateness: Floats, links: Links, position: Floats, bounds: Bounds
 ) -> tuple[int, float] | None:
-    """Return the row of the anchor whose arrivals are off and by how many metres, if one is."""
+    """Return the row of the anchor whose arrivals are off and by how many metres, if one is.
+
+    The suspects come from each anchor's `lateness`: the mean residual of its arrivals.
+    """
+    if not isinstance(rays := links.rays, PairedRays):
+        return None
+    counts = np.bincount(np.append(rays.anchor, rays.reference[links.paired]), None, len(lateness))
+    suspects = np.argsort(-(lateness**2) * counts)[:_SUSPECTS].tolist()
+    if not len(tags := links.total(sides(rays, suspects[0]) != 0).nonzero()[0]):
+        return None
+    tags = tags[:: len(tags) // _WINDOWS + 1]
+    links, position = links.select(tags), position[:, tags]
     trials = [(*_left_out(row, links, position, bounds), row) for row in suspects]
     (misfit, errors, row), *others = sorted(trials, key=lambda trial: trial[0])
     if not len(errors) or any(other[0] < _CLEARER * misfit for other in others):

@@ -11,7 +11,6 @@ from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, PairedRay
 from qdsmds_ros.core.findings.clock_drift import late_anchor
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.mistakes import lateness
-from qdsmds_ros.core.findings.views import sides
 from qdsmds_ros.core.models.measurements import linearize
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
@@ -26,7 +25,7 @@ _BIASED = np.array([[1.0], [0.6]])  # deviations of a range and of an angle
 _HARMLESS = np.array([[1.5 * SITE_ERROR], [ANGLE_ERROR]])  # however precise the anchor is
 _MANY_REJECTED = 0.3
 _OF_WORST = 0.7  # one anchor's fault moves the tags, and so shows in the others, but less
-_CLOCKS_TRIED = 4
+_LATE = 0.5  # deviations of an anchor's differences, past which the clocks are examined
 
 
 class Observation(NamedTuple):
@@ -70,28 +69,11 @@ class Drift:
         return findings + [each for each in self._of_clocks(bounds) if each.anchors not in named]
 
     def _of_clocks(self, bounds: Bounds) -> list[Finding]:
-        mean, filled, rejected = self._arrivals
-        mean, rejected = (
-            np.array([mean, rejected]) / np.maximum(filled, 1e-9) * (filled > _EVIDENCE)
-        )
-        if abs(mean).max(initial=0) > _BIASED[0, 0] / 2:
-            links, position, _ = self._latest()
-            if isinstance(links.rays, PairedRays):
-                ends = np.append(links.rays.anchor, links.rays.reference[links.paired])
-                suspects = np.argsort(-(mean**2) * np.bincount(ends, minlength=len(mean)))
-                near = links.total(sides(links.rays, suspects[0]) != 0).nonzero()[0]
-                tags = near[:: len(near) // _LATEST + 1]
-                if len(tags) and (
-                    found := late_anchor(
-                        suspects[:_CLOCKS_TRIED].tolist(),
-                        links.select(tags),
-                        position[:, tags],
-                        bounds,
-                    )
-                ):
-                    return [
-                        Fault.CLOCK_OFFSET.finding(lateness(found[1]), self._anchors[[found[0]]])
-                    ]
+        filled = self._arrivals[1]
+        late, _, rejected = self._arrivals / np.maximum(filled, 1e-9) * (filled > _EVIDENCE)
+        if (abs(late) > _LATE).any() and (found := late_anchor(late, *self._latest()[:2], bounds)):
+            row, metres = found
+            return [Fault.CLOCK_OFFSET.finding(lateness(metres), self._anchors[[row]])]
         worst = rejected > max(_MANY_REJECTED, _OF_WORST * rejected.max(initial=0))
         return [
             Fault.REJECTED.finding(f'{rejected[row]:.0%}', self._anchors[[row]])

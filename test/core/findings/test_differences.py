@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from qdsmds_ros import Pipeline, Settings
@@ -59,6 +60,12 @@ def test_a_clock_that_jumps_is_named_while_most_snapshots_are_from_before(anchor
     [finding] = warnings(links)
     assert (finding.kind, finding.anchors) == ('clock_offset', (anchor,))
     assert size(finding) == pytest.approx(2, abs=0.2)
+
+
+def test_units_that_a_tag_near_the_middle_cannot_tell_apart_are_all_named():
+    links = differences('ring', offsets=np.linspace(-0.3, 0.3, len(HALL)), reach=0.3)
+    [finding] = warnings(replace(links, range_difference=100 * links.range_difference))
+    assert '(cm), or counts' in finding.cause
 
 
 def test_a_reference_that_is_listed_in_a_wrong_place_is_named():
