@@ -3,13 +3,13 @@
 import argparse
 import math
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from benchmarks.common import print_table
+from benchmarks.pairings import draw_with_differences
 from benchmarks.random_sites import Site, draw
 from qdsmds_ros.core.base.geometry import rotation_from_rpy
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -27,8 +27,17 @@ MISTAKES = (
     'height',
     'unequal_offsets',
 )
+OF_DIFFERENCES = ('none', 'flipped', 'difference_unit', 'clock_offset')
 OUTCOMES = ('named', 'other warning', 'misnamed', 'quiet')
-_DIAGNOSES = {*MISTAKES, 'downward', 'upside_down', 'bounds', 'geographic', 'flat'}
+_DIAGNOSES = {
+    *MISTAKES,
+    *OF_DIFFERENCES,
+    'downward',
+    'upside_down',
+    'bounds',
+    'geographic',
+    'flat',
+}
 _TICKS = 150
 
 
@@ -45,6 +54,12 @@ def spoilt(site: Site, mistake: str, rng: np.random.Generator) -> tuple[Site, se
     swapped = anchors.changed(rows, position=other.position, rotation=other.rotation)
     offsets = dict(zip(anchors.id, rng.uniform(-0.8, 0.8, len(anchors)), strict=True))
     delayed = replace(links, range=links.range + [offsets[name] for name in links.anchor])
+    late = (links.anchor == one.id[0]) * 1.0 - (links.reference == one.id[0])
+    differences = {
+        'flipped': -links.range_difference,
+        'difference_unit': links.range_difference * unit,
+        'clock_offset': links.range_difference + late * rng.choice([-10, -2, 2, 10]),
+    }
     ways: dict[str, tuple[bool, int, dict[str, Any]]] = {
         'none': (True, 0, {}),
         'range_unit': (ranged, 0, {'links': replace(links, range=links.range * unit)}),
@@ -61,13 +76,16 @@ def spoilt(site: Site, mistake: str, rng: np.random.Generator) -> tuple[Site, se
         'height': (True, 0, {'settings': replace(site.settings, height=100.0)}),
         'unequal_offsets': (ranged, 0, {'links': delayed}),
     }
+    for name, values in differences.items():
+        changed = replace(links, range_difference=values)
+        ways[name] = True, int(name == 'clock_offset'), {'links': changed}
     possible, blamed, changes = ways[mistake]
     return (replace(site, **changes), set(anchors.id[rows[:blamed]])) if possible else None
 
 
-def outcome(seed: int, mistake: str) -> str | None:
+def outcome(seed: int, mistake: str, differences: bool = False) -> str | None:
     """Run the start of a site with default noise settings, and say what became of its mistake."""
-    site = draw(seed)
+    site = draw_with_differences(seed) if differences else draw(seed)
     site = replace(site, settings=replace(site.settings, range_std=0.1, angle_std=0.1))
     if not (made := spoilt(site, mistake, np.random.default_rng(seed))):
         return None
@@ -89,12 +107,14 @@ def main() -> None:
     parser.add_argument('--first', type=int, default=20_000, help='seed')
     parser.add_argument('--count', type=int, default=40, help='of sites')
     arguments = parser.parse_args()
-    seeds, rows = range(arguments.first, arguments.first + arguments.count), []
-    with ProcessPoolExecutor() as pool:
-        for mistake in MISTAKES:
-            counts = Counter(pool.map(outcome, seeds, [mistake] * len(seeds)))
+    seeds = range(arguments.first, arguments.first + arguments.count)
+    for differences, mistakes in ((False, MISTAKES), (True, OF_DIFFERENCES)):
+        rows = []
+        for mistake in mistakes:
+            counts = Counter(outcome(seed, mistake, differences) for seed in seeds)
             rows.append([mistake, *[counts[name] for name in OUTCOMES]])
-    print_table('Mistakes on random sites', ['mistake', *OUTCOMES], rows)
+        title = 'Mistakes on random sites' + ' with range differences' * differences
+        print_table(title, ['mistake', *OUTCOMES], rows)
 
 
 if __name__ == '__main__':

@@ -148,7 +148,7 @@ def main() -> None:
     """Print the tables."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='the recordings')
-    parser.add_argument('--first', type=int, default=8000, help='seed')
+    parser.add_argument('--first', type=int, default=10_000, help='seed')
     parser.add_argument('--count', type=int, default=20, help='sites of each kind')
     arguments = parser.parse_args()
     seeds = range(arguments.first, arguments.first + arguments.count)
@@ -157,9 +157,10 @@ def main() -> None:
     for scene in (Scene(SceneOptions(tags=1, seed=seed)) for seed in seeds):
         links = Measurements.concatenate([scene.measure(n) for n in scene.rounds(120)])
         result = surveyed(links, scene.anchors[:0])
-        rooms.append(np.max(errors(result, scene.anchors), 1) if result.usable else [np.inf] * 2)
+        if result.usable:
+            rooms.append(np.max(errors(result, scene.anchors), 1))
     print_table(
-        f"The worst anchor in the paper's room, on {len(seeds)} walks",
+        f"The worst anchor in the paper's room, in {len(rooms)} files from {len(seeds)} walks",
         ['of the walks', 'm', 'deg'],
         [
             [name, *[f'{value:.3f}' for value in np.sort(rooms, 0)[row]]]

@@ -21,8 +21,7 @@ def rigid_anchors(fit: Fit, known: Bools) -> Bools:
     """Mark the anchors of the largest part that cannot fold, with the `known` ones if it can."""
     walk, count = fit.walk, len(fit.anchors)
     far, there = far_nodes(walk, count), heard(walk, count) > 0
-    position = np.vstack([fit.anchors.position, np.zeros((walk.epochs().max() + 1, 3))])
-    position[far] = walk.position
+    position = _nodes(fit)
     aimed = np.isfinite(walk.azimuth) | np.isfinite(walk.elevation)
     network = Network.of(fit)
     if aimed.any():  # angles tell left from right, so only what has ranges alone can fold
@@ -31,9 +30,27 @@ def rigid_anchors(fit: Fit, known: Bools) -> Bools:
             return there
         return network.rigid_with(firm, position)[:count]
     if (walk.other >= 0).all():
-        hinged = _hinged(network, position[:count], known & there, there)
-        return there & ~hinged & ~network.outdone(position[:count], there)
+        return there & ~_hinged(network, position[:count], known & there, there)
     return _largest_trilaterated(network, position, known & there)
+
+
+def better_places(fit: Fit, known: Bools) -> Floats:
+    """Return where each anchor fits its ranges clearly better than in the `fit`, or NaN.
+
+    A fit by small steps can trap an anchor on the wrong side of a walk, or among reflections.
+    """
+    position, count = _nodes(fit), len(known)
+    if np.isfinite([fit.walk.azimuth, fit.walk.elevation]).any():
+        return np.full((count, 3), np.nan)
+    wanted = np.pad(~known, (0, len(position) - count))
+    return Network.of(fit).better_places(position, wanted)[:count]
+
+
+def _nodes(fit: Fit) -> Floats:
+    """Return the positions of the anchors, and then those of the epochs."""
+    position = np.vstack([fit.anchors.position, np.zeros((fit.walk.epochs().max() + 1, 3))])
+    position[far_nodes(fit.walk, len(fit.anchors))] = fit.walk.position
+    return position
 
 
 def _largest_trilaterated(network: Network, position: Floats, known: Bools) -> Bools:

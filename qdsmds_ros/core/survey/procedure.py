@@ -24,7 +24,7 @@ from qdsmds_ros.core.survey.drafts import (
     held_values,
     measured,
 )
-from qdsmds_ros.core.survey.folds import rigid_anchors
+from qdsmds_ros.core.survey.folds import better_places, rigid_anchors
 from qdsmds_ros.core.survey.growth import grown_draft, needs_growing
 from qdsmds_ros.core.survey.precision import Precision, precision
 from qdsmds_ros.core.survey.resection import grown
@@ -92,6 +92,11 @@ def survey(
     progress(0.5)
 
     last, doubt = _polished(draft, walk, offset=True)
+    if np.isfinite(better := better_places(last.fit, known.pinned)).any():
+        others = np.where(last.placed[:, None], last.fit.anchors.position, np.nan)
+        position = np.where(np.isnan(better), others, better)
+        draft = replace(draft, anchors=replace(draft.anchors, position=position))
+        last, doubt = _polished(draft, walk, offset=True)
     offset = float((last.fit.anchors.range_offset - known.anchors.range_offset) @ last.free[:, 6])
     offset /= max(last.free[:, 6].sum(), 1)
     progress(0.8)
@@ -103,6 +108,7 @@ def survey(
     aims = reports(walk, np.fmax(walk.azimuth, walk.elevation), count)
     given = known.anchors.placed & (known.oriented | ~aims)
     rigid = rigid_anchors(last.fit, known.pinned)
+    rigid &= np.isnan(better_places(last.fit, known.pinned)[:, 0])
     position_std = np.select([given, rigid], [0, np.hypot(doubt.position, rivalry)], np.inf)
     turn_std = np.where(aims, np.where(given, 0, doubt.turn), np.nan)
     sound = (position_std <= _loosest_place(last)) & ~(turn_std > LOOSEST_TURN)

@@ -75,19 +75,16 @@ class Network:
             found[nodes[unique]] = (place.T + position[nodes] * [0, 0, 1])[unique]
         return found
 
-    def outdone(self, position: Floats, placed: Bools) -> Bools:
-        """Mark the `placed` nodes whose ranges fit clearly better elsewhere than at `position`.
-
-        Reflections can trap a fit by small steps at such a place.
-        """
-        outdone = np.zeros(len(position), bool)
-        if len(edges := self._edges(position, placed, placed)):
+    def better_places(self, position: Floats, wanted: Bools) -> Floats:
+        """Return where the `wanted` nodes fit clearly better than at their `position`, or NaN."""
+        better = np.full(position.shape, np.nan)
+        if len(edges := self._edges(position, wanted, np.ones(len(position), bool))):
             links, nodes = self._links(edges, position)
             here, there = position[nodes].T * [[1], [1], [0]], _best_places(links, self.apart)[0]
             lead = Likelihood(links, here).cost() - Likelihood(links, there).cost()
-            elsewhere = np.linalg.norm(there - here, axis=0) > self.apart
-            outdone[nodes] = elsewhere & (lead > _DECISIVE)
-        return outdone
+            clear = (np.linalg.norm(there - here, axis=0) > self.apart) & (lead > _DECISIVE)
+            better[nodes[clear]] = (position[nodes] + (there - here).T)[clear]
+        return better
 
     def rigid_with(self, start: Ints, position: Floats) -> Bools:
         """Mark the nodes that trilateration from those at the `start` puts at their `position`."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from benchmarks import wide_sites
-from benchmarks.survey import errors, surveyed
+from benchmarks.survey import errors, random_survey, surveyed
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.calibration.fit import Fit
 from qdsmds_ros.core.calibration.walk import Walk
@@ -76,6 +76,12 @@ def test_a_peer_that_reflections_have_trapped_in_a_wrong_place_is_left_out():
     result = surveyed(site.links, site.listed)
     assert result.determined.sum() >= len(site.anchors) - 1
     assert errors(result, site.anchors)[0].max() < 0.3
+
+
+def test_an_anchor_that_a_fit_has_left_on_the_wrong_side_of_a_narrow_walk_is_moved_over():
+    result, site = random_survey('walk: range, heights known', 8008)
+    assert result.determined.sum() >= len(site) - 1
+    assert errors(result, site)[0].max() < 0.3
 
 
 def test_a_short_walk_through_a_wide_site_does_not_fold_it():
