@@ -10,12 +10,28 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.findings.faults import Fault
-from qdsmds_ros.core.findings.mistakes import Mistake, biased, late, moved, offset, unequal_offsets
+from qdsmds_ros.core.findings.mistakes import (
+    Mistake,
+    biased,
+    late,
+    moved,
+    offset,
+    unequal_offsets,
+    with_delay,
+)
 from qdsmds_ros.core.findings.views import sides
 from qdsmds_ros.core.models.measurements import by_anchor, by_reference
 from qdsmds_ros.core.solver.likelihood import Likelihood
 
-ADJUSTABLE = (Fault.MOVED, Fault.BIASED, Fault.CLOCK_OFFSET, Fault.OFFSET, Fault.UNEQUAL_OFFSETS)
+_HELD = (Fault.TURNED, Fault.SWAPPED)  # of which only the offset that all ranges share is fitted
+ADJUSTABLE = (
+    *_HELD,
+    Fault.MOVED,
+    Fault.BIASED,
+    Fault.CLOCK_OFFSET,
+    Fault.OFFSET,
+    Fault.UNEQUAL_OFFSETS,
+)
 
 _STEP_STD = 1.0  # m; a prior on each step, which holds the values that the tags leave open
 
@@ -41,6 +57,8 @@ def adjusted(
         sizes = offsets[rows] + _step(fit, by_length * side, bounds)
         return unequal_offsets(given.anchors, rows, sizes, of_clocks=not links.ranged.any())
     # Any site may have an offset that all share, so one anchor's fault need not explain that too.
+    if mistake.fault in _HELD:
+        return with_delay(mistake, given.anchors, offsets[0] + _step(fit, by_offset, bounds)[0])
     if mistake.fault is Fault.MOVED:
         by_other_end = by_reference(fit.sight)
         by_place = by_anchor(fit.sight, fit.jacobian)[0] * (side > 0) - by_other_end * side

@@ -63,6 +63,8 @@ def diagnose(
             return [Verdict(in_times.finding(), in_times)]
         while given.misfit > _SOUND and len(verdicts) < _MOST_MISTAKES:
             trials = sorted(rivals(given, samples, settings, truth), key=lambda each: each.cost)
+            if any(each.mistake.is_convention and each.explains(given, 0) for each in trials):
+                trials = [each for each in trials if not each.is_untested()]
             best = trials[0]
             if not rough and any(each.excuses(given, best) for each in trials):
                 break

@@ -96,7 +96,7 @@ class Fault(enum.Enum):
     BIASED = '{place} is biased: {detail}', 'check its place and its mount, and calibrate'
     CLOCK_OFFSET = (
         'the clock of {place} is off: {detail}',
-        'check its place and its synchronization, and calibrate',
+        'check its synchronization, its place and its line of sight, and calibrate',
     )
     REJECTED = '{detail} of the samples rejected', 'check its pose, its id and its line of sight'
     SILENT = 'silent {place}, although tags are in reach', 'check its power, its id and its topic'

@@ -49,6 +49,11 @@ class Mistake:
     of_differences: float = 1.0  # the factor on all range differences
     step: tuple[float, float] = (0.0, 0.0)  # a time, and the metres that its anchor gained then
 
+    @property
+    def is_convention(self) -> bool:
+        """Say whether it is one of a few choices, with no value that comes from the samples."""
+        return not self.fitted and self.fault is not Fault.OFFSET
+
     def finding(self) -> Finding:
         """Put it into words."""
         assert self.fault is not None
@@ -76,11 +81,12 @@ class Mistake:
         """Return the links under this hypothesis.
 
         Differences that are made small fit a tag amid its anchors whatever they were. So they
-        are judged in the unit in which they came.
+        are judged in the unit in which they came, and so are ranges that came in the same.
         """
         samples = self.undone(samples)
         lengths = self.anchors.lengths(samples.anchor, samples.reference, samples.range)
-        shrunk = np.where(samples.reference < 0, 1, min(abs(self.of_differences), 1))
+        alike = (samples.reference >= 0) | (self.factors[0] == self.of_differences)
+        shrunk = np.where(alike, min(abs(self.of_differences), 1), 1)
         samples = replace(samples, range=lengths, range_std=samples.range_std * shrunk)
         return independent(Links.from_samples(samples, self.anchors)[0])
 
@@ -132,6 +138,12 @@ def biased(anchors: Anchors, row: int, since: float, size: float, delay: float =
         excess=_second_fault(delay) + always * max(abs(size) - max(_DELAYS), 0),
         step=(since, size),
     )
+
+
+def with_delay(mistake: Mistake, given: Anchors, delay: float) -> Mistake:
+    """Return a `mistake` in the `given` anchors' poses, together with a `delay` of all ranges."""
+    anchors = replace(mistake.anchors, range_offset=offset(given, delay).anchors.range_offset)
+    return replace(mistake, anchors=anchors, excess=_second_fault(delay))
 
 
 def late(anchors: Anchors, row: int, since: float, size: float) -> Mistake:

@@ -30,6 +30,7 @@ HALVED = math.log(4)  # the fall in misfit when the residuals are halved
 _LUCK = 6.0  # the fall that chance can give the best of all hypotheses, on one degree of freedom
 _LUCK_OF_ONE = 2.0  # and the fall that it can give one hypothesis against another
 ALIKE = 0.2  # misfits that differ by less cannot be told apart
+_SPOT = 1.0  # m, within which errors repeat
 _SUSPECTS = 8  # anchors that are tried one by one
 _FINALISTS = 8  # hypotheses whose solutions are refined
 _ADJUSTMENTS = (4, 12)  # steps of a joint fit with the tags: always, and while it gains
@@ -77,6 +78,11 @@ class Trial:
         mistake = self.mistake
         price = min(mistake.fitted / 3, 1) + bool(mistake.rows) + 2 * mistake.excess
         return self.misfit + ALIKE * price
+
+    def is_untested(self) -> bool:
+        """Say whether each anchor has its own offset at one spot, where that fits anything."""
+        width = np.ptp(np.quantile(self.position[:2], [0.1, 0.9], axis=1), axis=0).max()
+        return self.mistake.fault is Fault.UNEQUAL_OFFSETS and bool(width < _SPOT)
 
     def misfits(self) -> Floats:
         """Return the misfit of each snapshot."""

@@ -33,6 +33,12 @@ def test_a_sound_site_has_no_finding(pairing):
     assert warnings(differences(pairing)) == []
 
 
+def test_offsets_that_fit_any_standing_tag_do_not_hide_a_flipped_sign():
+    links = differences('star', offsets=0.3 * (HALL.id == 'c'), reach=0, middle=(1, 1, 1))
+    [finding] = warnings(replace(links, range_difference=-links.range_difference))
+    assert finding.kind == 'flipped'
+
+
 def test_a_flipped_sign_is_named():
     assert [finding.kind for finding in warnings(scaled(-1))] == ['flipped']
 
