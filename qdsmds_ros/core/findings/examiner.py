@@ -78,9 +78,11 @@ class Examiner:
         silent = silent_anchors(self._anchors, self.health.heard, now, roster, timeout)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
         others += self._drift.findings(Bounds(settings)) + self.health.findings(faults)
+        lone = [finding.kind for finding in others].count('biased') == 1
+        if lone and roster.links.facts.named.any():  # a track has settled the question
+            causes = [cause for cause in causes if cause.kind != 'place_or_offsets']
         explained = set().union(*[_SYMPTOMS.get(cause.kind, _OF_A_MISTAKE) for cause in causes])
-        kinds = [finding.kind for finding in causes + others]
-        if kinds[: len(causes)] == ['disagreement'] and kinds.count('biased') == 1:
+        if lone and [cause.kind for cause in causes] == ['disagreement']:
             explained.remove('biased')  # a lone one says more than the disagreement does
         if self.health.has(Fault.SEPARATE_CLOCKS):
             explained |= {'silent', 'underdetermined'}

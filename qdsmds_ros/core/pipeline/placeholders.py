@@ -32,7 +32,7 @@ def unmeasured(
         health.count(Fault.NO_ANSWER, samples.anchor, marked[0], f'{sent[marked[0]][0]:g} m')
         values[marked] = np.nan
     for turn in _turns(rows):
-        if found := roster.links.repeats.observe(rows[turn], values[:, turn]):
+        if found := roster.links.repeats.observe(rows[turn], samples.time[turn], values[:, turn]):
             marked[:, turn] |= found.stale | found.zero
             health.count(Fault.STALE, samples.anchor[turn], found.evident.sum(0) > 0)
             health.count(Fault.ZERO_ANGLE, samples.anchor[turn], found.zero.sum(0) > 0)

@@ -10,13 +10,13 @@ from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, longest_axis, oute
 from qdsmds_ros.core.base.links import SITE_ERROR, Links, PairedRays
 from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.models.priors import under_floor, unusual
+from qdsmds_ros.core.models.storeys import STOREY
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
 _HOPELESS = 100.0  # the expected cost beyond which an image is not even tried
 _APART = 0.5  # m; nearer roots are one
 _RING_POINTS = 16
-_STOREY = 2.0  # m, at least
 
 
 @dataclass(eq=False)
@@ -77,7 +77,7 @@ def downstairs(links: Links, position: Floats) -> Bools:
     """
     z = links.rays.origin[2]
     top = np.maximum.reduceat(z, links.starts)
-    lower = (z < links.broadcast(top) - _STOREY) & (z > _STOREY)
+    lower = (z < links.broadcast(top) - STOREY) & (z > STOREY)
     return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= 3))
 
 

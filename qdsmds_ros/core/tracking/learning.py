@@ -9,6 +9,7 @@ from qdsmds_ros.core.base.links import SITE_ERROR
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.models.storeys import mean_detours, through_floors
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 from qdsmds_ros.core.tracking.biases import Evidence
@@ -31,10 +32,12 @@ class Learner:
         tags, table, window = self._roster.tags, self._roster.links, tick.window
         noise = table.noise.view(window.rows)
         covariance, run = tick.tracks.best.likeliest(), table.repeats.run.take(window.rows, 1)
-        noise.observe(tick.fit, covariance, window.arrived > 0, window.links, run)
+        new = (window.arrived > 0) & ~through_floors(table.facts.detour[window.rows])
+        noise.observe(tick.fit, covariance, new, window.links, run)
         table.noise[window.rows] = noise
         if len(rows := due.nonzero()[0]):
             part, slots = tick.select(rows), window.slots[rows]
+            self._floors(part)
             consider = self._noise(part) + ring[..., rows]
             if part.fit.links.graph is not None:
                 consider += part.fit.tail(part.tracks.best.covariance[:3, :3] + consider)
@@ -43,6 +46,11 @@ class Learner:
                 consider += self._biases(part)
             tags.consider[..., slots], tags.reviewed[slots] = consider, part.tracks.best.time
             tick.tracks.put(rows, part.tracks)
+
+    def _floors(self, tick: Tick) -> None:
+        """Learn which links come through a floor."""
+        detour, rows, fit = self._roster.links.facts.detour, tick.window.rows, tick.fit
+        detour[rows] = mean_detours(detour[rows], fit.links, fit.residual[0], fit.position[2])
 
     def _noise(self, tick: Tick) -> Floats:
         """Learn the noise. Return the covariance that small biases leave each position."""

@@ -24,6 +24,7 @@ class LinkFacts(Batch):
     longest: Floats  # of its ranges, as they were sent
     excess: Floats  # that is taken off its ranges
     named: Floats  # the same, where it is beyond doubt
+    detour: Floats  # its mean residual if it may come through a floor, and otherwise NaN
 
 
 class LinkTable:
@@ -33,7 +34,7 @@ class LinkTable:
         """Start with no links."""
         numbers, values = np.zeros((2, 0), int), np.zeros((6, 0))
         self.samples = Samples.direct(values[0], numbers[0], numbers[1], *values[1:])
-        self.facts, self.repeats = LinkFacts(numbers[0], *values[:4]), Repeats.blank(0)
+        self.facts, self.repeats = LinkFacts(numbers[0], *values[:5]), Repeats.blank(0)
         self.noise, self.long = LinkNoise.blank(0), Evidence.blank(0, OBSTRUCTED)
 
     def enter(self, samples: Samples) -> Ints:
@@ -86,7 +87,8 @@ class LinkTable:
         self._keep(self.facts.heard >= earliest[self.samples.slot])
         new = firsts[~np.isin(firsts.link_keys(), self.facts.key)]
         count = len(new)
-        facts = LinkFacts(new.link_keys(), new.time, *np.zeros((3, count)))
+        facts = LinkFacts(new.link_keys(), new.time, *np.zeros((4, count)))
+        facts.detour[:] = np.nan
         new.time = np.full(count, _NEVER)
         self.samples = Samples.concatenate([self.samples, new])
         self.facts = LinkFacts.concatenate([self.facts, facts])

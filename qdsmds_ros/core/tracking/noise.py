@@ -120,7 +120,8 @@ class TagNoise(Batch):
         The biases say which link a persistent residual comes from, so here all links share it.
         """
         links, unexplained = fit.links, _unexplained(fit, fit.covariance(bounds))
-        redundancy, _, white, _, _ = sums = own.sums * own.line_of_sight(links, bounds.unknowns)[0]
+        clear = own.line_of_sight(links, bounds.unknowns)[0]
+        redundancy, _, white, _, _ = sums = own.sums * clear
         degrees, squares, total, pairs, products = links.total(sums)
         shared = (squares - total) * unexplained / (degrees + _TINY)
         found = np.maximum(total / (degrees + _TINY) + shared, _TINY)
@@ -138,18 +139,16 @@ class TagNoise(Batch):
         self.pairs = np.minimum(self.pairs + pairs, 4 * _MEMORY)
 
         # A link has a say on its own noise only as far as the others check it.
-        mean = links.broadcast(degrees / links.counts) + _TINY
+        heard = clear * (own.sums[0] > 0)
+        mean = links.broadcast(degrees / (links.total(heard) + _TINY)) + _TINY
         say = np.minimum(redundancy / mean, 1)
         seen = np.maximum(own.ratio * white + redundancy * links.broadcast(shared), 0)
         seen = say * seen / links.broadcast(found) + _ALIKE * mean
         ratio = (_LINK_MEMORY * own.ratio + seen) / (
             _LINK_MEMORY + say * redundancy + _ALIKE * mean
         )
-        typical = np.exp(links.mean(np.log(ratio)))
-        own.ratio, own.sums = (
-            (ratio / links.broadcast(typical)).clip(0.3, 15),
-            np.zeros_like(own.sums),
-        )
+        typical = np.exp(heard * links.broadcast(links.mean(heard * np.log(ratio))))
+        own.ratio, own.sums = (ratio / typical).clip(0.5, 15), np.zeros_like(own.sums)
         self.scale = (self.scale * growth).clip(1e-6, 1e6)
 
     def student_degrees(self, slots: Ints, links: Links) -> Floats:

@@ -51,7 +51,8 @@ def _is_current(links: Links, new: Bools, slots: Ints, tags: Tags, bounds: Bound
     """
     age: Floats = links.broadcast(tags.newest[slots]) - links.rays.time
     span, usual = np.maximum.reduceat(age, links.starts), tags.span[slots]
-    followed = np.fmin(np.fmax(span, usual / 2), 1.05 * usual + 0.002)
+    outage = 2 * tags.silence[slots] < usual  # only a link that reports can show that it is slow
+    followed = np.fmin(np.fmax(span, usual / 2), np.where(outage, usual, 1.05 * usual + 0.002))
     tags.span[slots] = usual = np.where(links.constraints >= bounds.unknowns, followed, usual)
     if np.count_nonzero(new) == len(new):
         return np.ones(len(slots), bool)

@@ -18,6 +18,7 @@ _STEPS = 5.0  # of its resolution, that the third differences of a noisy value e
 _STALE, _EVIDENT = 0.25, 1e-4  # bounds on a run's chance, at which it is dropped and named
 _FLICKER = 0.005  # m or rad; smaller third differences may come from rounding or uneven sampling
 _ROWS = np.arange(3)[:, None]
+_HELD = 0.3  # s
 _ZEROS = 4  # repeats of a zero, beside a value that flickers
 
 
@@ -35,6 +36,7 @@ class Repeats(Batch):
     """The recent values of n links."""
 
     last: Floats  # (3, n)
+    since: Floats  # when it was first sent
     run: Ints  # how often it has been repeated
     changes: Ints  # how many distinct values there have been
     history: Floats  # (values, 3, n), a ring of the last of those
@@ -49,6 +51,7 @@ class Repeats(Batch):
         shape = (3, count)
         return cls(
             last=np.full(shape, np.nan),
+            since=np.zeros(shape),
             run=np.zeros(shape, int),
             changes=np.zeros(shape, int),
             history=np.full((_HISTORY, *shape), np.nan),
@@ -58,7 +61,7 @@ class Repeats(Batch):
             sends_zero=np.zeros(shape, bool),
         )
 
-    def observe(self, rows: Ints, values: Floats) -> Verdicts | None:
+    def observe(self, rows: Ints, time: Floats, values: Floats) -> Verdicts | None:
         """Take in one sample each of the links in `rows`. Return None if all its values count."""
         cells, own = rows + len(self) * _ROWS, (..., as_slice(rows))
         last, changes = self.last[own], self.changes[own]
@@ -68,6 +71,7 @@ class Repeats(Batch):
         self.history.put(ring[new], values[new])
         self.last[own], self.changes[own] = np.where(new, values, last), changes + new
         self.run[own] *= ~new
+        self.since[own] = since = np.where(new, time, self.since[own])
         if not np.count_nonzero(same | zero):
             return None
 
@@ -81,6 +85,8 @@ class Repeats(Batch):
         zero |= (values == 0) & (_ROWS > 0) & ((chance < _EVIDENT**0.5) | same & never_else)
         misled = (zero & never_else & ~self.sends_zero.take(cells)).any(0)
         self.sends_zero.put(cells[zero], True)
+        # Beside values that are new, one that is measured less often may be held for a moment.
+        chance[new.any(0) & (time - since < _HELD)] = 1
         return Verdicts(chance < _STALE, (chance < _EVIDENT) & (run > 2) & ~zero, zero, misled)
 
     def _judge(self, rows: Ints) -> None:

@@ -38,7 +38,9 @@ class Review:
         period = _PERIOD * (1 + tick.fit.links.has_whole_ray)
         period[tick.tracks.weights.tag] = period[tick.fit.outliers > 1] = _PERIOD
         last = np.floor(tags.reviewed[slots] / period)
-        return (np.floor(tick.tracks.best.time / period) != last) | (tags.age[slots] < _YOUNG)
+        due = np.floor(tick.tracks.best.time / period) != last
+        due &= tick.fit.links.constraints >= self._bounds.unknowns  # or it has little to teach
+        return due | (tags.age[slots] < _YOUNG)
 
     def weigh(self, tick: Tick, due: Bools) -> tuple[Floats, Bools]:
         """Add the rivals that the window allows, and put the likeliest track first.

@@ -9,6 +9,7 @@ from qdsmds_ros.core.base.arrays import Batch, Floats, Ids, Ints, look_up
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.models.motion import FIRST_SPEED
+from qdsmds_ros.core.models.storeys import SET_ASIDE, through_floors
 from qdsmds_ros.core.tracking.biases import Evidence, Spots
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
@@ -42,6 +43,7 @@ class Tags(Batch):
     published: Floats  # the time of its newest estimate
     reviewed: Floats  # the time at which its hypotheses were last weighed, and its errors learnt
     period: Floats  # between two reports of its slowest link, or NaN
+    silence: Floats  # the longest that one of its last tick's links had been silent, or NaN
     span: Floats  # the time that its links take to report once each, when none is late
     failures: Ints  # ticks in a row whose links have repeated, and have not located it
     doubts: Ints  # reviews in a row at which its mirror image fitted too
@@ -66,6 +68,7 @@ class Tags(Batch):
             published=np.full(count, -np.inf),
             reviewed=np.full(count, -np.inf),
             period=np.full(count, np.nan),
+            silence=np.full(count, np.nan),
             span=np.full(count, np.nan),
             failures=np.zeros(count, int),
             doubts=np.zeros(count, int),
@@ -83,7 +86,7 @@ class Tags(Batch):
         The period follows the longest silences, so that anchors may be polled in bursts. It grows
         only fourfold at a time, because one long silence is an outage.
         """
-        period = self.period[slots]
+        period, self.silence[slots] = self.period[slots], silence
         followed = np.fmax(period - np.minimum(silence, period) / 8, np.fmin(silence, 4 * period))
         self.period[slots] = np.where(np.isnan(silence), period, followed)
 
@@ -135,7 +138,10 @@ class Roster:
         """Return links with their learnt noise, and less their biases."""
         bias = self.links.facts.excess[rows] + links.broadcast(self.tags.delay[slots])
         scale = links.broadcast(self.noise.scale.take(slots, 1))
-        return links.corrected(bias, scale * self.links.noise.ratio.take(rows, 1))
+        links = links.corrected(bias, scale * self.links.noise.ratio.take(rows, 1))
+        if np.count_nonzero(floored := through_floors(self.links.facts.detour[rows])):
+            return links.inflated(floored * SET_ASIDE**2)
+        return links
 
     def unlearn(self, slots: Ints) -> None:
         """Drop the tracks of some tags and their learnt noise, as both came from false values."""
