@@ -1,14 +1,12 @@
 """How range differences hang together: by the arrivals that they share, and as a graph.
 
 The differences that a tag has at one stamp are taken to come from one signal.
+scipy is imported where it is needed, since that takes long and most sites have no differences.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solveh_banded
-from scipy.sparse import coo_matrix
-from scipy.sparse.csgraph import connected_components
 
 from qdsmds_ros.core.base.arrays import Floats, Ints, run_starts
 from qdsmds_ros.core.base.samples import Samples, link_keys
@@ -38,6 +36,8 @@ class Graph(NamedTuple):
         What those leave open, the offset of each connected part, comes from a `guess` at the
         distance of each edge's anchor. The Laplacian is banded, because no edge joins two tags.
         """
+        from scipy.linalg import solveh_banded
+
         (anchor, reference), size = self.ends, len(self.tag)
         away, first = abs(anchor - reference), np.minimum(anchor, reference)
         bands = np.bincount(away * size + first, -weight, (away.max() + 1) * size)
@@ -66,6 +66,9 @@ def as_stars(samples: Samples) -> Samples | None:
     own = samples.view(rows)
     if len(run_starts(link_keys(signal, 0, own.reference))) == signal[-1] + 1:
         return None
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import connected_components
+
     graph = Graph.of(rows, signal, own.anchor, own.reference)
     (anchor, reference), size, ones = graph.ends, len(graph.tag), np.ones(len(rows))
     _, part = connected_components(coo_matrix((ones, graph.ends), (size, size)), directed=False)

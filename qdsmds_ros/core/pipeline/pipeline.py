@@ -200,7 +200,10 @@ class Pipeline:
         """Name the tags that stay unlocated. While anchors take their first turns, all are."""
         tags = self._roster.tags
         self.attempts += len(slots)
-        failed = (tags.status[slots] == Status.UNDERDETERMINED) & ~np.isnan(tags.period[slots])
+        if not np.count_nonzero(failed := tags.status[slots] == Status.UNDERDETERMINED.value):
+            tags.failures[slots] = 0
+            return
+        failed &= ~np.isnan(tags.period[slots])
         tags.failures[slots] = (tags.failures[slots] + 1) * failed
         self.health.note_tags(
             Fault.UNDERDETERMINED, tags.id[slots[tags.failures[slots] > _FAILURES]].tolist()

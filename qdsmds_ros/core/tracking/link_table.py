@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.arrays import Batch, Floats, Ints, Table, run_starts
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.tracking.biases import OBSTRUCTED, Evidence
 from qdsmds_ros.core.tracking.noise import LinkNoise
@@ -72,7 +72,10 @@ class LinkTable:
     def forget(self, slots: Ints) -> None:
         """Drop the links of the tags in `slots`."""
         if len(slots):
-            self._keep(~np.isin(self.samples.slot, slots))
+            rows = ~np.isin(self.samples.slot, slots)
+            self.samples, self.facts = self.samples[rows], self.facts[rows]
+            self.repeats, self.noise = self.repeats[rows], self.noise[rows]
+            self.long = self.long[rows]
 
     def _find(self, keys: Ints) -> Ints:
         own = self.facts.key
@@ -84,19 +87,24 @@ class LinkTable:
         """Add rows for the links that are new, in place of their tags' long silent ones."""
         earliest = np.full(max(self.samples.slot.max(initial=0), firsts.slot[-1]) + 1, -np.inf)
         earliest[firsts.slot] = firsts.time - LONGEST_PERIOD
-        self._keep(self.facts.heard >= earliest[self.samples.slot])
-        new = firsts[~np.isin(firsts.link_keys(), self.facts.key)]
-        count = len(new)
+        kept = (self.facts.heard >= earliest[self.samples.slot]).nonzero()[0]
+        keys = np.append(self.facts.key[kept], -1)
+        places = keys[:-1].searchsorted(firsts.link_keys())
+        unknown = keys[places] != firsts.link_keys()
+        new, places, count = firsts[unknown], places[unknown], int(unknown.sum())
         facts = LinkFacts(new.link_keys(), new.time, *np.zeros((4, count)))
-        facts.detour[:] = np.nan
-        new.time = np.full(count, _NEVER)
-        self.samples = Samples.concatenate([self.samples, new])
-        self.facts = LinkFacts.concatenate([self.facts, facts])
-        self.repeats = Repeats.concatenate([self.repeats, Repeats.blank(count)])
-        self.noise = LinkNoise.concatenate([self.noise, LinkNoise.blank(count)])
-        self.long = Evidence.concatenate([self.long, Evidence.blank(count, OBSTRUCTED)])
-        self._keep(self.facts.key.argsort(kind='stable'))
+        facts.detour[:], new.time = np.nan, np.full(count, _NEVER)
+        old, fresh = np.insert(kept, places, 0), places + np.arange(count)
 
-    def _keep(self, rows: Ints | Bools) -> None:
-        self.samples, self.facts = self.samples[rows], self.facts[rows]
-        self.repeats, self.noise, self.long = self.repeats[rows], self.noise[rows], self.long[rows]
+        def merged(table: Table, blank: Table) -> Table:
+            """Copy a table just once: on a large site, some link is new on every tick."""
+            if not len(kept):
+                return blank
+            table = table[old]
+            table[fresh] = blank
+            return table
+
+        self.samples, self.facts = merged(self.samples, new), merged(self.facts, facts)
+        self.repeats = merged(self.repeats, Repeats.blank(count))
+        self.noise = merged(self.noise, LinkNoise.blank(count))
+        self.long = merged(self.long, Evidence.blank(count, OBSTRUCTED))
