@@ -293,6 +293,20 @@ def test_a_mistake_is_named_as_the_library_names_it():
         assert site.diagnosed(str(Fault.CLOCKWISE.finding())).level == DiagnosticStatus.WARN
 
 
+def test_a_range_that_freezes_is_named_as_stale():
+    anchor, noise = ANCHORS.id[0], list(np.random.default_rng(0).normal(0, 0.1, 20))
+
+    def freezing(_):
+        tags, ranges, *angles = sightings(anchor, site.tags)
+        error = noise.pop() if len(noise) > 1 else noise[0]
+        return [site.cloud(anchor, tags, ranges + error, *angles)]
+
+    with open_site() as site, site.localizer():
+        site.probe.wait_for(lambda: site.clouds)
+        site.tamper = {anchor: freezing}
+        assert site.diagnosed('stale value').level == DiagnosticStatus.WARN
+
+
 def test_a_second_localizer_is_reported(site):
     with site.localizer('-r', '__node:=twin', publish_tf=False):
         site.diagnosed('a second localizer publishes on')
