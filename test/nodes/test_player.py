@@ -111,7 +111,7 @@ def test_range_differences_through_the_nodes_give_what_locate_gives(tmp_path):
 
 
 @pytest.mark.skipif(not STARLOC.is_dir(), reason=f'the recording is not in {STARLOC}')
-def test_a_real_recording_through_the_localizer_has_a_median_error_of_12_cm_at_most():
+def test_a_real_recording_through_the_localizer_has_a_median_error_under_10_cm():
     site = {
         'anchors_file': STARLOC / 'anchors.csv',
         'range_std': 0.1,
@@ -126,4 +126,4 @@ def test_a_real_recording_through_the_localizer_has_a_median_error_of_12_cm_at_m
     assert len(np.unique(estimates.time.astype(int))) > 0.85 * len(
         np.unique(truth.time.astype(int))
     )
-    assert np.median(errors) <= 0.12
+    assert np.median(errors) < 0.1

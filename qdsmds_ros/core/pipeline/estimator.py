@@ -11,6 +11,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import REJECTED, Examiner
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
+from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.correction import FULL_RATE, Correction
 from qdsmds_ros.core.tracking.learning import Learner
 from qdsmds_ros.core.tracking.publishing import FAILED, concluded, store
@@ -62,7 +63,8 @@ class Estimator:
         links = correction.carried(window.links)
         proposals = qdsmds(links, bounds, self.settings.method, rough=self.settings.refine)
         correction.apply(self._roster.noise.student_degrees(window.slots, new), proposals)
-        return Tick(window, proposals, tracks, correction.fit(links), correction.reach, new=False)
+        fit = Likelihood(links, tracks.position(bounds))
+        return Tick(window, proposals, tracks, fit, correction.reach, new=False)
 
     def _conclude(self, tick: Tick) -> Bools:
         """Weigh the hypotheses, learn the links' errors, and mark the tags with a new pose."""

@@ -16,7 +16,6 @@ from qdsmds_ros.core.models.loss import Loss
 from qdsmds_ros.core.models.measurements import Sight, linearize
 from qdsmds_ros.core.models.priors import near_anchors
 
-_STRAIGHT = 0.02  # the chi-square that a linearization may be off by, and a turn's square
 _KIND = np.array([0, 1, 1])  # of each residual: a length, or an angle
 
 
@@ -45,23 +44,6 @@ class Likelihood:
             decorrelate(links.rays, self.residual[0], self.jacobian[0])
         self._weight = links.rays.weight.take(_KIND, 0)
         self._weigh(covariance)
-
-    def moved(self, position: Floats) -> 'Likelihood':
-        """Return the fit at other positions. After a short step, this linearization serves."""
-        links, step, other = self.links, position - self.position, copy.copy(self)
-        other.position = position
-        other.residual = self.residual - apply(self.jacobian, links.broadcast(step))
-        length2 = dot(step, step)
-        nearest = np.minimum.reduceat(self.sight.nearest, links.starts)
-        far = (self.curvature() * length2**2 > _STRAIGHT) | (length2 > _STRAIGHT * nearest**2)
-        if len(rows := far.nonzero()[0]) == len(links):
-            return Likelihood(links, position)
-        if len(rows):
-            rays, exact = links.rays_of(rows), Likelihood(links.select(rows), position[:, rows])
-            other.jacobian = self.jacobian.copy()
-            other.residual[:, rays], other.jacobian[..., rays] = exact.residual, exact.jacobian
-        other._weigh()
-        return other
 
     def reweighted(self, links: Links, robust: Floats | None = None) -> 'Likelihood':
         """Return the same residuals, for the derivatives under the weights of other `links`."""

@@ -46,13 +46,6 @@ class Correction:
             return self._own
         return _synchronized(window, self._predicted, self._bounds)
 
-    def fit(self, carried: Links) -> Likelihood:
-        """Return how a `carried` window fits the best tracks, once they have been corrected."""
-        position = self._tracks.position(self._bounds)
-        if carried is self._own:
-            return self._gated.moved(position)
-        return Likelihood(carried, position)
-
     def apply(self, degrees: Floats, proposals: Images | None = None) -> Floats:
         """Correct the tracks. Return the share of each tag's rays that its prediction rejects.
 

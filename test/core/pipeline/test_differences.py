@@ -145,8 +145,8 @@ def test_tags_with_differences_and_tags_with_ranges_do_not_move_each_other():
     ranged = [only(sightings(HALL, [3, 3, 1], time, rng=rng), 'range') for time in times]
     links = Measurements.concatenate([paired, *ranged])
     both = locate(HALL, links[links.time.argsort(kind='stable')])
-    assert_allclose(both.position[1::2], locate(HALL, paired).position, atol=1e-4)
-    assert_allclose(both.position[::2], locate(HALL, *ranged).position, atol=1e-4)
+    assert_allclose(both.position[1::2], locate(HALL, paired).position, atol=1e-6)
+    assert_allclose(both.position[::2], locate(HALL, *ranged).position, atol=1e-6)
 
 
 @pytest.mark.parametrize('ring', [False, True], ids=['star', 'ring'])

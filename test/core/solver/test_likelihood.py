@@ -36,15 +36,6 @@ def test_the_gradient_is_that_of_the_cost_with_outliers_too(kind):
     assert abs(error).max() < 1e-5 * abs(expected).max()
 
 
-@pytest.mark.parametrize('step', [0.002, 1.0])
-def test_a_fit_that_is_moved_is_the_fit_at_the_new_place(step):
-    links = links_of('mixed', np.random.default_rng(2).normal(size=(COUNT, 3)))
-    there = TAGS + step * (np.arange(len(links)) % 2)
-    moved, fresh = Likelihood(links, TAGS).moved(there), Likelihood(links, there)
-    np.testing.assert_allclose(moved.residual, fresh.residual, atol=2e-4)
-    np.testing.assert_allclose(moved.robust, fresh.robust, atol=2e-3)
-
-
 @pytest.mark.parametrize('kind', ['range', 'direction', 'mixed'])
 def test_covariance_and_redundancy_are_those_of_repeated_fits(kind):
     rng, squares, chi2 = np.random.default_rng(3), [], []
