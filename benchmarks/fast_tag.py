@@ -88,7 +88,7 @@ def main() -> None:
     nodes = empty, default, fast
     print_table(
         f'One tag at 2 m/s, five anchors at {RATE} Hz, with its pose and TF. Medians',
-        ['Figure', 'Empty node', 'Default rate', f'rate:={RATE}'],
+        ['Figure', 'Empty node', 'Default rate', f'At {RATE} Hz'],
         [
             ['Rounds sent a second', *(f'{each.rounds:.1f}' for each in nodes)],
             ['Poses a second', *(f'{each.poses:.1f}' for each in nodes)],
