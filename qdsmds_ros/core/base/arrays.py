@@ -39,7 +39,8 @@ class Columns:
 
     def __len__(self) -> int:
         """Return the number of rows."""
-        return int(next(iter(vars(self).values())).shape[self._axis])
+        count: int = next(iter(self.__dict__.values())).shape[self._axis]
+        return count
 
     def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
         """Return the chosen rows."""
@@ -56,14 +57,18 @@ class Columns:
                 setattr(self, name, np.full(shape, value, object if value == '' else None))
 
     def view(self: Table, rows: Ints) -> Table:
-        """Return the chosen rows for reading only: consecutive ones are not copied."""
-        if isinstance(run := as_slice(rows), slice):
-            index = (..., run) if self._axis else run
-            return type(self)(*[column[index] for column in vars(self).values()])
-        return self[rows]
+        """Return the chosen rows, which are not copied if they are consecutive."""
+        if not isinstance(run := as_slice(rows), slice):
+            return self[rows]
+        if len(rows) == len(self):
+            return self
+        index = (..., run) if self._axis else run
+        return type(self)(*[column[index] for column in vars(self).values()])
 
     def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
         """Overwrite the chosen rows."""
+        if values is self and isinstance(as_slice(rows), slice):  # as `view` gives all rows
+            return
         index = (..., as_slice(rows)) if self._axis else as_slice(rows)
         for column, new in zip(vars(self).values(), vars(values).values(), strict=True):
             column[index] = new
@@ -95,18 +100,27 @@ class Batch(Columns):
         return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
 
 
+def with_columns(table: Table, **columns: NDArray[Any]) -> Table:
+    """Return a table with some other columns. Unlike `dataclasses.replace`, check nothing."""
+    changed = object.__new__(type(table))
+    changed.__dict__ = table.__dict__ | columns
+    return changed
+
+
 def as_slice(rows: Ints | Bools | slice) -> Ints | Bools | slice:
-    """Return many consecutive rows as a slice, which numpy copies several times faster."""
-    if isinstance(rows, slice) or rows.dtype == bool or len(rows) < 100 or rows[0] < 0:
+    """Return consecutive rows as a slice, which numpy copies several times faster."""
+    if isinstance(rows, slice) or rows.dtype.kind == 'b' or not len(rows):
         return rows
-    consecutive = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
-    return slice(rows[0], rows[-1] + 1) if consecutive else rows
+    first, end = rows.item(0), rows.item(-1) + 1
+    if first < 0 or end - first != len(rows) or np.count_nonzero(rows[1:] <= rows[:-1]):
+        return rows
+    return slice(first, end)
 
 
 def run_starts(keys: Ints | Floats) -> Ints:
     """Return the index at which each run of equal `keys` begins."""
-    first = np.ones(len(keys), bool)
-    np.not_equal(keys[1:], keys[:-1], out=first[1:])
+    first = np.empty(len(keys), bool)
+    first[:1], first[1:] = True, keys[1:] != keys[:-1]
     return first.nonzero()[0]
 
 

@@ -1,10 +1,15 @@
 """Small linear algebra on batches: vectors are (k, ...) and matrices (k, k, ...)."""
 
+import inspect
+from collections.abc import Callable
+
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 
 IDENTITY = np.eye(3)[..., None]
+# Without numpy's search for other kinds of array, which takes a quarter of a small call.
+einsum: Callable[..., Floats] = inspect.unwrap(np.einsum)
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _FEW = 30  # matrices, for which one call of LAPACK is faster than many of numpy
@@ -13,7 +18,7 @@ _RIDGE = 1e-12  # of the trace, which makes a singular matrix invertible
 
 def dot(a: Floats, b: Floats) -> Floats:
     """Return the inner products of vectors."""
-    return np.einsum('i...,i...->...', a, b)
+    return einsum('i...,i...->...', a, b)
 
 
 def cross(a: Floats, b: Floats) -> Floats:
@@ -28,12 +33,12 @@ def outer(a: Floats, b: Floats) -> Floats:
 
 def apply(matrix: Floats, vector: Floats) -> Floats:
     """Return the products of matrices and vectors."""
-    return np.einsum('ij...,j...->i...', matrix, vector)
+    return einsum('ij...,j...->i...', matrix, vector)
 
 
 def product(a: Floats, b: Floats) -> Floats:
     """Return the products of matrices."""
-    return np.einsum('ij...,jk...->ik...', a, b)
+    return einsum('ij...,jk...->ik...', a, b)
 
 
 def quadratic(matrix: Floats, vector: Floats) -> Floats:
@@ -46,6 +51,11 @@ def trace(matrix: Floats) -> Floats:
     return matrix[0, 0] + matrix[1, 1] + matrix[2, 2]
 
 
+def diagonal(matrix: Floats) -> Floats:
+    """Return the diagonals of matrices, as a view that can be written to."""
+    return einsum('ii...->i...', matrix)
+
+
 def whitening(matrix: Floats, ridge: float = 0.0, extra: Floats | float = 1e-30) -> Floats:
     """Return the lower triangular W with W' W = inverse(matrix), for semidefinite 3 x 3.
 
@@ -53,15 +63,15 @@ def whitening(matrix: Floats, ridge: float = 0.0, extra: Floats | float = 1e-30)
     """
     l10, l20, l21, pivots = _factors(matrix, ridge, extra)
     w = np.zeros(matrix.shape)  # D^-1/2 L^-1
-    w[0, 0], w[1, 1], w[2, 2] = _, b, c = np.sqrt(1 / np.array(pivots))
-    w[1, 0], w[2, 0], w[2, 1] = -l10 * b, (l10 * l21 - l20) * c, -l21 * c
+    w[0, 0], w[1, 1], w[2, 2] = root = np.sqrt(np.reciprocal(pivots))
+    w[1, 0], w[2, 0], w[2, 1] = -l10 * root[1], (l10 * l21 - l20) * root[2], -l21 * root[2]
     return w
 
 
 def inverse(matrix: Floats) -> Floats:
     """Invert semidefinite 3 x 3 matrices, with a slight ridge."""
     w = whitening(matrix, _RIDGE)
-    return np.einsum('ki...,kj...->ij...', w, w)
+    return einsum('ki...,kj...->ij...', w, w)
 
 
 def solve(matrix: Floats, vector: Floats, extra: Floats | float = 1e-30) -> Floats:
@@ -103,11 +113,10 @@ def mahalanobis(offset: Floats, covariance: Floats) -> Floats:
 
 def longest_axis(matrix: Floats) -> Floats:
     """Return the unit eigenvector of each semidefinite matrix's largest eigenvalue."""
-    matrix = matrix / np.einsum('iin->n', matrix)
+    matrix = matrix / diagonal(matrix).sum(0)
     for _ in range(4):  # the 16th power
         matrix = product(matrix, matrix)
-    diagonal = np.einsum('iin->in', matrix)
-    column = diagonal.argmax(0) * matrix.shape[2] + np.arange(matrix.shape[2])
+    column = diagonal(matrix).argmax(0) * matrix.shape[2] + np.arange(matrix.shape[2])
     axis = matrix.reshape(len(matrix), -1).take(column, 1)
     for _ in range(3):  # the 64th, of that column
         axis = apply(matrix, axis)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts, with_columns
 from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.pairs import Graph, leaders
 from qdsmds_ros.core.base.samples import Samples
@@ -61,32 +61,31 @@ class Links:
     @classmethod
     def from_samples(cls, samples: Samples, anchors: Anchors) -> tuple['Links', Ints]:
         """Return the links of samples sorted by link, and each target's slot."""
-        has_length, paired = ~np.isnan(samples.range), samples.reference >= 0
-        has_range = has_length & ~paired
-        angles = np.array([samples.azimuth, samples.elevation])
-        has_angle = ~np.isnan(angles)
-        angles[~has_angle] = 0
-        cos, sin = np.cos(angles), np.sin(angles)
+        values = np.array([samples.range, samples.azimuth, samples.elevation])
+        missing, paired = np.isnan(values), samples.reference >= 0
+        values[missing], has = 0, ~missing
+        cos, sin = np.cos(values[1:]), np.sin(values[1:])
         local = np.array([cos[1] * cos[0], cos[1] * sin[0], sin[1]])
         rotation = anchors.rotation.transpose(1, 2, 0).take(samples.anchor, -1)
-        distance = np.where(has_range, samples.range, _NOMINAL_RANGE)
+        distance = np.where(missing[0] | paired, _NOMINAL_RANGE, samples.range)
         variance = np.square([samples.range_std, samples.angle_std])
         variance[1, distance < _ANTENNA_SIZE] = 100
         rays = Rays(
             samples.time,
             samples.anchor,
-            RANGE * has_range + AZIMUTH * has_angle[0] + ELEVATION * has_angle[1],
+            RANGE * has[0] + AZIMUTH * has[1] + ELEVATION * has[2],
             anchors.position.T.take(samples.anchor, -1),
             rotation[:, 0],
             rotation[:, 2],
             apply(rotation, local),
             distance,
-            np.array([has_length, has_angle[0] | has_angle[1]]) / variance,
+            np.array([has[0], has[1] | has[2]]) / variance,
         )
         if np.count_nonzero(paired):
             rays = _with_differences(rays, samples, anchors)
         starts = run_starts(samples.slot)
-        return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
+        slots = samples.slot[starts]
+        return cls(rays, np.bincount(samples.slot)[slots]), slots
 
     def __len__(self) -> int:
         """Return the number of targets."""
@@ -113,11 +112,19 @@ class Links:
         return self.rays.measured == DIFFERENCE
 
     @cached_property
-    def graph(self) -> Graph | None:
-        """Return the graph whose edges are the differences, if there are any."""
-        rays = self.rays
-        if not isinstance(rays, PairedRays) or not len(rows := self.paired.nonzero()[0]):
-            return None
+    def has_differences(self) -> bool:
+        """Say whether any ray is a range difference."""
+        return isinstance(self.rays, PairedRays) and bool(np.count_nonzero(self.paired))
+
+    @cached_property
+    def with_differences(self) -> Bools:
+        """Mark the targets that have a range difference."""
+        return self.total(self.paired) > 0
+
+    @cached_property
+    def graph(self) -> Graph:
+        """Return the graph whose edges are the differences. There must be some."""
+        rays, rows = cast(PairedRays, self.rays), self.paired.nonzero()[0]
         tag = self.broadcast(np.arange(len(self)))
         return Graph.of(rows, tag[rows], rays.anchor[rows], rays.reference[rows])
 
@@ -139,7 +146,7 @@ class Links:
     @cached_property
     def has_whole_ray(self) -> Bools:
         """Mark the targets that one ray alone locates, by its range and both its angles."""
-        return np.maximum.reduceat(self.degrees, self.starts) == 3
+        return self.total(self.degrees == 3) > 0
 
     @cached_property
     def first_of_anchor(self) -> Bools:
@@ -159,7 +166,7 @@ class Links:
             count = np.zeros(len(self.rays), int)
             count[first] = _COUNT[np.bitwise_or.reduceat(self.rays.measured, first)]
         total = np.add.reduceat(count, self.starts)
-        if self.graph is None:
+        if not self.has_differences:
             return total
         # However they are paired, n anchors give no more than n - 1 differences.
         pairs = np.add.reduceat(count * self.paired, self.starts)
@@ -184,19 +191,25 @@ class Links:
             return self.total(values) / self.counts
         return self.total(values * weights) / (self.total(weights) + 1e-300)
 
+    def largest(self, values: Floats) -> Floats:
+        """Return the largest of each target's `values`, (rays,)."""
+        if self._ones is None:
+            return np.maximum.reduceat(values, self.starts)
+        return values.reshape(len(self), -1).T.copy().max(0)
+
     def broadcast(self, values: _Array) -> _Array:
         """Give each ray its target's entry of (..., targets)."""
         return cast(_Array, values.repeat(self.counts, -1))
 
     def newest(self) -> Floats:
         """Return the time of each target's newest ray."""
-        return np.maximum.reduceat(self.rays.time, self.starts)
+        return self.largest(self.rays.time)
 
     def longest_baseline(self) -> Floats:
         """Return the longest distance between the anchors of a difference, or zero."""
         if not isinstance(rays := self.rays, PairedRays):
             return np.zeros(len(self))
-        return np.sqrt(np.maximum.reduceat(dot(rays.baseline, rays.baseline), self.starts))
+        return np.sqrt(self.largest(dot(rays.baseline, rays.baseline)))
 
     def rays_of(self, targets: Ints) -> Ints:
         """Return the indices of the given targets' rays."""
@@ -206,7 +219,7 @@ class Links:
 
     def select(self, targets: Ints) -> 'Links':
         """Return the links of the given targets. One may be given several times."""
-        if len(targets) == len(self) and (targets[1:] > targets[:-1]).all():
+        if len(targets) == len(self) and not np.count_nonzero(targets[1:] <= targets[:-1]):
             return self
         return Links(self.rays[self.rays_of(targets)], self.counts[targets])
 
@@ -217,7 +230,7 @@ class Links:
     def changed(self, **columns: Floats) -> 'Links':
         """Return these links with other values or weights. What is cached depends on neither."""
         changed = object.__new__(Links)
-        vars(changed).update(vars(self), rays=type(self.rays)(**{**vars(self.rays), **columns}))
+        vars(changed).update(vars(self), rays=with_columns(self.rays, **columns))
         return changed
 
     def scaled(self, scale: Floats) -> 'Links':

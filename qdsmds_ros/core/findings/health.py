@@ -29,7 +29,7 @@ class Health:
         rows = look_up(self._rows, names)
         counts = np.bincount(rows + 1, minlength=len(self._anchors) + 1)
         self.received += counts[1:]
-        self.heard[counts[1:] > 0] = now
+        self.heard[counts[1:].nonzero()] = now
         if counts[0]:
             unknown = listed(dict.fromkeys(names[rows < 0]))
             self.note(Fault.UNKNOWN_ANCHOR, '', int(counts[0]), unknown)
@@ -55,12 +55,12 @@ class Health:
         self.rejected += np.bincount(anchor, minlength=len(self._anchors))
 
     def in_degrees(self, anchor: Ints, evident: Bools) -> Bools:
-        """Mark all rows of the anchors that have lately sent `evident` degrees."""
-        if evident.any() or self._degrees.any():
+        """Mark the anchors that have lately sent `evident` degrees."""
+        if np.count_nonzero(evident) or np.count_nonzero(self._degrees):
             counts = np.bincount(anchor[anchor >= 0], minlength=len(self._anchors))
             self._degrees *= np.exp(-counts / _DEGREES_MEMORY)
             self._degrees += np.bincount(anchor[evident], minlength=len(self._anchors))
-        return self._degrees[anchor] > _DEGREES_SHOWN - 0.5
+        return self._degrees > _DEGREES_SHOWN - 0.5
 
     def count(self, fault: Fault, anchor: Ints, rows: Bools, detail: str = '') -> None:
         """Count a fault for each marked row, against that row's anchor."""

@@ -18,7 +18,6 @@ from qdsmds_ros.core.base.arrays import Batch, Floats, run_starts
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import apply, dot, longest_axis, outer
 from qdsmds_ros.core.base.links import Links, PairedRays
-from qdsmds_ros.core.base.pairs import Graph
 from qdsmds_ros.core.mds.normal import PASSES, Normal
 
 _SIGNS = np.array([[1.0], [1.0], [1.0], [-1.0]])  # of the squares of m and of c
@@ -85,7 +84,7 @@ def both_roots(links: Links, others: Normal | None, bounds: Bounds) -> tuple[Flo
 
 def _kernel(links: Links) -> _Kernel:
     """Sum up the entries of each tag's anchors."""
-    rays, graph = cast(PairedRays, links.rays), cast(Graph, links.graph)
+    rays, graph = cast(PairedRays, links.rays), links.graph
     starts, tag = run_starts(graph.tag), graph.tag
     weight, ends = rays.weight[0, graph.rays] + 1e-100, graph.ends.ravel()
 

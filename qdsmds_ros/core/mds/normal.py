@@ -2,11 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import apply, dot, outer
+from qdsmds_ros.core.base.linalg import apply, diagonal, dot, einsum, outer, solve
 from qdsmds_ros.core.mds.link_kernel import Entries
 from qdsmds_ros.core.mds.quaternion import from_pairs
 
@@ -22,6 +20,14 @@ class Normal(Batch):
     vector: Floats
     length2: Floats  # that entry, which is real
     weight: Floats
+
+    def mean_link(self, bounds: Bounds) -> Floats:
+        """Return the mean link that the known edges give, without the entry between links."""
+        if bounds.unknowns == 3:
+            return solve(self.information, self.vector)
+        known = (self.centre - bounds.clip(self.centre)) * bounds.known
+        rest = self.vector - apply(self.information, known)
+        return known + apply(bounds.inverse(self.information), rest)
 
     def misfit(self, position: Floats) -> Floats:
         """Return the sum of W (K - nu nu^H)^2, but for a constant."""
@@ -56,7 +62,6 @@ def edge_equations(entries: Entries, held: Floats) -> tuple[Floats, Floats]:
     weighted[0] = entries.values[0] * entries.real_weight
     # The real part of nu conj(held) is their inner product, and its norm is |nu| |held|.
     excess = entries.real_weight - entries.imaginary_weight
-    matrix = np.einsum('ipn,jpn->ijn', held, held * excess)
-    diagonal = np.einsum('iin->in', matrix)
-    diagonal += np.einsum('pn,ipn,ipn->n', entries.imaginary_weight, held, held)
-    return matrix, from_pairs(np.einsum('ipn,jpn->ijn', weighted, held))[: len(held)]
+    matrix = einsum('ipn,jpn->ijn', held, held * excess)
+    diagonal(matrix)[:] += einsum('pn,ipn,ipn->n', entries.imaginary_weight, held, held)
+    return matrix, from_pairs(einsum('ipn,jpn->ijn', weighted, held))[: len(held)]

@@ -74,21 +74,17 @@ def weighted_algorithm_1(
     links: Links, bounds: Bounds, method: str, *, rough: bool = False
 ) -> Images:
     """Run the paper's steps once."""
-    if links.graph is not None:
+    if links.has_differences:
         return _with_differences(links, bounds, method, rough=rough)
     normal = _normal_equations(links, method)
-    covariance = bounds.inverse(normal.information)
-    centre = normal.centre
-    mean_link = (centre - bounds.clip(centre)) * bounds.known
-    mean_link += apply(covariance, normal.vector - apply(normal.information, mean_link))
 
     # Steps 6 to 9, further passes: the entries between links join in.
     if not rough or not np.count_nonzero(unique := links.has_whole_ray):
-        return _both_sides(normal, mean_link, covariance, bounds)
-    first = bounds.clip(centre - mean_link)
+        return _both_sides(normal, bounds)
+    first = bounds.clip(normal.centre - normal.mean_link(bounds))
     images = Images(first, first.copy())
     if len(rows := (~unique).nonzero()[0]):
-        images[rows] = _both_sides(normal[rows], mean_link[:, rows], covariance[..., rows], bounds)
+        images[rows] = _both_sides(normal[rows], bounds)
     return images
 
 
@@ -112,10 +108,9 @@ def _normal_equations(links: Links, method: str) -> Normal:
 
 def _with_differences(links: Links, bounds: Bounds, method: str, *, rough: bool) -> Images:
     """Solve the kernel of range differences, together with that of each tag's other links."""
-    paired = links.total(links.paired)
-    if not paired.all():
+    if not (paired := links.with_differences).all():
         images = Images(*np.zeros((2, 3, len(links))))
-        for rows in (paired.nonzero()[0], (paired == 0).nonzero()[0]):
+        for rows in (paired.nonzero()[0], (~paired).nonzero()[0]):
             images[rows] = weighted_algorithm_1(links.select(rows), bounds, method, rough=rough)
         return images
     if links.paired.all():
@@ -124,9 +119,10 @@ def _with_differences(links: Links, bounds: Bounds, method: str, *, rough: bool)
     return Images(*both_roots(links, _normal_equations(others, method), bounds))
 
 
-def _both_sides(normal: Normal, mean_link: Floats, covariance: Floats, bounds: Bounds) -> Images:
+def _both_sides(normal: Normal, bounds: Bounds) -> Images:
     """Carry on both mirror images: entries between links give a length, but no side."""
-    images = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
+    weakest = longest_axis(bounds.inverse(normal.information))
+    images = _mirrored(normal.mean_link(bounds), weakest, normal.length2, normal.weight)
     near, far = bounds.clip(normal.centre - images)
     hopeful = (normal.misfit(far) < normal.misfit(near) + _HOPELESS).nonzero()[0]
     count, position = len(normal), np.concatenate([near, far[:, hopeful]], 1)

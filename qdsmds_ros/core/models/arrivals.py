@@ -9,9 +9,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.links import PairedRays
-from qdsmds_ros.core.models.loss import robust_weight
+from qdsmds_ros.core.models.loss import OUTLIER, robust_weight
 
-_OUTLIER = 14.0  # the chi-square of an arrival that counts half
 _OUTVOTED = 4  # differences, which can show that it is their reference that is wrong
 
 
@@ -28,12 +27,12 @@ def decorrelate(rays: PairedRays, residual: Floats, jacobian: Floats) -> None:
     size = np.bincount(group)[group]
     mean: Floats = np.zeros(len(group))
     for _ in range(2):
-        part = weight * (robust_weight(weight * np.square(residual - mean), _OUTLIER) + 1e-30)
+        part = weight * (robust_weight(weight * np.square(residual - mean), OUTLIER) + 1e-30)
         whole = total(part)
         mean = total(part * residual) / whole
     count = np.maximum(whole * size / total(weight), 1)
     # The mean speaks of the reference's arrival. It keeps the root of that one's robust cost.
-    ratio = 2 * whole * mean**2 / (count + 1) / _OUTLIER * (size >= _OUTVOTED) + 1e-9
+    ratio = 2 * whole * mean**2 / (count + 1) / OUTLIER * (size >= _OUTVOTED) + 1e-9
     kept = np.sqrt(np.arctan(ratio) / ratio)
     slope, shrunk = 1 / (kept * (1 + ratio**2)), 1 / np.sqrt(count + 1)
     factor = np.where(size > 1, np.sqrt(2), 1)

@@ -9,7 +9,8 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.links import Links
 
 _SCALES = np.array([np.nan, 8.0, 11.0, 14.0])  # chi-square's 99.6 % point, by degrees of freedom
-_MOST_SKEW = 0.7
+OUTLIER = float(_SCALES[-1])  # a kernel scale that is wide enough for any ray
+_SKEWS = (1 - 3.2 / np.arange(12).clip(1)).clip(0, 0.7)  # by the number of a tag's rays
 
 
 class Loss:
@@ -22,7 +23,7 @@ class Loss:
     def __init__(self, links: Links, chi2: Floats, length: Floats) -> None:
         """Take each ray's chi-square, and its range's residual in deviations, its `length`."""
         self._length, level = length, _SCALES[links.degrees]
-        self._skew = level * links.broadcast((1 - 3.2 / links.counts).clip(0, _MOST_SKEW))
+        self._skew = level * links.broadcast(_SKEWS.take(links.counts, mode='clip'))
         if links.lacks_ranges:  # a reflection lengthens a difference, or shortens it
             self._skew *= links.ranged
         self._scale = level - self._skew * length * abs(length) / (length * length + 4)

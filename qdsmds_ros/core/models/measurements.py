@@ -6,13 +6,13 @@ The model knows geometry alone. Noise, outliers and priors are other modules' co
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
-from qdsmds_ros.core.base.linalg import cross, dot
+from qdsmds_ros.core.base.linalg import cross, dot, einsum
 from qdsmds_ros.core.base.links import (
     ANGLES,
     AZIMUTH,
@@ -91,7 +91,7 @@ def _difference(sight: Sight) -> tuple[Floats, Floats]:
 def _direction(sight: Sight) -> tuple[Floats, Floats]:
     """Compare two angles as one direction, along the great circle, which holds at the poles."""
     axes, seen = np.array(sight.axes[:2]), sight.seen
-    aside = np.einsum('ki...,i...->k...', axes, seen) + 1e-100
+    aside = einsum('ki...,i...->k...', axes, seen) + 1e-100
     sine = np.sqrt(dot(aside, aside))
     return aside * (np.arctan2(sine, dot(sight.unit, seen)) / sine), axes / sight.distance
 
@@ -129,14 +129,20 @@ def linearize(sight: Sight) -> tuple[Floats, Floats]:
     residual, jacobian = np.zeros(sight.unit.shape), np.zeros((3, *sight.unit.shape))
     measured = sight.rays.measured
     present = np.bincount(measured.ravel()).nonzero()[0].tolist()
-    for among, bits, rows, model in _KINDS:
-        applies = [each & among == bits for each in present]
-        if all(applies):
+    for (among, bits, rows, model), everywhere in _kinds_among(*present):
+        if everywhere:
             residual[rows], jacobian[rows] = model(sight)
-        elif any(applies):
+        else:
             for whole, part in zip((residual, jacobian), model(sight), strict=True):
                 np.copyto(whole[rows], part, where=measured & among == bits)
     return residual, jacobian
+
+
+@cache
+def _kinds_among(*measured: int) -> list[tuple[_Kind, bool]]:
+    """Return the kinds that some of these rays measure, and say whether all of them do."""
+    applies = [[each & kind.among == kind.bits for each in measured] for kind in _KINDS]
+    return [(kind, all(rays)) for kind, rays in zip(_KINDS, applies, strict=True) if any(rays)]
 
 
 def by_anchor(sight: Sight, jacobian: Floats) -> tuple[Floats, Floats]:

@@ -6,6 +6,7 @@ A state is a position and then a velocity. Arrays end in an axis of models and o
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.linalg import einsum
 from qdsmds_ros.core.base.links import Links
 
 FIRST_SPEED = 3.0  # m/s on each axis, of a tag whose velocity is not known yet
@@ -44,7 +45,7 @@ def advance(states: Floats, covariances: Floats, dt: Floats, unknown: Bools) -> 
     # Q = density (dt^3 / 3, dt^2 / 2; dt^2 / 2, dt), on each axis
     velocity = (DENSITIES.T * unknown)[..., None] * span
     both = velocity * (span / 2)
-    diagonals = np.einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *span.shape))
+    diagonals = einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *span.shape))
     diagonals[0, 0] += both * (span / 1.5)
     diagonals[0, 1] += both
     diagonals[1, 0] += both

@@ -30,13 +30,13 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
 
 def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
     """Return the cost of being far from the usual height, far outside, or behind all arrays."""
-    top = np.maximum.reduceat(links.rays.origin[2], links.starts)
+    top = links.largest(links.rays.origin[2])
     cost = unusual_height(position[2], bounds)
     cost += (
         _OVERHEAD * unusual_height(top, bounds) * (2 * (position[2] - top)).clip(0, 1) * (top > 1)
     )
     offset = links.broadcast(position) - links.rays.origin
-    if links.graph is not None:  # differences say little of how far outside a tag is
+    if links.has_differences:  # differences say little of how far outside a tag is
         nearest2 = np.minimum.reduceat(dot(offset, offset), links.starts)
         size = links.longest_baseline()
         cost += _OUTSIDE * np.log1p(4 * nearest2 / (size**2 + 1e-6)) * (size > 0)

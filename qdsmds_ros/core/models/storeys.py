@@ -23,7 +23,7 @@ def mean_detours(before: Floats, links: Links, residual: Floats, height: Floats)
     other links can locate it.
     """
     z = links.rays.origin[2]
-    top = np.maximum.reduceat(z, links.starts)
+    top = links.largest(z)
     below = (z < links.broadcast(np.minimum(height - _BELOW, top - STOREY))) & (links.ranged > 0)
     between = (links.total(below & (z > STOREY)) > 0) & (height < top + STOREY)
     below &= links.broadcast(between & (links.total(links.degrees * ~below) >= 3))

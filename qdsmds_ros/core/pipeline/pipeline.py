@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints, as_numbers
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.base.linalg import IDENTITY, trace
+from qdsmds_ros.core.base.linalg import diagonal, trace
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
@@ -80,11 +80,11 @@ class Pipeline:
     def add(self, measurements: Measurements) -> None:
         """Keep measurements, in any order of time, for the next step."""
         _expect('measurements', measurements, Measurements, InputError)
-        if len(measurements) > self._room:
-            self.health.note(Fault.OVERFLOW, measurements.anchor[0], len(measurements))
-        elif len(measurements):
+        if (count := len(measurements)) > self._room:
+            self.health.note(Fault.OVERFLOW, measurements.anchor[0], count)
+        elif count:
             self._waiting.append(measurements)
-            self._room -= len(measurements) + 20  # a table of its own costs as much as 20 rows
+            self._room -= count + 20  # a table of its own costs as much as 20 rows
 
     def step(self, now: float) -> Estimates:
         """Return an estimate for each tag that new measurements locate.
@@ -104,7 +104,7 @@ class Pipeline:
             return Estimates.empty()
         given = Measurements.concatenate(waiting)
         ahead = given.time - now
-        if (early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)).any():
+        if np.count_nonzero(early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)):
             self.add(given[early])
             given = given[~early]
         self._examiner.stale = []
@@ -185,7 +185,7 @@ class Pipeline:
         self._buffer.forget_before(now - kept)
         silence = now - tags.heard
         timeout = max(settings.timeout, 2 / settings.rate)
-        if (silence > timeout).any():
+        if np.count_nonzero(silence > timeout):
             slower = tags.timeout(timeout)
             lost = silence > slower
             tags.status[lost], tags.age[lost] = Status.LOST, 0
@@ -216,7 +216,8 @@ class Pipeline:
         reach = 2 * self._estimator.settings.max_range
         position = tags.position.take(slots, -1)
         inside = ((position > low - reach) & (position < high + reach)).all(0)
-        tags.status[slots[~inside]], tags.age[slots[~inside]] = Status.UNDERDETERMINED, 0
+        if len(outside := slots[~inside]):
+            tags.status[outside], tags.age[outside] = Status.UNDERDETERMINED, 0
         return slots[inside]
 
     def _estimates(self, slots: Ints) -> Estimates:
@@ -227,14 +228,14 @@ class Pipeline:
             tags.position.take(slots, -1).T,
             _definite(tags.covariance.take(slots, -1)),
             tracks.state[3:].take(slots, -1).T,
-            _definite(tracks.covariance[3:, 3:][..., slots]),
+            _definite(tracks.covariance[3:, 3:].take(slots, -1)),
         )
 
 
 def _definite(covariance: Floats) -> Floats:
     """Return (3, 3, n) covariances as (n, 3, 3), symmetric and definite in spite of rounding."""
-    covariance = (covariance + covariance.swapaxes(0, 1)) / 2
-    covariance += IDENTITY * (1e-9 * trace(covariance) + 1e-12)
+    covariance = (covariance + covariance.swapaxes(0, 1)) * 0.5
+    diagonal(covariance)[:] += 1e-9 * trace(covariance) + 1e-12
     return covariance.transpose(2, 0, 1)
 
 

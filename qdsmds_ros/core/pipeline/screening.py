@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, with_columns
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
@@ -18,6 +18,7 @@ _LARGEST_ELEVATION = np.pi
 _LEAST_STD, _LARGEST_STD = 1e-6, 1e3
 _DETOUR = 1.0  # m, by which a sound difference may exceed its baseline
 _WORST_CLOCK = 3e5  # m, or a millisecond
+_RANGE, _ANGLES = slice(1), slice(1, 3)
 
 
 def screen(
@@ -35,60 +36,54 @@ def screen(
     """
     health = examiner.health
     anchor = health.receive(given.anchor, now)
+    usable, unplaced = anchor >= 0, ~anchors.placed
 
-    def faulty(fault: Fault, rows: Bools) -> Bools:
-        health.count(fault, anchor, rows)
-        return rows
+    def reject(fault: Fault, rows: Bools) -> None:
+        if np.count_nonzero(rows):
+            health.count(fault, anchor, usable & rows)
+            usable[rows] = False
 
-    usable, placed = anchor >= 0, anchors.placed
-    usable &= ~faulty(Fault.UNPLACED, usable & ~placed[anchor])
-    in_time = (given.time <= now + FUTURE_TOLERANCE) & (given.time > -np.inf)
-    usable &= ~faulty(Fault.STAMP, usable & ~in_time)
+    def blank(fault: Fault, rows: Bools, quantities: slice) -> None:
+        if np.count_nonzero(rows):
+            health.count(fault, anchor, usable & rows)
+            values[quantities, rows] = np.nan
+            usable[np.isnan(values).all(0)] = False
+
+    reject(Fault.UNPLACED, unplaced[anchor])
+    reject(Fault.STAMP, ~np.isfinite(given.time) | (given.time > now + FUTURE_TOLERANCE))
     paired = usable & ~np.isnan(given.range_difference)
     reference = health.references(given.reference, paired, now)
     if differences := np.count_nonzero(paired):
-        health.count(Fault.UNPLACED, reference, (reference >= 0) & ~placed[reference])
-        usable &= ~paired | (reference >= 0) & placed[reference]
-        usable &= ~faulty(Fault.OWN_REFERENCE, usable & (reference == anchor))
+        health.count(Fault.UNPLACED, reference, (reference >= 0) & unplaced[reference])
+        usable[paired & ((reference < 0) | unplaced[reference])] = False
+        reject(Fault.OWN_REFERENCE, reference == anchor)
     range_std = _deviation(given.range_std, anchors.range_std, settings.range_std, anchor)
     angle_std = _deviation(given.angle_std, anchors.angle_std, settings.angle_std, anchor)
-    if anchors.flat.any():  # an elevation points out of the plane
-        given = replace(given, elevation=np.where(anchors.flat[anchor], np.nan, given.elevation))
-    as_sent = replace(given, range_std=range_std, angle_std=angle_std)
+    values = np.array([anchors.distances(anchor, given.range), given.azimuth, given.elevation])
+    elevation = given.elevation
+    if np.count_nonzero(anchors.flat):  # an elevation points out of the plane
+        values[2] = elevation = np.where(anchors.flat[anchor], np.nan, elevation)
+    as_sent = with_columns(given, elevation=elevation, range_std=range_std, angle_std=angle_std)
     examiner.evidence.add(as_sent, np.array([anchor, reference]), usable.nonzero()[0], now)
 
-    no_range = faulty(Fault.RANGE, usable & (given.range <= 0))
-    no_range |= faulty(Fault.LONG_RANGE, usable & (given.range > settings.max_range))
-    azimuth, elevation = abs(given.azimuth), abs(given.elevation)
-    absurd = (azimuth > _LARGEST_AZIMUTH) | (elevation > _LARGEST_ELEVATION)
-    largest = np.fmax(azimuth, elevation)
-    # Small angles of an anchor that sends degrees would pass for radians.
-    absurd |= health.in_degrees(anchor, usable & absurd & (largest <= 360)) & ~np.isnan(largest)
-    no_angles = faulty(Fault.ANGLE, usable & absurd)
-
-    corrected = anchors.distances(anchor, given.range)
     if differences:
         difference = anchors.differences(anchor, reference, given.range_difference)
-        baseline = anchors.position.T.take(anchor, 1) - anchors.position.T.take(reference, 1)
-        longest = 1.1 * np.sqrt(dot(baseline, baseline)) + _DETOUR + 6 * range_std
+        np.copyto(values[0], difference, where=paired)
+        longest = _longest_differences(anchors, anchor, reference, range_std)
         longest += 0 if synchronized else _WORST_CLOCK
-        usable &= ~faulty(Fault.LONG_DIFFERENCE, usable & (abs(difference) > longest))
-        corrected = np.where(paired, difference, corrected)
-    samples = Samples(
-        given.time,
-        anchor,
-        np.full(len(anchor), -1),
-        np.where(no_range, np.nan, corrected),
-        np.where(no_angles, np.nan, given.azimuth),
-        np.where(no_angles, np.nan, given.elevation),
-        range_std,
-        angle_std,
-        reference,
-    )
-    empty = np.isnan(samples.range) & (no_angles | np.isnan(largest))
-    faulty(Fault.EMPTY, usable & empty & ~no_range & ~no_angles)
-    usable &= ~empty
-    return samples, usable
+        reject(Fault.LONG_DIFFERENCE, abs(difference) > longest)
+    sizes = abs(values)
+    largest = np.fmax(sizes[1], sizes[2])
+    reject(Fault.EMPTY, np.isnan(np.fmax(sizes[0], largest)))
+    blank(Fault.RANGE, given.range <= 0, _RANGE)
+    blank(Fault.LONG_RANGE, given.range > settings.max_range, _RANGE)
+    absurd = (sizes[1] > _LARGEST_AZIMUTH) | (sizes[2] > _LARGEST_ELEVATION)
+    # Small angles of an anchor that sends degrees would pass for radians.
+    if np.count_nonzero(degrees := health.in_degrees(anchor, usable & absurd & (largest <= 360))):
+        absurd |= degrees[anchor] & ~np.isnan(largest)
+    blank(Fault.ANGLE, absurd, _ANGLES)
+    slot, columns = np.full(len(anchor), -1), (values[0], values[1], values[2])
+    return Samples(given.time, anchor, slot, *columns, range_std, angle_std, reference), usable
 
 
 def separated(given: Measurements) -> Measurements:
@@ -104,7 +99,13 @@ def separated(given: Measurements) -> Measurements:
     return Measurements.concatenate([rest, own])
 
 
+def _longest_differences(anchors: Anchors, anchor: Ints, reference: Ints, std: Floats) -> Floats:
+    """Return the size of each difference beyond which no place, and no noise, could give it."""
+    baseline = anchors.position.T.take(anchor, 1) - anchors.position.T.take(reference, 1)
+    return 1.1 * np.sqrt(dot(baseline, baseline)) + _DETOUR + 6 * std
+
+
 def _deviation(own: Floats, by_anchor: Floats, overall: float, anchor: Ints) -> Floats:
     """Take the most specific deviation that is positive; drivers send zero for unknown."""
     fallback = np.where(by_anchor > 0, by_anchor, overall)[anchor]
-    return np.minimum(np.maximum(np.where(own > 0, own, fallback), _LEAST_STD), _LARGEST_STD)
+    return np.where(own > 0, own, fallback).clip(_LEAST_STD, _LARGEST_STD)

@@ -9,7 +9,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, outer, quadratic, trace
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, einsum, outer, quadratic, trace
 from qdsmds_ros.core.base.links import Links, PairedRays
 from qdsmds_ros.core.models.arrivals import decorrelate
 from qdsmds_ros.core.models.loss import Loss
@@ -21,9 +21,7 @@ _KIND = np.array([0, 1, 1])  # of each residual: a length, or an angle
 
 def by_kind(values: Floats) -> Floats:
     """Sum a value for each residual, (3, rays), into one for the range and one for the angles."""
-    summed = values[:2].copy()
-    summed[1] += values[2]
-    return summed
+    return np.array([values[0], values[1] + values[2]])
 
 
 class Likelihood:
@@ -59,7 +57,7 @@ class Likelihood:
 
     def score(self) -> Floats:
         """Return the gradient of the log likelihood, (3, n), with the robust weights held."""
-        parts = np.einsum('kin,kn->in', self.jacobian, self._weight * self.robust * self.residual)
+        parts = einsum('kin,kn->in', self.jacobian, self._weight * self.robust * self.residual)
         if self._nearness:
             parts -= self._nearness[1] / 2 * self.sight.unit
         return self.links.total(parts)
@@ -72,7 +70,7 @@ class Likelihood:
     def information(self) -> Floats:
         """Return the Fisher information, (3, 3, n), of the rays under their robust weights."""
         weighted = self.jacobian * (self._weight * self.robust)[:, None]
-        parts = np.einsum('kin,kjn->ijn', weighted, self.jacobian)
+        parts = einsum('kin,kjn->ijn', weighted, self.jacobian)
         if self._nearness:
             curvature = np.maximum(-self._nearness[1], 0) / (2 * self.sight.distance)
             parts += outer(self.sight.unit, self.sight.unit * curvature)
@@ -98,9 +96,9 @@ class Likelihood:
 
     def bias_covariance(self, covariance: Floats, share: Floats) -> Floats:
         """Return what biases do to a fit, if they have a `share`, (2, rays), of each variance."""
-        gain = np.einsum('ijn,kjn->kin', self.links.broadcast(covariance), self.jacobian)
+        gain = einsum('ijn,kjn->kin', self.links.broadcast(covariance), self.jacobian)
         weight = self._weight * self.robust * share.take(_KIND, 0)
-        return self.links.total(np.einsum('kin,kjn->ijn', gain * weight[:, None], gain))
+        return self.links.total(einsum('kin,kjn->ijn', gain * weight[:, None], gain))
 
     def redundancy(self, covariance: Floats) -> Floats:
         """Return the degrees of freedom, (2, rays), that a fit leaves to ranges and to angles.
@@ -124,7 +122,7 @@ class Likelihood:
         Far outside, it is the inverse of that distance whose error is Gaussian.
         """
         links = self.links
-        outward = links.mean(self.sight.unit) * (links.total(links.paired) > 0)
+        outward = links.mean(self.sight.unit) * links.with_differences
         relative = np.sqrt(abs(quadratic(covariance, outward))) / links.mean(self.sight.distance)
         return covariance * (np.maximum(1 - 2 * relative, 0.1) ** -2 - 1)
 
@@ -151,5 +149,5 @@ class Likelihood:
 
     def _variances(self, covariance: Floats) -> Floats:
         """Return what a position's covariance adds to each residual's variance, over its own."""
-        mapped = np.einsum('ijn,kjn->kin', self.links.broadcast(covariance), self.jacobian)
-        return self._weight * np.einsum('kin,kin->kn', mapped, self.jacobian)
+        mapped = einsum('ijn,kjn->kin', self.links.broadcast(covariance), self.jacobian)
+        return self._weight * einsum('kin,kin->kn', mapped, self.jacobian)

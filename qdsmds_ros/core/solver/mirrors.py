@@ -76,7 +76,7 @@ def downstairs(links: Links, position: Floats) -> Bools:
     Ranges that come through a floor read long, and so lift a tag to its image over the roof.
     """
     z = links.rays.origin[2]
-    top = np.maximum.reduceat(z, links.starts)
+    top = links.largest(z)
     lower = (z < links.broadcast(top) - STOREY) & (z > STOREY)
     return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= 3))
 
@@ -109,7 +109,7 @@ def second_roots(
     """Return the tags whose differences allow a second place, that place, and its extra cost."""
     there, gap = images.best + images.other - images.nearest(position), images.best - images.other
     apart = (dot(gap, gap) > _APART**2) & (links.constraints >= bounds.unknowns)
-    if len(rows := (apart & (links.total(links.paired) > 0)).nonzero()[0]):
+    if len(rows := (apart & links.with_differences).nonzero()[0]):
         some = links.select(rows)
         rows = rows[some.total(Likelihood(some, there[:, rows]).chi2.sum(0)) < _HOPELESS]
     if not len(rows):

@@ -75,7 +75,7 @@ def refined_fixes(
             found.append(_as_noisier(some, images.best[:, rows], bounds))
         best[rows] = _cheapest(Fixes.concatenate(found), len(rows))
     links = links.scaled(best.scale)
-    if links.graph is not None:
+    if links.has_differences:
         best.position = _at_likelier_root(links, best.position, images, bounds)
     best.position = _on_likelier_side(links, best.position, bounds)
     return best

@@ -63,7 +63,7 @@ class Hypotheses:
     def take(self, tags: Ints) -> 'Hypotheses':
         """Return the hypotheses of some tags, in rising order, which are numbered anew."""
         if len(tags) == len(self.best):
-            return replace(self)
+            return Hypotheses(self.best, self.rivals, self.weights)
         rows = self._rivals_of(tags).nonzero()[0]
         if not len(rows):
             return Hypotheses.of(self.best[tags])
@@ -165,11 +165,8 @@ class Hypotheses:
 
         order = np.lexsort((weights.cost, tag))
         first = order[run_starts(tag[order])]
-        if len(
-            first := first[
-                weights.cost[first] < -np.where(weights.mirror[first], _TO_MIRROR, _TO_JUMP)
-            ]
-        ):
+        margin = np.where(weights.mirror[first], _TO_MIRROR, _TO_JUMP)
+        if len(first := first[weights.cost[first] < -margin]):
             self._promote(first)
             promoted[tag[first]] = True
         self._prune(bounds)

@@ -13,7 +13,16 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, outer, product, trace, whitening
+from qdsmds_ros.core.base.linalg import (
+    IDENTITY,
+    apply,
+    dot,
+    einsum,
+    outer,
+    product,
+    trace,
+    whitening,
+)
 from qdsmds_ros.core.models.motion import DENSITIES, FIRST_SPEED, advance
 
 _CHANGE = 0.02  # the chance that a tag draws a new model, from one tick with samples to the next
@@ -158,9 +167,9 @@ class Predictions:
         )
         innovation = apply(white, fix[:, None] - self.model_state[:3])
         gain = product(white, self.model_covariance[:3])
-        states = np.einsum('kimn,kmn->imn', gain, innovation)
+        states = einsum('kimn,kmn->imn', gain, innovation)
         states += self.model_state
-        covariances = np.einsum('kimn,kjmn->ijmn', gain, gain)
+        covariances = einsum('kimn,kjmn->ijmn', gain, gain)
         np.subtract(self.model_covariance, covariances, out=covariances)
 
         evidence = np.log(self.probability * white[0, 0] * white[1, 1] * white[2, 2])
@@ -178,8 +187,8 @@ def _merged(probability: Floats, states: Floats, covariances: Floats) -> tuple[F
     """Return the mean and the covariance of a mixture of models."""
     # Relative to one model, a known coordinate stays exact. Rounding would seed a variance there.
     offset = states - states[:, :1]
-    mean = np.einsum('imn,mn->in', offset, probability)
+    mean = einsum('imn,mn->in', offset, probability)
     offset -= mean[:, None]
-    covariance = np.einsum('ijmn,mn->ijn', covariances, probability)
-    covariance += np.einsum('imn,jmn->ijn', offset, offset * probability)
+    covariance = einsum('ijmn,mn->ijn', covariances, probability)
+    covariance += einsum('imn,jmn->ijn', offset, offset * probability)
     return states[:, 0] + mean, covariance

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.arrays import Bools, Floats, as_slice
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import SITE_ERROR
@@ -38,13 +38,14 @@ class Learner:
         if len(rows := due.nonzero()[0]):
             part, slots = tick.select(rows), window.slots[rows]
             self._floors(part)
-            consider = self._noise(part) + ring[..., rows]
-            if part.fit.links.graph is not None:
+            consider = self._noise(part) + ring.take(rows, -1)
+            if part.fit.links.has_differences:
                 consider += part.fit.tail(part.tracks.best.covariance[:3, :3] + consider)
             corrects = self._settings.refine or self._settings.tracking
             if corrects and part.fit.links.ranged.any():
                 consider += self._biases(part)
-            tags.consider[..., slots], tags.reviewed[slots] = consider, part.tracks.best.time
+            tags.consider[..., as_slice(slots)] = consider
+            tags.reviewed[slots] = part.tracks.best.time
             tick.tracks.put(rows, part.tracks)
 
     def _floors(self, tick: Tick) -> None:

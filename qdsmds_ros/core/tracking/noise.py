@@ -13,9 +13,9 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, dot, quadratic
+from qdsmds_ros.core.base.linalg import IDENTITY, quadratic
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
-from qdsmds_ros.core.models.loss import robust_weight
+from qdsmds_ros.core.models.loss import OUTLIER, robust_weight
 from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
 
 _GUESS = 4.0  # the degrees of freedom that the configured noise is worth
@@ -23,7 +23,6 @@ _RECENT = 0.3  # the share of a young tag's residuals that counts, as its first 
 _MEMORY = 100.0  # degrees of freedom, which give a deviation to 7 %
 _LINK_MEMORY = 40.0
 _CLIP = 6.0  # variances; a larger residual counts as no larger, since it may be an outlier
-_OUTLIER = 14.0  # the chi-square of a ray that counts half
 _DETOUR = 25.0  # variances; a range that is longer by this much is taken to be reflected
 _CHANGED = 16.0  # the likelihood-ratio chi-square at which half of the past is forgotten
 _OFTEN = 0.2  # the share of long outliers at which a link counts half; chance gives far fewer
@@ -32,6 +31,9 @@ _ANGLES = np.array([[False], [True]])
 _TINY = 1e-12
 _HIDDEN = 5.0  # fits absorb most of a bias, so it is this much larger than it shows
 _RULED_OUT = 200.0  # degrees of freedom, which show whether errors persist
+_PRESUMED = 0.5  # the correlation of differences, until then
+_HIDDEN_CLOCKS = 10.0  # turns what shows of clock offsets into a deviation, in `SITE_ERROR`s
+_WORST_CLOCKS = 1.25  # that deviation, at most
 _UNSEEN = 0.04  # of the variance may persist unnoticed, under the correlation's own scatter
 
 
@@ -59,25 +61,26 @@ class LinkNoise(Batch):
         Only their `own` variance is noise. What the fit has added allows for their age. `run`
         says how often each value has repeated.
         """
-        weight, redundancy, last = fit.links.rays.weight, fit.redundancy(covariance), self.residual
-        white = by_kind(np.square(fit.residual - last)) * (weight / 2)
-        paired = ~np.isnan(last[0])
-        squares = np.minimum([fit.chi2, np.where(paired, white, fit.chi2)], _CLIP * redundancy)
+        weight, redundancy = fit.links.rays.weight, fit.redundancy(covariance)
+        first, most = np.isnan(self.residual[0]), _CLIP * redundancy
+        last = np.where(first, 0.0, self.residual)
+        before, products = by_kind(last * last) * weight, by_kind(fit.residual * last) * weight
+        white = np.where(first, fit.chi2, (fit.chi2 + before) * 0.5 - products)
+        squares = np.minimum([fit.chi2, white], most)
         if np.count_nonzero(run):  # a rounded value that repeats may hide its noise
             squares = np.maximum(squares, redundancy * (by_kind(run * 1.0) > 0))
         # Outliers say nothing of how the noise is correlated, now or the time before.
-        last = np.where(paired, last, 0)
-        before = robust_weight(dot(by_kind(last**2), weight), _OUTLIER)
-        pair, most = paired * np.sqrt(fit.robust * before), _CLIP * redundancy
-        products = (by_kind(fit.residual * last) * weight).clip(-2 * most, 2 * most)
+        pair = ~first * np.sqrt(fit.robust * robust_weight(before[0] + before[1], OUTLIER))
+        products = products.clip(-2 * most, 2 * most)
         direct = new * robust_weight(
             fit.chi2[0] * ((fit.residual[0] > 0) | fit.links.paired), _DETOUR
         )
         terms = np.array([redundancy, *squares, redundancy * pair, products * pair])
         self.sums += terms * (direct * weight / (own.rays.weight + 1e-300))
         np.copyto(self.residual, fit.residual, where=direct > 0.5)
-        self.rejected += 0.2 * new * (1 - fit.robust - self.rejected)
-        long = (1 - fit.robust) * np.sign(fit.residual[0]) * fit.links.ranged
+        rejected = 1.0 - fit.robust
+        self.rejected += 0.2 * new * (rejected - self.rejected)
+        long = np.copysign(rejected, fit.residual[0]) * fit.links.ranged
         self.long = np.where(
             np.isnan(self.long), long / 2, self.long + 0.05 * new * (long - self.long)
         )
@@ -156,12 +159,8 @@ class TagNoise(Batch):
 
         That is half of those behind its noise, since the same residuals also chose its motion.
         """
-        return (
-            np.minimum(
-                *np.where(links.total(links.quantities), self.degrees.take(slots, 1), np.inf)
-            )
-            / 2
-        )
+        degrees = np.where(links.total(links.quantities), self.degrees.take(slots, 1), np.inf)
+        return np.minimum(degrees[0], degrees[1]) * 0.5
 
     def maturity(self) -> Floats:
         """Return zero, (2, n), until links repeat and averaging begins, and soon one."""
@@ -178,11 +177,9 @@ class TagNoise(Batch):
         links, maturity = fit.links, self.maturity()
         # The correlation counts as far as it exceeds half its standard error.
         shown = (self.correlation - 0.5 / np.sqrt(self.pairs + 1)).clip(0, 1)
-        if links.graph is not None:  # anchors' clocks are taken to differ, until that is ruled out
-            doubt = np.maximum(1 - self.pairs / _RULED_OUT, 0) ** 2 * (
-                links.total(links.paired) > 0
-            )
-            shown += (0.5 - shown) * doubt
+        if links.has_differences:  # anchors' clocks are taken to differ, until that is ruled out
+            doubt = np.maximum(1 - self.pairs / _RULED_OUT, 0) ** 2 * links.with_differences
+            shown += (_PRESUMED - shown) * doubt
         # With no link to spare, as from a lone anchor, none of a bias shows. So it is taken to be
         # as large as the configured noise.
         blind = links.total(fit.redundancy(covariance)) < 0.02 * links.total(links.quantities)
@@ -192,11 +189,12 @@ class TagNoise(Batch):
         share[0] += links.broadcast(shown[0] * (corrected / 3) ** 2) * links.rays.weight[0]
         # Where links have biases, the site has too: those that move all its links alike.
         site = (shown * maturity).max(0) / 3
-        if links.graph is not None:
+        if links.has_differences:
             # Differences share their anchors' biases, and fits absorb most of those of clocks.
             alike = np.maximum(links.total(links.degrees) / links.constraints, 1)
             share[0] *= np.where(links.paired, links.broadcast(alike), 1)
-            site = np.where(links.total(links.paired), np.minimum(10 * site, 1.25) ** 2, site)
+            clocks = np.minimum(_HIDDEN_CLOCKS * site, _WORST_CLOCKS) ** 2
+            site = np.where(links.with_differences, clocks, site)
         own = fit.bias_covariance(covariance, share)
         common = IDENTITY * site * SITE_ERROR**2
         return own + common * (covariance != 0)

@@ -58,7 +58,7 @@ def propose_jumps(
 def propose_roots(tick: Tick, bounds: Bounds) -> None:
     """Add the second place that range differences allow, where it fits too."""
     links, tracks, place = tick.fit.links, tick.tracks, tick.fit.position.copy()
-    if links.graph is None:
+    if not links.has_differences:
         return
     rows, there, evidence = second_roots(links, place, tick.proposals, bounds)
     place[:, rows] = there

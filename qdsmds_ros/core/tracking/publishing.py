@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, as_slice
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
@@ -16,7 +16,8 @@ def store(tracks: Hypotheses, slots: Ints, roster: Roster, bounds: Bounds) -> No
     """Keep the tracks, with the likeliest position and a covariance that covers all of them."""
     tags = roster.tags
     covariance = tracks.covariance() + tags.consider.take(slots, -1) + bounds.covariance
-    tags.position[:, slots], tags.covariance[..., slots] = tracks.position(bounds), covariance
+    rows = as_slice(slots)
+    tags.position[:, rows], tags.covariance[..., rows] = tracks.position(bounds), covariance
     roster.tracks.put(slots, tracks)
 
 
@@ -29,9 +30,8 @@ def concluded(tick: Tick, ambiguous: Bools, tags: Tags, bounds: Bounds) -> Bools
     spare = links.constraints - bounds.unknowns
     loose, lacking = fit.is_loose(tick.tracks.best.covariance[:3, :3]), spare < 0
     status = np.full(len(slots), Status.LOCATED.value)
-    if np.count_nonzero(
-        ambiguous
-    ):  # until a link repeats, a further anchor may be about to settle it
+    # Until a link repeats, a further anchor may be about to settle an ambiguity.
+    if np.count_nonzero(ambiguous):
         status[ambiguous & (spare == 0) & np.isnan(tags.period[slots])] = Status.AMBIGUOUS
     status[loose | lacking] = Status.UNDERDETERMINED.value
     news = _is_current(links, arrived > 0, slots, tags, bounds)
@@ -50,7 +50,7 @@ def _is_current(links: Links, new: Bools, slots: Ints, tags: Tags, bounds: Bound
     overdue, so each tag follows the shortest time in which all its links have lately reported.
     """
     age: Floats = links.broadcast(tags.newest[slots]) - links.rays.time
-    span, usual = np.maximum.reduceat(age, links.starts), tags.span[slots]
+    span, usual = links.largest(age), tags.span[slots]
     outage = 2 * tags.silence[slots] < usual  # only a link that reports can show that it is slow
     followed = np.fmin(np.fmax(span, usual / 2), np.where(outage, usual, 1.05 * usual + 0.002))
     tags.span[slots] = usual = np.where(links.constraints >= bounds.unknowns, followed, usual)

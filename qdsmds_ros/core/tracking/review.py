@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, as_slice
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import trace
 from qdsmds_ros.core.base.settings import Settings
@@ -53,8 +53,8 @@ class Review:
         ring, ambiguous = np.zeros((3, 3, len(due))), np.zeros(len(due), bool)
         if len(rows := chosen.nonzero()[0]):
             part = tick.select(rows)
-            ring[..., rows], promoted = self._weighed(part)
-            lined = trace(ring[..., rows]) > 0
+            found, promoted = self._weighed(part)
+            ring[..., as_slice(rows)], lined = found, trace(found) > 0
             ambiguous[rows] = self._named(part, lined)
             tick.tracks.put(rows, part.tracks)
             if (promoted | lined).any():
@@ -68,9 +68,8 @@ class Review:
         adrift = roster.tags.published[slots] < roster.tracks.best.time[slots]
         before, share = roster.links.noise.rejected[tick.window.rows], tick.fit.rejected()
         again = links.total((tick.fit.robust < 0.5) & (before > _LASTING)) > 0
-        if not len(
-            rows := (again | (young | adrift) & (share > 0) | (share > 1 / 2)).nonzero()[0]
-        ):
+        suspect = again | (young | adrift) & (share > 0) | (share > 1 / 2)
+        if not len(rows := suspect.nonzero()[0]):
             return rows
         lasting = links.mean(before) > _LASTING
         locked_out = (share > 1 / 3) & (young | lasting & (due | (share > 2 / 3)))
