@@ -12,7 +12,6 @@ IDENTITY = np.eye(3)[..., None]
 einsum: Callable[..., Floats] = inspect.unwrap(np.einsum)
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
-_FEW = 30  # matrices, for which one call of LAPACK is faster than many of numpy
 _RIDGE = 1e-12  # of the trace, which makes a singular matrix invertible
 
 
@@ -76,9 +75,6 @@ def inverse(matrix: Floats) -> Floats:
 
 def solve(matrix: Floats, vector: Floats, extra: Floats | float = 1e-30) -> Floats:
     """Return inverse(matrix) times vector, with `extra` added to the diagonal."""
-    if matrix.ndim == 3 and matrix.shape[2] <= _FEW:
-        regular = matrix + IDENTITY * (_RIDGE * trace(matrix) + extra)
-        return np.linalg.solve(regular.T, vector.T[..., None])[..., 0].T
     l10, l20, l21, (d0, d1, d2) = _factors(matrix, _RIDGE, extra)
     y0 = vector[0]  # L y = vector, and then D L' x = y
     y1 = vector[1] - l10 * y0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import apply, diagonal, dot, einsum, outer, solve
+from qdsmds_ros.core.base.linalg import apply, diagonal, dot, einsum, outer
 from qdsmds_ros.core.mds.link_kernel import Entries
 from qdsmds_ros.core.mds.quaternion import from_pairs
 
@@ -20,14 +20,6 @@ class Normal(Batch):
     vector: Floats
     length2: Floats  # that entry, which is real
     weight: Floats
-
-    def mean_link(self, bounds: Bounds) -> Floats:
-        """Return the mean link that the known edges give, without the entry between links."""
-        if bounds.unknowns == 3:
-            return solve(self.information, self.vector)
-        known = (self.centre - bounds.clip(self.centre)) * bounds.known
-        rest = self.vector - apply(self.information, known)
-        return known + apply(bounds.inverse(self.information), rest)
 
     def misfit(self, position: Floats) -> Floats:
         """Return the sum of W (K - nu nu^H)^2, but for a constant."""

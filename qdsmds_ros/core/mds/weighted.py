@@ -77,14 +77,17 @@ def weighted_algorithm_1(
     if links.has_differences:
         return _with_differences(links, bounds, method, rough=rough)
     normal = _normal_equations(links, method)
+    covariance = bounds.inverse(normal.information)
+    known = (normal.centre - bounds.clip(normal.centre)) * bounds.known
+    mean_link = known + apply(covariance, normal.vector - apply(normal.information, known))
 
     # Steps 6 to 9, further passes: the entries between links join in.
     if not rough or not np.count_nonzero(unique := links.has_whole_ray):
-        return _both_sides(normal, bounds)
-    first = bounds.clip(normal.centre - normal.mean_link(bounds))
+        return _both_sides(normal, mean_link, covariance, bounds)
+    first = bounds.clip(normal.centre - mean_link)
     images = Images(first, first.copy())
     if len(rows := (~unique).nonzero()[0]):
-        images[rows] = _both_sides(normal[rows], bounds)
+        images[rows] = _both_sides(normal[rows], mean_link[:, rows], covariance[..., rows], bounds)
     return images
 
 
@@ -119,10 +122,9 @@ def _with_differences(links: Links, bounds: Bounds, method: str, *, rough: bool)
     return Images(*both_roots(links, _normal_equations(others, method), bounds))
 
 
-def _both_sides(normal: Normal, bounds: Bounds) -> Images:
+def _both_sides(normal: Normal, mean_link: Floats, covariance: Floats, bounds: Bounds) -> Images:
     """Carry on both mirror images: entries between links give a length, but no side."""
-    weakest = longest_axis(bounds.inverse(normal.information))
-    images = _mirrored(normal.mean_link(bounds), weakest, normal.length2, normal.weight)
+    images = _mirrored(mean_link, longest_axis(covariance), normal.length2, normal.weight)
     near, far = bounds.clip(normal.centre - images)
     hopeful = (normal.misfit(far) < normal.misfit(near) + _HOPELESS).nonzero()[0]
     count, position = len(normal), np.concatenate([near, far[:, hopeful]], 1)

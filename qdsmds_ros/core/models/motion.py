@@ -42,13 +42,9 @@ def advance(states: Floats, covariances: Floats, dt: Floats, unknown: Bools) -> 
     states[:3] += span * states[3:]  # F x
     covariances[:3] += span * covariances[3:]  # F P F'
     covariances[:, :3] += span * covariances[:, 3:]
-    # Q = density (dt^3 / 3, dt^2 / 2; dt^2 / 2, dt), on each axis
-    velocity = (DENSITIES.T * unknown)[..., None] * span
-    both = velocity * (span / 2)
+    half_square, density = dt * dt / 2, (DENSITIES.T * unknown)[..., None]
+    timing = np.array([[half_square * dt / 1.5, half_square], [half_square, dt]])
     diagonals = einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *span.shape))
-    diagonals[0, 0] += both * (span / 1.5)
-    diagonals[0, 1] += both
-    diagonals[1, 0] += both
-    diagonals[1, 1] += velocity
+    diagonals += density * timing[:, :, None, None]  # Q, on each axis
     # No correction shrinks an asymmetry, so the rounding of a vague time would outlive it.
     covariances[0, 1:3], covariances[1, 2] = covariances[1:3, 0], covariances[2, 1]
