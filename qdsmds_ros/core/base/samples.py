@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.arrays import Columns, Floats, Ints
 
 FUTURE_TOLERANCE = 0.25  # s, by which a stamp may be ahead of the clock
 
-_BITS = 21  # of a link's key, for each of its anchors
+_BITS = 20  # of a link's key, for each of its anchors
 
 
 @dataclass(eq=False)
@@ -35,8 +35,12 @@ class Samples(Columns):
         return cls(time, anchor, slot, *columns)
 
     def link_keys(self) -> Ints:
-        """Return the key of each sample's link."""
-        return link_keys(self.slot, self.anchor, self.reference)
+        """Return the key of each sample's link.
+
+        Angles that come without a range are a link of their own, whose key is the next, and odd.
+        So neither hides the other, where a device reports them apart.
+        """
+        return link_keys(self.slot, self.anchor, self.reference) * 2 + np.isnan(self.range)
 
 
 def link_keys(slot: Ints | int, anchor: Ints | int, reference: Ints) -> Ints:

@@ -76,6 +76,9 @@ def admit(
         values[marked] = np.nan
         samples.range, samples.azimuth, samples.elevation = values
         keep(np.isfinite(values).sum(0) > 0)
+        if len(samples) and marked[0].any():  # the angles that are left belong to another link
+            keep(samples.link_keys().argsort(kind='stable'))
+            roster.links.enter(samples)
     if np.count_nonzero(samples.reference >= 0) and (stars := as_stars(samples)):
         roster.links.enter(stars)
         return stars

@@ -10,6 +10,7 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, look_up, run_s
 from qdsmds_ros.core.base.errors import GeometryError
 from qdsmds_ros.core.base.geometry import wrap_angle
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import link_keys
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.calibration.walk import Walk, at_most, gather
 from qdsmds_ros.core.findings.examiner import Examiner
@@ -140,8 +141,8 @@ def _pairs(given: Measurements, anchors: Anchors, examiner: Examiner, settings: 
         raise GeometryError('no measurement between anchors is usable')
     row_of = {name: row for row, name in enumerate(anchors.id)}
     samples.slot = look_up(row_of, given.target)
-    samples = samples[usable][np.argsort(samples.link_keys()[usable], kind='stable')]
-    starts = run_starts(samples.link_keys())
+    keys = link_keys(samples.slot, samples.anchor, samples.reference)[usable]
+    samples, starts = samples[usable][keys.argsort(kind='stable')], run_starts(np.sort(keys))
     links = samples[starts]
     for row, rows in enumerate(np.split(np.arange(len(samples)), starts[1:])):
         links.range[row] = _median(samples.range[rows])

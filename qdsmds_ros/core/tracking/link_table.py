@@ -59,6 +59,7 @@ class LinkTable:
             newest = np.lexsort((samples.time, rows))[np.append(~repeated, True)]
         newest = newest[silence[newest] >= 0]
         self.samples[rows[newest]] = samples.view(newest)
+        self._supersede()
         return rows, np.where((silence > 0) & (silence < LONGEST_PERIOD), silence, np.nan)
 
     def since(self, earliest: Floats) -> Ints:
@@ -69,6 +70,11 @@ class LinkTable:
         """Return the row of each sample's link."""
         return self._find(samples.link_keys())
 
+    def twins(self) -> Ints:
+        """Return the rows of ranges whose anchors have also sent angles alone, in the next row."""
+        key = self.facts.key
+        return (key[1:] == (key[:-1] | 1)).nonzero()[0]
+
     def forget(self, slots: Ints) -> None:
         """Drop the links of the tags in `slots`."""
         if len(slots):
@@ -76,6 +82,17 @@ class LinkTable:
             self.samples, self.facts = self.samples[rows], self.facts[rows]
             self.repeats, self.noise = self.repeats[rows], self.noise[rows]
             self.long = self.long[rows]
+
+    def _supersede(self) -> None:
+        """Of two twins, let only the newer keep an angle that both have."""
+        if not len(ranged := self.twins()):
+            return
+        time, alone = self.samples.time, ranged + 1
+        older, newer = np.where(time[ranged] > time[alone], [alone, ranged], [ranged, alone])
+        for angle in (self.samples.azimuth, self.samples.elevation):
+            angle[older[~np.isnan(angle[newer])]] = np.nan
+        left = np.fmax(self.samples.azimuth[alone], self.samples.elevation[alone])
+        time[alone[np.isnan(left)]] = _NEVER
 
     def _find(self, keys: Ints) -> Ints:
         own = self.facts.key

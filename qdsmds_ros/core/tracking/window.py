@@ -28,7 +28,8 @@ class Window:
         earliest = np.full(len(tags), np.inf)
         earliest[slots] = (tags.newest - tags.timeout(span))[slots]
         held = table.since(earliest)
-        if len(held) == len(rows) and not np.count_nonzero(held != rows):
+        all_new = len(held) == len(rows) and not np.count_nonzero(held != rows)
+        if all_new and not len(table.twins()):
             return cls(slots, new, rows, np.ones(len(rows), int))
         links = Links.from_samples(table.samples.view(held), anchors)[0]
         arrived = np.bincount(rows, minlength=held[-1] + 1)[held]
