@@ -9,7 +9,7 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.links import Links
 
-STOREY = 2.0  # m, at least
+_STOREY = 2.0  # m, at least
 SET_ASIDE = 5.0  # m, a deviation that leaves a link a say only where no other has one
 _BELOW = 1.0  # m; an anchor that hangs under a tag's floor is at least so far below the tag
 _PRESUMED, _CLEARED = 1.0, 0.3  # m, of a link's mean residual
@@ -24,12 +24,23 @@ def mean_detours(before: Floats, links: Links, residual: Floats, height: Floats)
     """
     z = links.rays.origin[2]
     top = links.largest(z)
-    below = (z < links.broadcast(np.minimum(height - _BELOW, top - STOREY))) & (links.ranged > 0)
-    between = (links.total(below & (z > STOREY)) > 0) & (height < top + STOREY)
+    below = (z < links.broadcast(np.minimum(height - _BELOW, top - _STOREY))) & (links.ranged > 0)
+    between = (links.total(below & (z > _STOREY)) > 0) & (height < top + _STOREY)
     below &= links.broadcast(between & (links.total(links.degrees * ~below) >= 3))
     mean = np.where(np.isnan(before), _PRESUMED, before)
     mean += (residual.clip(-_PRESUMED, 2 * _PRESUMED) - mean) / _MEMORY
     return np.where(below, mean, np.where(before < _CLEARED, before, np.nan))
+
+
+def downstairs(links: Links, position: Floats) -> Bools:
+    """Mark the lower anchors of each tag that seems to be above a whole ceiling of others.
+
+    Ranges that come through a floor read long, and so lift a tag to its image over the roof.
+    """
+    z = links.rays.origin[2]
+    top = links.largest(z)
+    lower = (z < links.broadcast(top) - _STOREY) & (z > _STOREY)
+    return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= 3))
 
 
 def through_floors(detour: Floats) -> Bools:

@@ -10,7 +10,7 @@ from qdsmds_ros.core.base.linalg import IDENTITY, cross, dot, longest_axis, oute
 from qdsmds_ros.core.base.links import SITE_ERROR, Links, PairedRays
 from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.models.priors import under_floor, unusual
-from qdsmds_ros.core.models.storeys import STOREY
+from qdsmds_ros.core.models.storeys import downstairs
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
@@ -68,17 +68,6 @@ class Planes(Batch):
         """Return the anchors' longest axis, and mark those that hardly leave it."""
         axis = longest_axis(self.scatter + IDENTITY * 1e-100)
         return axis, trace(self.scatter) - quadratic(self.scatter, axis) < 16 * self.thin
-
-
-def downstairs(links: Links, position: Floats) -> Bools:
-    """Mark the lower anchors of each tag that seems to be above a whole ceiling of others.
-
-    Ranges that come through a floor read long, and so lift a tag to its image over the roof.
-    """
-    z = links.rays.origin[2]
-    top = links.largest(z)
-    lower = (z < links.broadcast(top) - STOREY) & (z > STOREY)
-    return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= 3))
 
 
 def refined_images(
