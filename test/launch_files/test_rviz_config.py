@@ -42,6 +42,21 @@ def test_every_display_matches_a_publisher_in_its_namespace():
             assert publisher.qos_profile.durability.name == wanted['Durability Policy'].upper()
 
 
+def test_the_pose_estimate_tool_publishes_where_a_robots_localizer_listens():
+    (tool,) = (tool for tool in MANAGER['Tools'] if tool['Class'].endswith('/SetInitialPose'))
+    namespace = new_namespace()
+    robot = {'bodies_file': config_path('one_tag_cart.csv'), 'robot_body': 'cart'}
+    with (
+        NodeProcess('localizer', namespace, anchors_file=config_path('anchors.yaml'), **robot),
+        probe_in(namespace) as probe,
+    ):
+        topic = probe.node.resolve_topic_name(tool['Topic']['Value'])
+        (listener,) = probe.wait_for(
+            lambda: probe.node.get_subscriptions_info_by_topic(topic), what=topic
+        )
+    assert listener.topic_type == 'geometry_msgs/msg/PoseWithCovarianceStamped'
+
+
 @pytest.mark.parametrize(('size', 'origin'), [(3, 0), (200, 500), (20, 5e6)])
 def test_the_view_frames_a_site_of_any_size_anywhere(size, origin):
     corners = np.array([[0, 0, 0.2], [1, 0, 0.2], [1, 1, 0.2]]) * size + [origin, origin, 0]
