@@ -48,5 +48,5 @@ class TrackMarkers:
             pen.points('tracks', Marker.LINE_STRIP, ESTIMATE, 0.4, tracks[:, 0]),
             pen.points('odometry', Marker.LINE_STRIP, ODOMETRY, 0.4, tracks[:, 1]),
             pen.shape('odometry', 1, Marker.CUBE, (*ODOMETRY, 0.6), _BOX, pose=ghost),
-            pen.caption(3, 'odometry alone', ODOMETRY),
+            pen.caption(4, 'odometry alone', ODOMETRY),
         ]

@@ -7,7 +7,7 @@ from visualization_msgs.msg import Marker
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.nodes.drawing.pen import ANCHOR, ESTIMATE, WALL, Pen
+from qdsmds_ros.nodes.drawing.pen import ANCHOR, DISTRUSTED, ESTIMATE, WALL, Pen
 from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.nodes.ros.geometry_messages import pose
 
@@ -28,6 +28,7 @@ def site_markers(pen: Pen, anchors: Anchors) -> list[Marker]:
         pen.points('outline', Marker.LINE_LIST, (*WALL, 0.6), 0.14, edges),
         pen.caption(0, f'anchor ({cell:g} m grid)', ANCHOR),
         pen.caption(1, 'estimate', ESTIMATE),
+        pen.caption(2, 'distrusted link', DISTRUSTED),
     ]
     if len(anchors) > _FEW_ANCHORS:
         return markers + _many_anchors(pen, anchors)

@@ -11,6 +11,7 @@ from qdsmds_ros.core.base.arrays import Floats
 VIEW_YAW = 4.4  # rad; from where the first view looks, a little to the left of -y
 
 _SMALLEST = 3.0  # m
+_CAPTIONS = (-31, -13.5, 2, 16, 30.5)  # units from the legend's middle, spaced to fit their words
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,4 +62,4 @@ class Stage:
         towards = np.array([np.cos(VIEW_YAW), np.sin(VIEW_YAW), 0])
         front = abs(towards) @ (self.high - self.low) / 2 + 4 * self.unit
         middle = np.append(self.centre[:2], self.low[2])
-        return middle + front * towards + (place - 1.5) * 19 * self.unit * across
+        return middle + front * towards + _CAPTIONS[place] * self.unit * across

@@ -1,6 +1,7 @@
 """What moves: tags with their labels, ellipsoids and trails, measured rays, and the truth."""
 
 import itertools
+import math
 from collections import deque
 from dataclasses import dataclass, field
 
@@ -26,7 +27,7 @@ def truth_markers(pen: Pen, truth: Positions, error: float | None) -> list[Marke
     size = 1.5 * _dot_size(len(truth))
     markers = [
         pen.points('truth', Marker.CUBE_LIST, (*TRUTH, 0.45), size, truth.position),
-        pen.caption(2, 'truth', TRUTH),
+        pen.caption(3, 'truth', TRUTH),
     ]
     if error is not None:
         stage = pen.stage
@@ -42,10 +43,9 @@ def link_markers(pen: Pen, anchors: Anchors, links: Residuals) -> list[Marker]:
     lines = np.hstack([anchors.position[links.anchor], links.end])
     distrusted = links.rejected | links.obstructed | links.stale
     used, others = (lines[rows][:_MOST_RAYS] for rows in (~distrusted, distrusted))
-    faint, strong = (1 / max(len(each) / 5, 1) ** 0.5 for each in (used, others))
     return [
-        pen.points('rays', Marker.LINE_LIST, (*ANCHOR, 0.35 * faint), 0.1, used),
-        pen.points('distrusted', Marker.LINE_LIST, (*DISTRUSTED, strong), 0.2, others),
+        pen.points('rays', Marker.LINE_LIST, (*ANCHOR, 0.8 * _fade(used)), 0.14, used),
+        pen.points('distrusted', Marker.LINE_LIST, (*DISTRUSTED, _fade(others)), 0.3, others),
     ]
 
 
@@ -90,6 +90,11 @@ class TagMarkers:
             pen.shape('ellipsoids', number, Marker.SPHERE, (*ESTIMATE, 0.2), diameters, pose=at),
             pen.points('trails', Marker.LINE_STRIP, ESTIMATE, 0.25, list(trail), number),
         ]
+
+
+def _fade(lines: Floats) -> float:
+    """Return an opacity that falls beyond five lines, so that many do not hide the tags."""
+    return math.sqrt(5 / max(len(lines), 5))
 
 
 def _dot_size(count: int) -> float:
