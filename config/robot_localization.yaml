@@ -8,7 +8,9 @@
 ekf_filter_node:
   ros__parameters:
     frequency: 30.0
-    two_d_mode: true
+    # That mode shrinks the variances of z, roll and pitch but keeps their covariances with x and
+    # y, and the filter then diverges. The wheels' zero velocities keep the robot level instead.
+    two_d_mode: false
     publish_tf: true
     map_frame: map
     odom_frame: odom
@@ -21,7 +23,7 @@ ekf_filter_node:
 
     odom0: odom
     odom0_config: [false, false, false,  false, false, false,
-                   true,  true,  false,  false, false, true,
+                   true,  true,  true,   true,  true,  true,
                    false, false, false]
 
     # No rejection threshold: one would lock out the poses after the robot has been carried.
