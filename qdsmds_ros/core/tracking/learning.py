@@ -13,6 +13,7 @@ from qdsmds_ros.core.models.storeys import mean_detours, through_floors
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 from qdsmds_ros.core.tracking.biases import Evidence
+from qdsmds_ros.core.tracking.consider import consider_covariance
 from qdsmds_ros.core.tracking.link_table import LONGEST_PERIOD
 from qdsmds_ros.core.tracking.obstructions import Biases, BiasHypotheses
 from qdsmds_ros.core.tracking.roster import Roster
@@ -61,7 +62,7 @@ class Learner:
         roster.noise[window.slots], roster.links.noise[window.rows] = noise, own
         single = tick.unaged()
         corrected = fit.links.total(roster.links.facts.excess[window.rows])
-        return noise.consider_covariance(single, single.covariance(bounds), corrected)
+        return consider_covariance(noise, single, single.covariance(bounds), corrected)
 
     def _biases(self, tick: Tick) -> Floats:
         """Learn the biases, and move the tracks to match. Return the covariance of their doubt."""

@@ -13,8 +13,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, quadratic
-from qdsmds_ros.core.base.links import SITE_ERROR, Links
+from qdsmds_ros.core.base.linalg import quadratic
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.models.loss import OUTLIER, robust_weight
 from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
 
@@ -29,12 +29,6 @@ _OFTEN = 0.2  # the share of long outliers at which a link counts half; chance g
 _ALIKE = 0.1  # of the evidence says that a link is like the others, so that no ratio drifts
 _ANGLES = np.array([[False], [True]])
 _TINY = 1e-12
-_HIDDEN = 5.0  # fits absorb most of a bias, so it is this much larger than it shows
-_RULED_OUT = 200.0  # degrees of freedom, which show whether errors persist
-_PRESUMED = 0.5  # the correlation of differences, until then
-_HIDDEN_CLOCKS = 10.0  # turns what shows of clock offsets into a deviation, in `SITE_ERROR`s
-_WORST_CLOCKS = 1.25  # that deviation, at most
-_UNSEEN = 0.04  # of the variance may persist unnoticed, under the correlation's own scatter
 
 
 @dataclass(eq=False)
@@ -165,39 +159,6 @@ class TagNoise(Batch):
     def maturity(self) -> Floats:
         """Return zero, (2, n), until links repeat and averaging begins, and soon one."""
         return self.pairs / (self.pairs + _GUESS)
-
-    def consider_covariance(
-        self, fit: Likelihood, covariance: Floats, corrected: Floats
-    ) -> Floats:
-        """Return the covariance that small biases give a position, however long it is averaged.
-
-        They show as correlation. `covariance` is that of a fit to one sample of each link, and
-        `corrected` is the excess that is being taken off a link that reads long.
-        """
-        links, maturity = fit.links, self.maturity()
-        # The correlation counts as far as it exceeds half its standard error.
-        shown = (self.correlation - 0.5 / np.sqrt(self.pairs + 1)).clip(0, 1)
-        if links.has_differences:  # anchors' clocks are taken to differ, until that is ruled out
-            doubt = np.maximum(1 - self.pairs / _RULED_OUT, 0) ** 2 * links.with_differences
-            shown += (_PRESUMED - shown) * doubt
-        # With no link to spare, as from a lone anchor, none of a bias shows. So it is taken to be
-        # as large as the configured noise.
-        blind = links.total(fit.redundancy(covariance)) < 0.02 * links.total(links.quantities)
-        share = (_UNSEEN + _HIDDEN * shown + blind / self.scale) * maturity
-        share = links.broadcast(share)
-        # If errors persist although a long link has been corrected, it was not the only one.
-        share[0] += links.broadcast(shown[0] * (corrected / 3) ** 2) * links.rays.weight[0]
-        # Where links have biases, the site has too: those that move all its links alike.
-        site = (shown * maturity).max(0) / 3
-        if links.has_differences:
-            # Differences share their anchors' biases, and fits absorb most of those of clocks.
-            alike = np.maximum(links.total(links.degrees) / links.constraints, 1)
-            share[0] *= np.where(links.paired, links.broadcast(alike), 1)
-            clocks = np.minimum(_HIDDEN_CLOCKS * site, _WORST_CLOCKS) ** 2
-            site = np.where(links.with_differences, clocks, site)
-        own = fit.bias_covariance(covariance, share)
-        common = IDENTITY * site * SITE_ERROR**2
-        return own + common * (covariance != 0)
 
 
 def _unexplained(fit: Likelihood, covariance: Floats) -> Floats:

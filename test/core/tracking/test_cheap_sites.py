@@ -130,3 +130,12 @@ def test_one_tags_trouble_moves_no_other_tag():
     beside = beside[beside.target == '0']
     np.testing.assert_allclose(beside.position, alone.position, atol=1e-9)
     np.testing.assert_allclose(beside.covariance, alone.covariance, atol=1e-9)
+
+
+def test_the_covariance_allows_that_one_spare_range_shows_little_of_unequal_delays():
+    inside = []
+    for seed in range(8):
+        links = polled(STAGGERED, lap, 0.1, 15, seed=seed)
+        links.range += np.tile(np.random.default_rng(seed).normal(0, 0.15, 4), len(links) // 4)
+        inside.append(Run(STAGGERED, links, lap).inside)
+    assert np.mean(inside) > 0.85
