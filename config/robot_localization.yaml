@@ -8,8 +8,7 @@
 ekf_filter_node:
   ros__parameters:
     frequency: 30.0
-    # That mode shrinks the variances of z, roll and pitch but keeps their covariances with x and
-    # y, and the filter then diverges. The wheels' zero velocities keep the robot level instead.
+    # In this mode the filter can diverge. The wheels' zero velocities keep the robot level instead.
     two_d_mode: false
     publish_tf: true
     map_frame: map
