@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import gtsam
@@ -35,27 +36,36 @@ LOCATE = (
 )
 
 
-def tick_times(scene: Scene, peer: Gtsam | None = None) -> tuple[float, float]:
-    """Return the mean time of our tick, once under way, and of a peer's.
-
-    They take each round in turn, so that a machine whose speed varies slows both alike. The
-    peer starts from its last positions, and gets its directions ready made.
-    """
+def ticks(scene: Scene) -> Iterator[float]:
+    """Yield the time of each of our ticks."""
     pipeline = Pipeline(scene.anchors, Settings(range_std=NOISE[0], angle_std=NOISE[1]))
-    starts, times = scene.truth(0).position, []
-    for index in range(WARM_UP + TICKS):
+    for index in itertools.count():
         links = scene.measure(index)
         tables = [links[links.anchor == name] for name in scene.anchors.id]
-        problem = Problem(scene.anchors, links, NOISE)
         began = time.process_time()
         for table in tables:
             pipeline.add(table)
         pipeline.step(index / scene.options.rate)
-        between = time.process_time()
-        starts = peer(problem, starts) if peer else starts
-        times.append((between - began, time.process_time() - between))
-    ours, theirs = np.mean(times[WARM_UP:], 0).tolist()
-    return ours, theirs
+        yield time.process_time() - began
+
+
+def solves(scene: Scene, peer: Gtsam) -> Iterator[float]:
+    """Yield the time of each of a peer's solves, from its last positions and ready directions."""
+    starts = scene.truth(0).position
+    for index in itertools.count():
+        problem = Problem(scene.anchors, scene.measure(index), NOISE)
+        began = time.process_time()
+        starts = peer(problem, starts)
+        yield time.process_time() - began
+
+
+def in_turn(*runs: Iterator[float]) -> list[float]:
+    """Return the mean time of each run, once under way.
+
+    They take each round in turn, so that a machine whose speed varies slows all alike.
+    """
+    rounds = itertools.islice(zip(*runs, strict=True), WARM_UP, WARM_UP + TICKS)
+    return list(np.mean(list(rounds), 0))
 
 
 def best_gtsam(scene: Scene) -> tuple[Gtsam, str]:
@@ -95,30 +105,30 @@ def ring(count: int) -> Anchors:
 
 def main() -> None:
     """Print the tables."""
-    rows, ticks = [], {}
+    rows = []
     for tags in (15, 1000):
-        scene = Scene(SceneOptions(tags=tags))
-        solver, how = best_gtsam(scene)
-        ticks[tags], peer = tick_times(scene, solver)
-        times = [f'{ticks[tags] * 1e3:.2f} ms', f'{peer * 1e3:.2f} ms ({how})']
-        rows.append([f'one tick of {tags} tags', *times, f'{peer / ticks[tags]:.1f}'])
+        options = SceneOptions(tags=tags)
+        solver, how = best_gtsam(Scene(options))
+        ours, peer = in_turn(ticks(Scene(options)), solves(Scene(options), solver))
+        times = [f'{ours * 1e3:.2f} ms', f'{peer * 1e3:.2f} ms ({how})']
+        rows.append([f'one tick of {tags} tags', *times, f'{peer / ours:.1f}'])
     short, long = locate(1000, 10), locate(1000, 100)
     rates = short[2] / short[0], 1000 / peer
     fixes = [f'{rate:,.0f} fixes/s' for rate in rates]
     rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}'])
     print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster'], rows)
 
-    few, many = (tick_times(Scene(SceneOptions(tags=1000), ring(count)))[0] for count in (5, 50))
-    paired, ranged = (
-        tick_times(Scene(SceneOptions(tags=1000, measures=kind)))[0] for kind in ('tdoa', 'range')
+    few, many = in_turn(*[ticks(Scene(SceneOptions(tags=1000), ring(n))) for n in (5, 50)])
+    paired, ranged = in_turn(
+        *[ticks(Scene(SceneOptions(tags=1000, measures=kind))) for kind in ('tdoa', 'range')]
     )
     times = [f'{paired * 1e3:.1f} ms', f'{ranged * 1e3:.1f} ms', f'{paired / ranged:.2f}']
     print_table('One tick of 1000 tags', ['differences', 'ranges', 'ratio'], [times])
 
-    crowd = tick_times(Scene(SceneOptions(tags=10_000)))[0]
+    fleet, crowd = in_turn(*[ticks(Scene(SceneOptions(tags=tags))) for tags in (1000, 10_000)])
     memory = f'{short[1]:.0f} MB to {long[1]:.0f} MB'
     growth = [
-        ['tags, from 1000', f'{crowd / ticks[1000]:.1f}', ''],
+        ['tags, from 1000', f'{crowd / fleet:.1f}', ''],
         ['anchors, from 5', f'{many / few:.1f}', ''],
         ['recording, from 10 s', f'{long[0] / short[0]:.1f}', memory],
     ]
