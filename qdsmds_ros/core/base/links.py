@@ -84,8 +84,7 @@ class Links:
         if np.count_nonzero(paired):
             rays = _with_differences(rays, samples, anchors)
         starts = run_starts(samples.slot)
-        slots = samples.slot[starts]
-        return cls(rays, np.bincount(samples.slot)[slots]), slots
+        return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
 
     def __len__(self) -> int:
         """Return the number of targets."""
