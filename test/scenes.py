@@ -68,6 +68,14 @@ def polled(anchors, path, period, duration, *, in_turn=False, noise=0.05, seed=0
     return Measurements.create(time, anchors.id[anchor], '0', ranges)
 
 
+def seen(anchors, path, duration, noise=(0.03, 0.04, 0.04), delay=0.0):
+    """Return the ranges and angles of tag '0' on its `path`, from all anchors at 10 Hz."""
+    index, anchor = np.indices((10 * duration, len(anchors))).reshape(2, -1)
+    values = np.array(anchors.observe(anchor, path(time := index / 10 + delay)))
+    values += np.random.default_rng(0).normal(size=values.shape) * np.array(noise)[:, None]
+    return Measurements.create(time, anchors.id[anchor], '0', *values)
+
+
 class Run:
     """A pipeline that has taken in `links`, and how far its estimates are from the `path`."""
 

@@ -58,17 +58,13 @@ class Columns:
 
     def view(self: Table, rows: Ints) -> Table:
         """Return the chosen rows, which are not copied if they are consecutive."""
-        if not isinstance(run := as_slice(rows), slice):
-            return self[rows]
-        if len(rows) == len(self):
-            return self
-        index = (..., run) if self._axis else run
-        return type(self)(*[column[index] for column in vars(self).values()])
+        if isinstance(run := as_slice(rows), slice):
+            index = (..., run) if self._axis else run
+            return type(self)(*[column[index] for column in vars(self).values()])
+        return self[rows]
 
     def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
         """Overwrite the chosen rows."""
-        if values is self and isinstance(as_slice(rows), slice):  # as `view` gives all rows
-            return
         index = (..., as_slice(rows)) if self._axis else as_slice(rows)
         for column, new in zip(vars(self).values(), vars(values).values(), strict=True):
             column[index] = new

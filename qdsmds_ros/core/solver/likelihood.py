@@ -132,7 +132,7 @@ class Likelihood:
         weight = self.robust * dot(self._weight, np.square(self.jacobian).sum(1))
         return newest - links.mean(links.broadcast(newest) - links.rays.time, weight)
 
-    def _weigh(self, covariance: Floats | None = None) -> None:
+    def _weigh(self, covariance: Floats | None) -> None:
         """Find the chi-squares and robust weights of the residuals."""
         links, squares = self.links, self._weight * np.square(self.residual)
         self.chi2 = by_kind(squares)  # (2, rays)

@@ -105,11 +105,11 @@ class LinkTable:
         earliest = np.full(max(self.samples.slot.max(initial=0), firsts.slot[-1]) + 1, -np.inf)
         earliest[firsts.slot] = firsts.time - LONGEST_PERIOD
         kept = (self.facts.heard >= earliest[self.samples.slot]).nonzero()[0]
-        keys = np.append(self.facts.key[kept], -1)
-        places = keys[:-1].searchsorted(firsts.link_keys())
-        unknown = keys[places] != firsts.link_keys()
+        keys, wanted = np.append(self.facts.key[kept], -1), firsts.link_keys()
+        places = keys[:-1].searchsorted(wanted)
+        unknown = keys[places] != wanted
         new, places, count = firsts[unknown], places[unknown], int(unknown.sum())
-        facts = LinkFacts(new.link_keys(), new.time, *np.zeros((4, count)))
+        facts = LinkFacts(wanted[unknown], new.time, *np.zeros((4, count)))
         facts.detour[:], new.time = np.nan, np.full(count, _NEVER)
         old, fresh = np.insert(kept, places, 0), places + np.arange(count)
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.measurements import Measurements
 
-from scenes import CEILING, STAGGERED, Run, lap, polled, standing
+from scenes import CEILING, STAGGERED, Run, lap, polled, seen, standing
 
 ARRAY = Anchors.create(['a'], [[-1, 3, 1.5]])
 
@@ -20,13 +19,6 @@ def held(links, rows):
     for row in np.flatnonzero(rows):
         links.range[row] = links.range[row - len(np.unique(links.anchor))]
     return links
-
-
-def seen(anchors, path, duration, noise=(0.03, 0.04, 0.04)):
-    index, anchor = np.indices((10 * duration, len(anchors))).reshape(2, -1)
-    values = np.array(anchors.observe(anchor, path(index / 10)))
-    values += np.random.default_rng(0).normal(size=values.shape) * np.array(noise)[:, None]
-    return Measurements.create(index / 10, anchors.id[anchor], '0', *values)
 
 
 @pytest.mark.parametrize('decimals', [2, 3])

@@ -6,16 +6,13 @@ import pytest
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.measurements import Measurements
 
-from scenes import Run, lap, only
+from scenes import Run, lap, only, seen
 
 ARRAYS = Anchors.create(list('ab'), [[-1, 3, 2], [9, 6, 2.4]], [[0, 0, 0], [0, 0, 3.5]])
 
 
-def seen(anchors, delay=0.0, seed=0):
-    index, anchor = np.indices((150, len(anchors))).reshape(2, -1)
-    values = anchors.observe(anchor, lap(time := index / 10 + delay))
-    values = np.random.default_rng(seed).normal(values, 0.05)
-    return Measurements.create(time, anchors.id[anchor], '0', *values)
+def on_a_lap(anchors, delay=0.0):
+    return seen(anchors, lap, 15, [0.05] * 3, delay)
 
 
 @pytest.mark.parametrize('count', [1, 2])
@@ -23,10 +20,10 @@ def seen(anchors, delay=0.0, seed=0):
 def test_ranges_and_angles_in_rows_of_their_own_do_as_well_as_together(count, delay):
     anchors = ARRAYS[:count]
     apart = Measurements.concatenate(
-        [only(seen(anchors), 'range'), only(seen(anchors, delay), 'azimuth', 'elevation')]
+        [only(on_a_lap(anchors), 'range'), only(on_a_lap(anchors, delay), 'azimuth', 'elevation')]
     )
     run = Run(anchors, apart[apart.time.argsort(kind='stable')], lap)
-    together = Run(anchors, seen(anchors), lap)
+    together = Run(anchors, on_a_lap(anchors), lap)
     assert len(run.errors) >= 145
     assert np.median(run.errors) < 1.15 * np.median(together.errors)
     assert run.inside >= 0.9
@@ -36,7 +33,7 @@ def test_ranges_and_angles_in_rows_of_their_own_do_as_well_as_together(count, de
 
 def test_a_lone_array_that_misses_some_ranges_is_no_surer_of_its_tag():
     anchors = ARRAYS[:1]
-    links, whole = seen(anchors), Run(anchors, seen(anchors), lap)
+    links, whole = on_a_lap(anchors), Run(anchors, on_a_lap(anchors), lap)
     links.range[5::3] = np.nan
     run = Run(anchors, links, lap)
     assert len(run.errors) >= np.isfinite(links.range).sum()
@@ -45,7 +42,7 @@ def test_a_lone_array_that_misses_some_ranges_is_no_surer_of_its_tag():
 
 
 def test_a_tag_is_lost_no_later_because_a_range_was_missing_now_and_then():
-    links = seen(ARRAYS)
+    links = on_a_lap(ARRAYS)
     links.range[::41] = np.nan
     pipeline = Run(ARRAYS, links, lap).pipeline
     pipeline.step(links.time[-1] + pipeline.settings.timeout + 0.1)
