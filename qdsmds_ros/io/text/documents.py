@@ -23,7 +23,7 @@ class _Loader(yaml.SafeLoader):
         self._depth = self._deepest = self._values = 0
         self._sizes: dict[int, tuple[int, int]] = {}  # the values and depth of each anchored node
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: yaml.Node | int | None) -> yaml.Node:
         event: Any = self.peek_event()  # type: ignore[no-untyped-call]
         before, outer = self._values, self._deepest
         self._values += 1
@@ -31,9 +31,8 @@ class _Loader(yaml.SafeLoader):
         self._check(event)
         node = super().compose_node(parent, index)
         if isinstance(event, yaml.AliasEvent):
-            values, depth = self._sizes.get(
-                id(node), (0, MAX_DEPTH)
-            )  # unfinished: it holds itself
+            # A node with no size yet is unfinished, so it holds itself.
+            values, depth = self._sizes.get(id(node), (0, MAX_DEPTH))
             self._values, self._deepest = before + values, self._depth + depth
             self._check(event)
         elif event.anchor:
