@@ -1,7 +1,7 @@
 <?xml version="1.0"?>
 <package format="3">
   <name>qdsmds_ros</name>
-  <version>0.2.0</version>
+  <version>0.4.0</version>
   <description>Locate tags from the ranges, range differences and angles that anchors report.</description>
   <maintainer email="maintainers@users.noreply.qdsmdsros.example">Qdsmdsros maintainers</maintainer>
   <license>Apache-2.0</license>
