@@ -6,16 +6,29 @@ BIN := $(VENV)/bin
 ISOLATED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u CMAKE_PREFIX_PATH \
 	-u RMW_IMPLEMENTATION -u ROS_DISTRO
 
-.PHONY: env sim test test-distros test-jazzy test-humble paper bench
+PINNED_INSTALL := $(ISOLATED) $(BIN)/python -m pip install --quiet --disable-pip-version-check \
+	--constraint constraints.txt
+
+.PHONY: env pins sim test test-distros test-jazzy test-humble paper bench
 
 # Build the virtual environment, with ROS 2 from wheels and every executable in bin/.
 env: $(VENV)/.ready
 
-$(VENV)/.ready: setup.py package.xml requirements-standalone.txt
+# Without build isolation, the pinned setuptools builds the package, and not the latest one.
+$(VENV)/.ready: setup.py package.xml requirements-standalone.txt constraints.txt
 	$(ISOLATED) $(PYTHON) -m venv $(VENV)
-	$(ISOLATED) $(BIN)/pip install --quiet --disable-pip-version-check -e '.[standalone,plot,bags,dev]'
+	$(PINNED_INSTALL) pip setuptools
+	$(PINNED_INSTALL) --no-build-isolation -e '.[standalone,plot,bags,dev]'
 	$(ISOLATED) $(BIN)/python -m qdsmds_ros.standalone
 	touch $@
+
+# Renew constraints.txt with the latest versions that suit each Python from 3.10 on.
+pins:
+	$(ISOLATED) $(PYTHON) -m venv .venv-pins
+	$(ISOLATED) .venv-pins/bin/pip install --quiet --disable-pip-version-check --upgrade uv
+	printf 'pip\nsetuptools\n' | $(ISOLATED) .venv-pins/bin/uv pip compile setup.py - --quiet \
+		--all-extras --universal --python-version 3.10 --upgrade --no-annotate \
+		--custom-compile-command 'make pins' --output-file constraints.txt
 
 # Run the simulation until Ctrl-C, or for DURATION seconds.
 ifdef ROS_DISTRO
@@ -69,5 +82,5 @@ bench: $(VENV)/.bench
 		$(ISOLATED) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(VENV)/.bench: $(VENV)/.ready
-	$(ISOLATED) $(BIN)/pip install --quiet --disable-pip-version-check -e '.[bench]'
+	$(PINNED_INSTALL) --no-build-isolation -e '.[bench]'
 	touch $@
