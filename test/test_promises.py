@@ -22,8 +22,9 @@ from numpy.testing import assert_allclose, assert_equal
 import qdsmds_ros
 from qdsmds_ros import Anchors, Measurements, Pipeline
 from qdsmds_ros.cli.main import main
-from qdsmds_ros.core.base.settings import NodeSettings, Settings
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
@@ -169,7 +170,7 @@ def test_a_node_keeps_its_parameters_with_their_defaults_and_values(name, promis
     elif name == 'simulator':
         declared = SimulatorOptions.declared()
     else:
-        declared = NodeSettings.declared() | Settings.declared()
+        declared = Wiring.declared() | Settings.declared()
     for parameter, values in promised.items():
         option = declared[parameter]
         assert_equal(option.default, values[0], parameter)
@@ -245,12 +246,16 @@ def test_the_nodes_keep_their_topics_frames_and_fields():
     namespace, config = new_namespace(), RELEASES[0] / 'config'
     site = {'anchors_file': config / 'anchors.yaml', 'bodies_file': config / 'bodies.csv'}
 
-    def started(node, **changes):
+    def started(node, *arguments, **changes):
         old = yaml.safe_load((config / f'{node}.yaml').read_text())['/**']['ros__parameters']
-        return NodeProcess(node, namespace, **old | changes)
+        return NodeProcess(node, namespace, *arguments, **old | changes)
 
+    one_tag = site | {'bodies_file': RELEASES[1] / 'config' / 'one_tag_cart.csv'}
+    one_tag |= {'robot_body': 'cart', 'publish_tf': False}
+    aside = ['-r', '__node:=one_tag_robot', '-r', 'targets:=other_targets']
     with (
         started('localizer', robot_body='cart', **site),
+        started('localizer', *aside, **one_tag),
         started('simulator', cart=True, tags=2),
         probe_in(namespace) as probe,
     ):
