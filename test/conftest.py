@@ -9,7 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from qdsmds_ros.standalone.executables import limit_blas_threads
 from qdsmds_ros.standalone.runtime import loopback_environment
+
+limit_blas_threads()  # as our programs do; no test has imported numpy yet
 
 # Lets tests in any folder import the harness. pytest's `pythonpath` is too new for Humble.
 sys.path.insert(0, str(Path(__file__).parent))
