@@ -2,6 +2,7 @@
 
 import argparse
 from collections import Counter
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import geometric_mean
@@ -60,11 +61,29 @@ class Result:
     mahalanobis: float  # the median of its square
     of_locatable: float  # the share of the seconds that can locate a tag which have an estimate
 
+    @property
+    def near(self) -> bool:
+        """Say whether the run is near the baseline or better, and has few gaps."""
+        return max(self.median_ratio, self.p95_ratio) <= 1.25 and self.of_locatable >= 0.85
 
-def evaluate(folder: Path, name: str, **changes: bool) -> Result:
-    """Replay one run, with any `changes` to its settings, and compare it with its truth."""
+
+def beat_the_baseline(results: Collection[Result], ratio: float) -> bool:
+    """Say whether the runs together have at most `ratio` of its errors, and honest covariances."""
+    return (
+        geometric_mean(result.median_ratio for result in results) <= ratio
+        and geometric_mean(result.p95_ratio for result in results) <= ratio
+        and sum(result.score.inside < 0.8 for result in results) <= 2
+        and geometric_mean(result.mahalanobis for result in results) > 0.7
+    )
+
+
+def evaluate(folder: Path, name: str, *, ticks: int | None = None, **changes: bool) -> Result:
+    """Replay a run or its first `ticks`, with any `changes` to its settings, against its truth."""
     run, folder = RUNS[name], folder / name
     links = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
+    if ticks is not None:
+        tick = np.floor((links.time - links.time[0]) * run.settings.rate)
+        links = links[tick <= np.unique(tick)[:ticks][-1]]  # a silence has no ticks
     pipeline = Pipeline(read_anchors(folder / 'anchors.csv'), run.settings.updated(changes))
     estimates = Estimates.concatenate(list(replay(pipeline, [links])))
     truth = read_positions(folder / 'truth.csv')
@@ -121,7 +140,7 @@ def report(results: dict[str, Result]) -> None:
 
 
 def main() -> None:
-    """Evaluate all runs, if they are there."""
+    """Evaluate all runs, if they are there, and fail if they do badly."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument('folder', nargs='?', type=Path, default=FOLDER, help='holds the runs')
     parser.add_argument('--without-qdsmds', action='store_true', help='start from a guess')
@@ -133,13 +152,16 @@ def main() -> None:
         print(f'Skipped the recordings: they are not part of the project, and {folder} is absent')
         return
     try:
-        report({name: evaluate(folder, name) for name in RUNS})
+        report(results := {name: evaluate(folder, name) for name in RUNS})
         alone = evaluate(folder, 'starloc/run-d', refine=False, tracking=False).score
         print(
             f'\nQD-SMDS alone on starloc/run-d: median {alone.median:.3f}, p95 {alone.p95:.3f} m'
         )
     except (OSError, QdsmdsError) as error:
         parser.exit(1, f'error: {error}\n')
+    near = all(result.near for result in results.values())
+    if not (arguments.without_qdsmds or (near and beat_the_baseline(results.values(), 0.8))):
+        parser.exit(1, 'error: the recordings do worse than their limits allow\n')
 
 
 if __name__ == '__main__':

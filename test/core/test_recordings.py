@@ -1,13 +1,16 @@
+"""The start of each public recording. `make bench` holds the whole runs to their limits."""
+
 import fcntl
 import os
 import pickle
-from statistics import geometric_mean
 
 import pytest
 
-from benchmarks.recordings import RUNS, evaluate
+from benchmarks.recordings import RUNS, beat_the_baseline, evaluate
 
 from harness import RECORDINGS
+
+TICKS = 400
 
 pytestmark = pytest.mark.skipif(
     not RECORDINGS.is_dir(), reason='the public recordings are not here'
@@ -25,7 +28,7 @@ def result_of(tmp_path_factory):
         with path.with_suffix('.lock').open('w') as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             if not path.exists():
-                path.write_bytes(pickle.dumps(evaluate(RECORDINGS, name)))
+                path.write_bytes(pickle.dumps(evaluate(RECORDINGS, name, ticks=TICKS)))
             return pickle.loads(path.read_bytes())
 
     return result
@@ -33,15 +36,9 @@ def result_of(tmp_path_factory):
 
 @pytest.mark.parametrize('name', RUNS)
 def test_a_run_is_near_the_baseline_or_better_and_has_few_gaps(name, result_of):
-    result = result_of(name)
-    assert result.median_ratio <= 1.25
-    assert result.p95_ratio <= 1.25
-    assert result.of_locatable >= 0.85
+    assert result_of(name).near
 
 
 def test_the_runs_together_beat_the_baseline(result_of):
-    results = [result_of(name) for name in RUNS]
-    assert geometric_mean(result.median_ratio for result in results) <= 0.8
-    assert geometric_mean(result.p95_ratio for result in results) <= 0.8
-    assert sum(result.score.inside < 0.8 for result in results) <= 2
-    assert geometric_mean(result.mahalanobis for result in results) > 0.7
+    """The starts are easier than the whole runs, whose limit is 0.8."""
+    assert beat_the_baseline([result_of(name) for name in RUNS], 0.72)
