@@ -26,6 +26,7 @@ from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.text.output import all_or_none
+from qdsmds_ros.io.text.shown import shown
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,6 +79,6 @@ def run(arguments: argparse.Namespace) -> int:
 
             save(draw(result), arguments.plot)
         write_anchors(output, result.anchors)
-    print(report(result, len(given)))
+    print(shown(report(result, len(given))))
     say(f'Wrote the anchors to {output}')
     return 0

@@ -15,6 +15,7 @@ from qdsmds_ros.core.findings.evaluation import (
 )
 from qdsmds_ros.core.findings.faults import listed
 from qdsmds_ros.io.recordings import read_positions
+from qdsmds_ros.io.text.shown import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,7 +73,7 @@ def _table(errors: Errors) -> str:
         result = score(group)
         metres = [f'{value:.3f}' for value in (result.median, result.rmse, result.p95, result.max)]
         inside = '' if math.isnan(result.inside) else f'{100 * result.inside:.1f} %'
-        rows.append([name, str(result.count), *metres, inside])
+        rows.append([printable(name), str(result.count), *metres, inside])
     if not rows[-1][-1]:
         rows = [row[:-1] for row in rows]
     first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qdsmds_ros.cli.arguments import check_output
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.io.text.output import atomic_output
+from qdsmds_ros.io.text.shown import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,8 +47,8 @@ def dots(count: int) -> dict[str, Any]:
 
 
 def literal(name: str) -> str:
-    """Return an id as a label that matplotlib will not read as a formula."""
-    return name.replace('$', r'\$')
+    """Return an id as a label that is plain text, to matplotlib and in SVG."""
+    return printable(name).replace('$', r'\$')
 
 
 def _format(path: str) -> str:

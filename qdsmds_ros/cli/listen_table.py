@@ -10,6 +10,7 @@ import numpy as np
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.quantities import references_of
+from qdsmds_ros.io.text.shown import printable
 
 _MOST_LINKS = 10_000  # beyond this, the one that has been quiet for longest is forgotten
 _TIMES_KEPT = 50
@@ -77,8 +78,7 @@ def _cells(values: Sequence[float], decimals: Sequence[int]) -> list[str]:
 
 
 def _aligned(header: Sequence[str], rows: Sequence[Sequence[str]], most: int) -> list[str]:
-    # Ids come from the device, and must not steer the terminal.
-    shown = [[c if c.isprintable() else repr(c) for c in row] for row in (header, *rows[:most])]
+    shown = [list(map(printable, row)) for row in (header, *rows[:most])]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ['  '.join(map(str.rjust, row, widths)) for row in shown]
     return lines + [f'... and {len(rows) - most} more'] * (len(rows) > most)

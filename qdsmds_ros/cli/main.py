@@ -10,9 +10,11 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
+from typing import NoReturn
 
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.errors import InputWarning, QdsmdsError
+from qdsmds_ros.io.text.shown import shown
 from qdsmds_ros.standalone.executables import limit_blas_threads
 from qdsmds_ros.standalone.share import package_version
 
@@ -57,8 +59,13 @@ def _unwinding_on_sigterm() -> Iterator[None]:
         signal.signal(signal.SIGTERM, before)
 
 
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(shown(message))  # it quotes the arguments
+
+
 def _run(argv: Sequence[str]) -> int:
-    parser = argparse.ArgumentParser(prog='qdsmds', description=__doc__)
+    parser = _Parser(prog='qdsmds', description=__doc__)
     parser.add_argument('--version', action='version', version=f'qdsmds {package_version()}')
     verbs = parser.add_subparsers(title='verbs', metavar='VERB', required=True)
     for name in [verb for verb in _VERBS if verb in argv[:1]] or _VERBS:  # import only what runs

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 
 from qdsmds_ros.core.findings.faults import Finding
 from qdsmds_ros.io.text.encodings import Progress
+from qdsmds_ros.io.text.shown import shown
 
 _ERASE_LINE = '\r\x1b[K'
 _WIDTH = 30
@@ -16,7 +17,7 @@ _LOG_PERIOD = 5.0  # the same where each drawing stays, as a line of a log
 
 def say(line: str) -> None:
     """Print one line on standard error, in place of the bar if there is one."""
-    print((_ERASE_LINE if sys.stderr.isatty() else '') + line, file=sys.stderr)
+    print((_ERASE_LINE if sys.stderr.isatty() else '') + shown(line), file=sys.stderr)
 
 
 def report(findings: Iterable[Finding]) -> None:

@@ -27,6 +27,7 @@ from qdsmds_ros.core.survey.procedure import survey
 from qdsmds_ros.core.survey.sightings import Known, sightings
 from qdsmds_ros.io.anchors import read_known_anchors, write_anchors
 from qdsmds_ros.io.text.output import all_or_none
+from qdsmds_ros.io.text.shown import shown
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise GeometryError(f'{recording}: {error}') from None
     finally:
         report_findings(examiner.health.findings())
-    print(report(result, known))
+    print(shown(report(result, known)))
     if not result.usable:
         raise GeometryError(f'{recording} does not fix the site; {advice(result, known)}')
     with all_or_none():

@@ -1,4 +1,5 @@
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -10,6 +11,8 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
+
+from hardware import ANCHORS, TAG, write_anchors
 
 pytest.importorskip('matplotlib')
 
@@ -62,3 +65,19 @@ def test_locate_draws_a_picture_but_not_over_its_estimates(tmp_path, monkeypatch
     assert 'also the file of estimates' in capsys.readouterr().err
     assert main([*command, 'out.csv', '--plot', 'out.png']) == 0
     assert Path('out.png').read_bytes().startswith(b'\x89PNG')
+
+
+def test_control_characters_in_ids_reach_neither_the_terminal_nor_a_picture(tmp_path, capsys):
+    anchors, log, out = write_anchors(tmp_path), tmp_path / 'log.csv', tmp_path / 'out.csv'
+    heard = {name: np.linalg.norm(TAG - place) for name, place in ANCHORS.items()} | {'\x1b[H': 1}
+    rows = [
+        f'{n / 10},{name},\x1b[2J,{d + n / 1e3}\n' for n in range(9) for name, d in heard.items()
+    ]
+    log.write_text('time,anchor,target,range\n' + ''.join(rows))
+    flags = ['--anchors', anchors, '-o', out, '--plot', tmp_path / 'a.svg']
+    assert main(['locate', str(log), *map(str, flags)]) == 0
+    assert main(['evaluate', str(out), '--truth', str(out)]) == 0
+    printed = capsys.readouterr()
+    assert (r'\x1b[2J' in printed.out, r'\x1b[H' in printed.err) == (True, True)
+    assert '\x1b' not in printed.out + printed.err
+    assert ElementTree.parse(tmp_path / 'a.svg').getroot().tag.endswith('svg')

@@ -15,6 +15,7 @@ from qdsmds_ros.core.base.names import shard_suffix
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.io.text.shown import shown
 from qdsmds_ros.nodes.localizer.backoff import Backoff
 from qdsmds_ros.nodes.ros.topics import Topics
 
@@ -54,7 +55,7 @@ class Diagnostics:
         now = time.monotonic()
         last, when = self._events.get(finding.kind, (None, now))
         if finding != last or now - when > PERIOD:  # a stream of the same is logged once
-            self._node.get_logger().warning(str(finding))
+            self._node.get_logger().warning(shown(str(finding)))
         self._events[finding.kind] = finding, now
 
     def report(
@@ -72,9 +73,9 @@ class Diagnostics:
             if not sum(self._backoff.due(cause, now) for cause in causes):
                 continue
             if finding.warning:
-                logger.warning(str(finding))
+                logger.warning(shown(str(finding)))
             else:
-                logger.info(str(finding))
+                logger.info(shown(str(finding)))
         since = now - _REPORTS_REMEMBERED * PERIOD
         findings += [finding for finding, when in self._events.values() if when > since]
         if self._publisher.get_subscription_count():

@@ -12,6 +12,7 @@ from rclpy.parameter import Parameter
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.io.devices.wiring import Wiring
+from qdsmds_ros.io.text.shown import shown
 from qdsmds_ros.nodes.localizer.activity import Activity, Site
 from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
@@ -85,7 +86,7 @@ class Localizer(LifecycleNode):
             self._failure = error
             if not self._starting:
                 known = isinstance(error, QdsmdsError)
-                self.get_logger().error(str(error) if known else repr(error))
+                self.get_logger().error(shown(str(error) if known else repr(error)))
             return TransitionCallbackReturn.FAILURE
         return TransitionCallbackReturn.SUCCESS
 

@@ -16,6 +16,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
+from qdsmds_ros.io.text.shown import shown
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 _STOP_CHECK = 0.5  # s; only an idle node waits that long
@@ -35,7 +36,7 @@ def run(factory: Callable[[], Node], args: list[str] | None = None) -> int:
         initialize(sys.argv if args is None else args)
         _spin(factory(), stop)
     except (QdsmdsError, OSError) as error:
-        print(f'error: {error}', file=sys.stderr)
+        print(shown(f'error: {error}'), file=sys.stderr)
         return 1
     finally:
         for number in _STOP_SIGNALS:
@@ -45,7 +46,7 @@ def run(factory: Callable[[], Node], args: list[str] | None = None) -> int:
 
 
 def _log_warning(message: Warning | str, *origin: object, **more: object) -> None:
-    get_logger('qdsmds').warning(str(message))
+    get_logger('qdsmds').warning(shown(str(message)))
 
 
 def initialize(args: list[str], context: Context | None = None) -> None:
