@@ -19,7 +19,7 @@ from qdsmds_ros.io.text.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.text.documents import Document, line_of
 from qdsmds_ros.io.text.encodings import FilePath, read_chunks
 from qdsmds_ros.io.text.output import atomic_output
-from qdsmds_ros.io.text.tables import Block, convert, read_table
+from qdsmds_ros.io.text.tables import Block, convert, is_summary, read_table, warn_of_summary
 from qdsmds_ros.io.text.units import warn_of_units
 from qdsmds_ros.io.text.writing import TEXT, is_json, table_writer
 
@@ -52,7 +52,6 @@ _QUATERNION = [
     )
     for axis in 'xyzw'
 ]
-_SUMMARIES = {'total', 'totals', 'sum', 'average', 'mean', 'summe', 'gesamt', 'somme', 'suma'}
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
 _LAYOUT = "list them under 'anchors:', each like - {anchor: A1, x: 0, y: 0, z: 2.5, yaw_deg: 45}"
 
@@ -161,13 +160,13 @@ def _without_summary(path: FilePath, rows: list[_Row]) -> list[_Row]:
     *others, last = np.nan_to_num([[row.get(name, 0) for name in _XYZ] for _, row in rows])
     line, name = rows[-1][0], rows[-1][1]['anchor']
     is_sum = np.allclose(last, np.sum(others, 0), atol=0.05)
-    if plain(name) in _SUMMARIES:
+    if is_summary(name):
         rest = _without_summary(path, rows[:-1])
         if is_sum or len(rest) < len(others) or np.allclose(last, np.mean(others, 0), atol=0.05):
-            warn(f'{path}, line {line}: {name!r} sums up the rows above it, and is left out')
+            warn_of_summary(path, line, name)
             return rest
     # The far corner of a rectangle is the sum of the other three, but has one term on each axis.
-    if plain(name) in _SUMMARIES or (is_sum and np.count_nonzero(others, 0).max() > 1):
+    if is_summary(name) or (is_sum and np.count_nonzero(others, 0).max() > 1):
         warn(f'{path}, line {line}: {name!r} is read as an anchor; if it is a total, remove it')
     return rows
 

@@ -9,7 +9,7 @@ from qdsmds_ros.core.base.errors import ConfigurationError, InputError, warn
 from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.io.text.columns import Column, Kind
 from qdsmds_ros.io.text.encodings import FilePath
-from qdsmds_ros.io.text.tables import read_table
+from qdsmds_ros.io.text.tables import is_summary, read_table, warn_of_summary
 
 _COLUMNS = (
     Column('body', Kind.ID),
@@ -29,6 +29,9 @@ def read_bodies(path: FilePath, robot: str = '') -> list[Body]:
     for block in read_table(path, _COLUMNS, example='body,target,x,y,z', name_all_numbers=True):
         columns = block.lines, block.values['body'], block.values['target'], block.stack(*'xyz')
         for line, body, tag, offset in zip(*columns, strict=True):
+            if offsets and is_summary(body) and body != robot and sum(columns[1] == body) == 1:
+                warn_of_summary(path, line, body)  # a body needs two tags
+                continue
             if lines.setdefault(tag, line) != line:
                 raise InputError(
                     f'{path}, line {line}: tag {tag!r} is on line {lines[tag]} too; keep one'

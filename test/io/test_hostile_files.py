@@ -1,5 +1,6 @@
 """Files past the limits, and files damaged at random."""
 
+import json
 import os
 import warnings
 from pathlib import Path
@@ -7,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.base.errors import InputError, QdsmdsError
+from qdsmds_ros.core.base.errors import InputError, InputWarning, QdsmdsError
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.parameters import read_parameters
@@ -110,3 +111,40 @@ def test_a_damaged_file_is_read_or_refused_in_one_line(read, name, text):
                 assert '\n' not in str(error), damaged
                 outcomes.add('refused')
     assert outcomes == {'read', 'refused'}
+
+
+def test_endless_zeros_are_refused():
+    with pytest.raises(InputError, match='line 1: longer than the limit'):
+        recording('/dev/zero')
+
+
+@pytest.mark.parametrize('mapping', ['', 'time: time\nanchor: anchor\nrange: range'])
+def test_json_on_one_line_may_be_longer_than_any_other_line(mapping):
+    row = {'anchor': 'A', 'target': 't', 'range': 3.5, 'note': ['}, {' * 200, {}]}
+    Path('m.json').write_text(json.dumps([row | {'time': n} for n in range(1500)]))
+    Path('m.yaml').write_text(mapping)
+    [rows] = recording('m.json', mapping and 'm.yaml')
+    assert rows.time.tolist() == list(range(1500))
+
+
+def test_a_saved_line_of_any_length_spoils_no_other():
+    lines = ['1A01[0.00,0.00,2.50]=3.50', 'x' * 1_200_000, '1A01[0.00,0.00,2.50]=3.60']
+    Path('log').write_text(''.join(f'@{n}.000000 {text}\n' for n, text in enumerate(lines)))
+    with pytest.warns(InputWarning, match='1 x stray line'):
+        assert recording('log', 'dwm1001')[0].range.tolist() == [3.5, 3.6]
+
+
+@pytest.mark.parametrize(
+    ('read', 'text'),
+    [
+        (recording, 'time,anchor,tag,range\n{}2025-04-24T13:00:05Z,A,t,3.5\nTotal,,,3.5\n'),
+        (read_positions, 'time,tag,x,y,z\n{}2025-04-24T13:00:05Z,t,1,2,3\nSum:,,1,2,3\n'),
+        (read_bodies, 'body,tag,x,y,z\n{}b,1,1,0,0\nb,2,2,0,0\nTotal,3,3,0,0\n'),
+        (read_bodies, 'body,tag,x,y,z\n{}b,1,1,0,0\nb,2,2,0,0\nAverage,,1.5,0,0\n'),
+    ],
+)
+def test_a_row_of_dashes_and_a_row_of_totals_are_passed_over(read, text):
+    dashes = ',-' * text.partition('\n')[0].count(',') + '\n'
+    Path('a.csv').write_text(text.format(dashes))
+    with pytest.warns(InputWarning, match='sums up the rows above it'):
+        assert len(read('a.csv')) == 1

@@ -1,6 +1,7 @@
 """JSON objects that span lines, or that share one."""
 
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 LONGEST_LINE = 100_000  # characters that are worth decoding
 
 _NEXT_OBJECT = re.compile(r'(?<=\})\s*(?=\{\s*")')
+_LIST_OF_OBJECTS = re.compile(r'\[\s*\{')
 _STRING_OR_BRACKET = re.compile(r'"[^"]*"|[][{}]')
 _GOES_ON = re.compile(r'$|[\s"\[\]},]|(-?[\d.e+-]+|true|false|null)\s*,?\s*$')
 
@@ -36,6 +38,8 @@ class ObjectJoiner:
         done = self.finish()
         if line.text.rstrip().endswith('{'):
             return done + self._append(line)
+        if _LIST_OF_OBJECTS.match(line.text):
+            return done + [line._replace(text=text) for text in _objects_of(line.text)]
         if line.text.startswith('{'):
             return done + [line._replace(text=text) for text in _NEXT_OBJECT.split(line.text)]
         return [*done, line] if line.text.strip() else done
@@ -60,3 +64,15 @@ class ObjectJoiner:
             elif token in ']}':
                 del self._open[-1:]
         return [] if self._open else self.finish()
+
+
+def _objects_of(listing: str) -> Iterator[str]:
+    """Yield each object of a JSON list, and the last even if it is cut short."""
+    depth = start = 0
+    for token in _STRING_OR_BRACKET.finditer(listing):
+        if token[0] == '{':
+            depth, start = depth + 1, start if depth else token.start()
+        elif token[0] == '}' and depth and not (depth := depth - 1):
+            yield listing[start : token.end()]
+    if depth:
+        yield listing[start:]

@@ -14,6 +14,7 @@ from qdsmds_ros.io.recordings import read_measurements, sorted_recording
 from qdsmds_ros.io.sources.bag_files import is_bag
 from qdsmds_ros.io.sources.bags import read_bag
 from qdsmds_ros.io.sources.captures import is_capture
+from qdsmds_ros.io.sources.json_objects import LONGEST_LINE
 from qdsmds_ros.io.sources.logs import read_log
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.io.sources.recognition import recognised
@@ -74,6 +75,7 @@ def _read(
     top = []
     if Path(path).expanduser().is_file():  # a pipe can be read only once
         top = next(read_chunks(path), '').split('\n', LINES_ABOVE_HEADER)[:LINES_ABOVE_HEADER]
+        top = [line[:LONGEST_LINE] for line in top]
     if not (chosen := chosen or recognised(path, top, anchors, of_one_anchor=bool(anchor))):
         return read_measurements(path, progress)
     if not (alone or chosen.stamped or is_capture(top)):

@@ -1,5 +1,6 @@
 """YAML as a tree of nodes, which keep their text as typed and know their line."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,39 +16,47 @@ MAX_VALUES = 200_000  # counting each alias as all that it stands for
 _MERGE = 'tag:yaml.org,2002:merge'
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a tree that would take too long to walk."""
+def _check_limits(events: Iterable[Any]) -> None:
+    """Refuse a tree that would take too long to walk, before any of it is built."""
+    values = 0
+    sizes: dict[str | None, tuple[int, int]] = {}  # the values and levels of each anchored node
+    unfinished: list[
+        tuple[str | None, int]
+    ] = []  # each collection's anchor, and the values before it
+    levels = [0]  # that have been seen below the top, and below each of those
+    for event in events:
+        size, height = 1, 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            sizes[event.anchor] = 0, MAX_DEPTH  # an alias within it would never end
+            unfinished.append((event.anchor, values))
+            levels.append(height := 0)
+        elif isinstance(event, yaml.CollectionEndEvent):
+            (anchor, before), size, height = unfinished.pop(), 0, levels.pop() + 1
+            sizes[anchor] = values - before, height
+        elif isinstance(event, yaml.AliasEvent):
+            size, height = sizes.get(event.anchor, (1, 1))
+        elif not isinstance(event, yaml.ScalarEvent):
+            continue
+        values, levels[-1] = values + size, max(levels[-1], height)
+        if values > MAX_VALUES or len(unfinished) + height > MAX_DEPTH:
+            limit = f'{MAX_VALUES} values' if values > MAX_VALUES else f'{MAX_DEPTH} levels'
+            problem = f'more than the limit of {limit}, with aliases written out'
+            raise _LimitError(problem=problem, problem_mark=event.start_mark)
 
-    def __init__(self, text: str) -> None:
-        super().__init__(text)
-        self._depth = self._deepest = self._values = 0
-        self._sizes: dict[int, tuple[int, int]] = {}  # the values and depth of each anchored node
 
-    def compose_node(self, parent: yaml.Node | None, index: yaml.Node | int | None) -> yaml.Node:
-        event: Any = self.peek_event()  # type: ignore[no-untyped-call]
-        before, outer = self._values, self._deepest
-        self._values += 1
-        self._depth = self._deepest = self._depth + 1
-        self._check(event)
-        node = super().compose_node(parent, index)
-        if isinstance(event, yaml.AliasEvent):
-            # A node with no size yet is unfinished, so it holds itself.
-            values, depth = self._sizes.get(id(node), (0, MAX_DEPTH))
-            self._values, self._deepest = before + values, self._depth + depth
-            self._check(event)
-        elif event.anchor:
-            self._sizes[id(node)] = self._values - before, self._deepest - self._depth
-        self._depth, self._deepest = self._depth - 1, max(outer, self._deepest)
-        return node
+class _LimitError(yaml.MarkedYAMLError):
+    """The syntax is sound, but the tree is too large."""
 
-    def _check(self, event: Any) -> None:
-        for figure, limit, what in (
-            (self._deepest, MAX_DEPTH, 'levels'),
-            (self._values, MAX_VALUES, 'values'),
-        ):
-            if figure > limit:
-                problem = f'more than the limit of {limit} {what}, with aliases written out'
-                raise yaml.MarkedYAMLError(problem=problem, problem_mark=event.start_mark)
+
+def _composed(text: str) -> list[yaml.Node]:
+    """Return the documents. libyaml counts far faster, but PyYAML words a mistake better."""
+    try:
+        _check_limits(yaml.parse(text, getattr(yaml, 'CSafeLoader', yaml.SafeLoader)))
+    except _LimitError:
+        raise
+    except yaml.YAMLError:
+        _check_limits(yaml.parse(text, yaml.SafeLoader))
+    return list(yaml.compose_all(text, yaml.SafeLoader))
 
 
 @dataclass(frozen=True)
@@ -66,7 +75,7 @@ class Document:
                 raise InputError(f'{path}: over the limit of {MAX_CHARACTERS} characters for YAML')
         text = '\n'.join(line.rstrip(' \t') for line in text.split('\n'))
         try:
-            documents = list(yaml.compose_all(text, _Loader))
+            documents = _composed(text)
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             mend = 'use spaces, not tabs' if r"'\t'" in str(error.problem) else 'mend the YAML'

@@ -3,6 +3,7 @@
 import codecs
 import io
 import os
+import re
 from collections.abc import Callable, Iterator
 from typing import IO
 
@@ -18,6 +19,8 @@ UNDECODED_MEND = 'has letters of an unknown code page; save the file as UTF-8'
 MAX_LINE = 1_000_000  # characters
 
 _CHUNK_CHARACTERS = 1 << 18
+# A line of JSON, or one that `listen` has saved, may have any length.
+_UNLIMITED = re.compile(r'[\s\ufeff]*(\[\s*\{|\{\s*"|@\d+\.\d)')
 _QUOTED_LINES = 100  # how far a chunk is extended to close a quote
 _MARKS = {
     codecs.BOM_UTF32_LE: 'utf-32',
@@ -65,18 +68,20 @@ def _encoding(path: FilePath, head: bytes) -> str:
 
 
 def _to_end_of_line(chunk: str, text: IO[str], path: FilePath, first_line: int) -> str:
-    begun = len(chunk) - chunk.rfind('\n') - 1
-    rest = text.readline(MAX_LINE + 1 - begun)
-    if begun + len(rest) > MAX_LINE and not rest.endswith('\n'):
+    begun = chunk[chunk.rfind('\n') + 1 :]
+    rest = text.readline(MAX_LINE + 1 - len(begun))
+    if len(begun) + len(rest) <= MAX_LINE or rest.endswith('\n'):
+        return chunk + rest
+    if os.path.isfile(os.path.expanduser(path)):  # a device or a pipe may never end
+        if _UNLIMITED.match(begun + rest):
+            return chunk + rest + text.readline()
         zeros = rest.endswith('\0')  # a power cut leaves any number of them
         while zeros and (more := text.read(_CHUNK_CHARACTERS)):
             zeros = not more.strip('\0')
-        if not zeros:
-            line = first_line + chunk.count('\n')
-            raise InputError(
-                f'{path}, line {line}: longer than the limit of {MAX_LINE} characters'
-            )
-    return chunk + rest
+        if zeros:
+            return chunk + rest
+    line = first_line + chunk.count('\n')
+    raise InputError(f'{path}, line {line}: longer than the limit of {MAX_LINE} characters')
 
 
 def _rest_of_quote(text: IO[str], path: FilePath, first_line: int) -> str:

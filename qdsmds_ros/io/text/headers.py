@@ -1,5 +1,6 @@
 """Finding a table's header, matching it to the wanted columns, and naming those passed over."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from qdsmds_ros.io.text.rows import Layout, split_line
 LINES_ABOVE_HEADER = 200
 
 _DELIMITERS = ',;\t| '
+_DASHES = re.compile(r'[][()\s]*[-\u2013\u2014][][()\s\u2013\u2014-]*')
 _WITH_UNITS = (Kind.TIME, Kind.LENGTH, Kind.ANGLE, Kind.PATH, Kind.ARRIVAL)
 
 
@@ -110,7 +112,9 @@ def with_units(
         for index, heading in headings.items()
         if index < len(row) and heading.column.kind in _WITH_UNITS and (unit := plain(row[index]))
     }
-    if not units or any(unit not in UNITS[headings[i].column.kind] for i, unit in units.items()):
+    if not units:  # dashes stand for no unit
+        return dict(headings) if _DASHES.fullmatch(''.join(row)) else {}
+    if any(unit not in UNITS[headings[i].column.kind] for i, unit in units.items()):
         return {}
     joined = dict(headings)
     for index, unit in units.items():

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.io.text.cells import (
     CellError,
     exact_from_cells,
@@ -20,7 +20,7 @@ from qdsmds_ros.io.text.cells import (
     numbers_from_cells,
     times_from_cells,
 )
-from qdsmds_ros.io.text.columns import Column, Heading, Kind, recognise
+from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain, recognise
 from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
 from qdsmds_ros.io.text.headers import (
     LINES_ABOVE_HEADER,
@@ -34,6 +34,7 @@ from qdsmds_ros.io.text.rows import Cells, Layout, for_short_rows, split_chunks,
 from qdsmds_ros.io.text.strays import Strays
 from qdsmds_ros.io.text.times_of_day import Days, seconds_since_midnight
 
+_SUMMARY = re.compile('(grand|sub)?totals?|sum|average|mean|summe|gesamt|somme|suma')
 _THOUSANDS = re.compile(r'\s*[-+]?[1-9]\d{0,2}(,\d{3})+\s*')
 
 
@@ -115,7 +116,7 @@ def read_columns(
         try:
             values = converted(cells)
         except InputError:
-            if not len((cells := _without_chatter(cells, layout)).lines):
+            if not len((cells := _without_remarks(cells, layout)).lines):
                 continue
             values = converted(cells)
         for index, heading in headings.items():
@@ -130,14 +131,27 @@ def read_columns(
         raise InputError(f'{layout.path}: there are no rows below the header on line {line - 1}')
 
 
-def _without_chatter(cells: Cells, layout: Layout) -> Cells:
-    """Skip a log's rows that have a row's width, but no number in any of their cells."""
-    chatter = set()
+def _without_remarks(cells: Cells, layout: Layout) -> Cells:
+    """Skip a spreadsheet's rows of totals, and a log's rows that have no number in any cell."""
+    remarks = set()
     for row, texts in enumerate(zip(*cells.columns, strict=True)):
-        if layout.strays and not any(map(is_number, texts)):
+        if is_summary(label := next(filter(str.strip, texts), '')):
+            warn_of_summary(layout.path, cells.lines[row], label)
+            remarks.add(row)
+        elif layout.strays and not any(map(is_number, texts)):
             layout.strays.add(cells.lines[row], layout.delimiter.join(texts), 'it has no number')
-            chatter.add(row)
-    return cells.without(chatter)
+            remarks.add(row)
+    return cells.without(remarks)
+
+
+def is_summary(label: str) -> bool:
+    """Say whether a cell names a row of sums or means."""
+    return bool(_SUMMARY.fullmatch(plain(label)))
+
+
+def warn_of_summary(path: FilePath, line: int, label: str) -> None:
+    """Say that such a row is left out."""
+    warn(f'{path}, line {line}: {label!r} sums up the rows above it, and is left out')
 
 
 def convert(
