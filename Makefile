@@ -6,8 +6,14 @@ BIN := $(VENV)/bin
 ISOLATED := env -u PYTHONPATH -u LD_LIBRARY_PATH -u AMENT_PREFIX_PATH -u CMAKE_PREFIX_PATH \
 	-u RMW_IMPLEMENTATION -u ROS_DISTRO
 
-PINNED_INSTALL := $(ISOLATED) $(BIN)/python -m pip install --quiet --disable-pip-version-check \
-	--constraint constraints.txt
+INSTALL := $(ISOLATED) PYTHONWARNINGS='ignore:Editable installation' \
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check
+PINNED_INSTALL := $(INSTALL) --constraint constraints.txt
+COMPILE := $(ISOLATED) .venv-pins/bin/uv pip compile --quiet --upgrade --no-annotate \
+	--custom-compile-command 'make pins'
+
+# Each numpy's annotations reject other correct lines, so mypy always reads those of this Python's.
+STUBS_PYTHON := 3.11
 
 .PHONY: env pins sim test mypy pytest test-distros test-jazzy test-humble paper bench
 
@@ -22,13 +28,14 @@ $(VENV)/.ready: setup.py package.xml requirements-standalone.txt constraints.txt
 	$(ISOLATED) $(BIN)/python -m qdsmds_ros.standalone
 	touch $@
 
-# Renew constraints.txt with the latest versions that suit each Python from 3.10 on.
+# Renew the pins with the latest versions that suit each Python from 3.10 on.
 pins:
 	$(ISOLATED) $(PYTHON) -m venv .venv-pins
 	$(ISOLATED) .venv-pins/bin/pip install --quiet --disable-pip-version-check --upgrade uv
-	printf 'pip\nsetuptools\n' | $(ISOLATED) .venv-pins/bin/uv pip compile setup.py - --quiet \
-		--all-extras --universal --python-version 3.10 --upgrade --no-annotate \
-		--custom-compile-command 'make pins' --output-file constraints.txt
+	printf 'pip\nsetuptools\n' | $(COMPILE) setup.py - --all-extras --universal \
+		--python-version 3.10 --output-file constraints.txt
+	echo numpy | $(COMPILE) - --python-version $(STUBS_PYTHON) \
+		--output-file test/requirements-stubs.txt
 
 # Run the simulation until Ctrl-C, or for DURATION seconds.
 ifdef ROS_DISTRO
@@ -51,8 +58,14 @@ test: env
 	$(BIN)/ruff format --check
 	@$(MAKE) --no-print-directory --jobs 2 mypy pytest
 
-mypy: env
-	$(ISOLATED) $(BIN)/mypy
+mypy: $(VENV)/.stubs
+	$(ISOLATED) PYTHONPATH=$(VENV)/stubs $(BIN)/mypy
+
+$(VENV)/.stubs: $(VENV)/.ready test/requirements-stubs.txt
+	rm -rf $(VENV)/stubs
+	$(INSTALL) --target $(VENV)/stubs --python-version $(STUBS_PYTHON) --only-binary :all: \
+		--no-compile --requirement test/requirements-stubs.txt
+	touch $@
 
 # The tests start many processes, and each would compile the package anew without its bytecode.
 pytest: env

@@ -50,7 +50,8 @@ setup(
         'standalone': ros_wheels(),
         'plot': ['matplotlib'],
         'bags': ['rosbags', 'mcap'],
-        'bench': ['gtsam', 'matplotlib'],
+        # The only GTSAM for Python 3.10 crashes with numpy 2.
+        'bench': ['gtsam', 'matplotlib', 'numpy<2; python_version < "3.11"'],
         'test': ['pytest'],  # colcon picks its test runner from this extra
         'dev': [
             'pytest',
