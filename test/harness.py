@@ -13,6 +13,8 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from forks import Fork
+
 RECORDINGS = Path(__file__).resolve().parents[2] / 'shared' / 'recordings'
 _namespaces = itertools.count()
 
@@ -31,21 +33,29 @@ class NodeProcess:
     """One of our nodes ('localizer', 'simulator' or 'player'), stopped when the block ends.
 
     Its /tf, /tf_static, /diagnostics and /clock are moved into `root`, by default its namespace.
-    The Python code `prelude` runs in the process before the node starts.
+    The Python code `prelude` runs in the process before the node starts. A node is forked
+    unless it is `cold`, which a test of the interpreter's start or exit needs.
     """
 
-    def __init__(self, node, namespace, *arguments, prelude='', root=None, **parameters):
+    def __init__(
+        self, node, namespace, *arguments, prelude='', root=None, cold=False, **parameters
+    ):
         self._folder = tempfile.TemporaryDirectory()
         self._log = Path(self._folder.name, 'log')
         file = Path(self._folder.name, 'parameters.yaml')
         values = {k: str(v) if isinstance(v, Path) else v for k, v in parameters.items()}
         file.write_text(yaml.safe_dump({'/**': {'ros__parameters': values or {'unused': 0}}}))
         code = f'{prelude}\nfrom qdsmds_ros.standalone.executables import {node}\nexit({node}())'
-        command = [sys.executable, '-c', code, '--ros-args', '--params-file', str(file)]
+        command = ['--ros-args', '--params-file', str(file)]
         for rule in [f'__ns:={namespace}', *private_topics(root or namespace)]:
             command += ['-r', rule]
+        command += arguments
         with self._log.open('w') as log:
-            self.process = subprocess.Popen([*command, *arguments], stdout=log, stderr=log)
+            if cold:
+                command = [sys.executable, '-c', code, *command]
+                self.process = subprocess.Popen(command, stdout=log, stderr=log)
+            else:
+                self.process = Fork(code, command, self._log)
 
     @property
     def output(self):

@@ -61,7 +61,10 @@ def test_a_late_subscriber_gets_every_row_stamped_now_and_no_long_silence(record
 def test_with_simulated_time_it_drives_the_clock_keeps_the_times_and_loops(recording):
     namespace = new_namespace()
     parameters = {'measurements_file': recording, 'speed': 20, 'loop': True, 'use_sim_time': True}
-    with probe_in(namespace) as probe, NodeProcess('player', namespace, **parameters) as node:
+    with (
+        probe_in(namespace) as probe,
+        NodeProcess('player', namespace, cold=True, **parameters) as node,
+    ):
         ticks = probe.record(Clock, '/clock')
         clouds = probe.record(PointCloud2, 'anchor_a/measurements')
         probe.wait_for(lambda: len(clouds) >= 4)

@@ -71,7 +71,7 @@ def test_the_scene_follows_a_simulated_clock_and_scores_estimates_at_their_own_t
 
 
 def test_a_run_in_which_no_estimate_arrives_fails():
-    with NodeProcess('simulator', new_namespace(), duration=0.2) as node:
+    with NodeProcess('simulator', new_namespace(), cold=True, duration=0.2) as node:
         assert node.wait() == 1
         assert 'no estimate arrived' in node.output
         assert 'Traceback' not in node.output

@@ -51,7 +51,9 @@ def test_a_broker_is_read_while_a_missing_port_is_named(tmp_path, monkeypatch):
     broker, anchors = Broker(tmp_path), write_anchors(tmp_path)
     devices = [f'cart=mqtt://reader@127.0.0.1:{broker.port}/uwb/#', str(tmp_path / 'tty')]
     with (
-        NodeProcess('localizer', namespace, device=devices, anchors_file=anchors) as node,
+        NodeProcess(
+            'localizer', namespace, cold=True, device=devices, anchors_file=anchors
+        ) as node,
         broker,
         probe_in(namespace) as probe,
     ):

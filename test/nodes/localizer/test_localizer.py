@@ -97,7 +97,7 @@ def test_markers_show_the_scene_and_vanish_with_their_tag():
 
 def test_parameters_are_described_and_ctrl_c_twice_exits_cleanly():
     namespace = new_namespace()
-    with localizer(namespace, rate=10) as node, probe_in(namespace) as probe:
+    with localizer(namespace, cold=True, rate=10) as node, probe_in(namespace) as probe:
         request = DescribeParameters.Request(names=list(Settings.declared()))
         answer = probe.call(DescribeParameters, 'localizer/describe_parameters', request)
         node.process.send_signal(signal.SIGINT)
@@ -117,7 +117,7 @@ def test_parameters_are_described_and_ctrl_c_twice_exits_cleanly():
     ],
 )
 def test_a_bad_configuration_stops_the_node_with_one_line(parameters, line):
-    with localizer(new_namespace(), **parameters) as node:
+    with localizer(new_namespace(), cold='rate' in parameters, **parameters) as node:
         assert node.wait() == 1
         [output] = node.output.splitlines()
         assert line in output
