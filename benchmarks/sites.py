@@ -68,24 +68,23 @@ def outcome(site: Site, found: Estimates, baseline: Floats, kalman: float = math
     return Outcome(site.traits, median, p95, *honesty, share, np.median(errors) / kalman)
 
 
-def evaluate(seed: int, epochs: int = EPOCHS) -> Outcome:
-    """Draw a site with no trouble, and score it against least squares."""
-    site = draw(seed)
+def evaluate(site: Site, epochs: int = EPOCHS) -> Outcome:
+    """Score a site against least squares alone."""
     return outcome(site, located(site, site.settings), least_squares_errors(site, epochs))
 
 
-def evaluate_with_trouble(seed: int, epochs: int = EPOCHS) -> Outcome:
+def evaluate_with_trouble(seed: int) -> Outcome:
     """Draw a site that may have a trouble, and score it against both baselines."""
-    return _against_both(draw_with_trouble(seed), epochs)
+    return _against_both(draw_with_trouble(seed))
 
 
-def evaluate_with_differences(seed: int, epochs: int = EPOCHS) -> Outcome:
+def evaluate_with_differences(seed: int) -> Outcome:
     """Draw a site with range differences, and score it against both baselines."""
-    return _against_both(draw_with_differences(seed), epochs)
+    return _against_both(draw_with_differences(seed))
 
 
-def _against_both(site: Site, epochs: int) -> Outcome:
-    baselines = least_squares_errors(site, epochs), float(np.median(kalman_errors(site)))
+def _against_both(site: Site) -> Outcome:
+    baselines = least_squares_errors(site, EPOCHS), float(np.median(kalman_errors(site)))
     return outcome(site, located(site, site.settings), *baselines)
 
 

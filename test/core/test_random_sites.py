@@ -3,26 +3,27 @@
 import pytest
 
 from benchmarks.random_sites import draw
-from benchmarks.sites import evaluate, evaluate_with_trouble, located
+from benchmarks.sites import evaluate, located
+from benchmarks.troubles import draw_with_trouble
 
 
 @pytest.mark.parametrize('seed', range(8))
 def test_a_site_drawn_at_random_does_as_well_as_least_squares_and_knows_its_error(seed):
-    outcome = evaluate(seed, epochs=40)
+    outcome = evaluate(draw(seed), epochs=40)
     assert outcome.sound, outcome
     assert outcome.located > 0.9
 
 
 @pytest.mark.parametrize('seed', range(8, 12))
 def test_a_site_with_a_trouble_is_near_least_squares_and_knows_its_error(seed):
-    outcome = evaluate_with_trouble(seed, epochs=40)
+    outcome = evaluate(draw_with_trouble(seed), epochs=40)
     assert outcome.near, outcome
     assert outcome.inside >= 0.8
 
 
 @pytest.mark.parametrize('seed', [20027, 20257])
 def test_a_delay_on_four_ranges_with_none_to_spare_is_not_taken_for_one_bad_link(seed):
-    assert evaluate(seed, epochs=20).median < 0.5
+    assert evaluate(draw(seed), epochs=20).median < 0.5
 
 
 def test_a_known_height_stays_known_however_long_the_reports_take():

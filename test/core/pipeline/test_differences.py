@@ -6,7 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import differences as benchmark
-from benchmarks.sites import evaluate_with_differences
+from benchmarks.pairings import draw_with_differences
+from benchmarks.sites import evaluate
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
@@ -225,7 +226,7 @@ def test_an_impossible_difference_is_named_and_the_rest_are_used(kind, change):
 
 @pytest.mark.parametrize('seed', [0, 1, 6])
 def test_a_site_drawn_at_random_does_as_well_as_least_squares(seed):
-    outcome = evaluate_with_differences(seed, epochs=30)
+    outcome = evaluate(draw_with_differences(seed), epochs=30)
     assert outcome.sound, outcome
 
 
