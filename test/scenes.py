@@ -1,5 +1,7 @@
 """Sites, snapshots and runs of the pipeline, for tests that need no ROS."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
@@ -76,14 +78,43 @@ def seen(anchors, path, duration, noise=(0.03, 0.04, 0.04), delay=0.0):
     return Measurements.create(time, anchors.id[anchor], '0', *values)
 
 
-class Run:
-    """A pipeline that has taken in `links`, and how far its estimates are from the `path`."""
+class Track:
+    """Estimates, and how far they are from the `path`."""
 
-    def __init__(self, anchors, links, path, **settings):
-        self.pipeline = Pipeline(anchors, Settings(**settings))
-        self.found = Estimates.concatenate([Estimates.empty(), *replay(self.pipeline, [links])])
+    def __init__(self, pipeline, found, path):
+        self.pipeline, self.found = pipeline, found
         self.offsets = self.found.position - path(self.found.time)
         self.errors = np.linalg.norm(self.offsets, axis=1)
         precision = np.linalg.inv(self.found.covariance)
         squared = np.einsum('ni,nij,nj->n', self.offsets, precision, self.offsets)
         self.inside = np.sum(squared < 7.815) / max(len(squared), 1)
+
+
+class Run(Track):
+    """The track from a pipeline that has taken in `links`."""
+
+    def __init__(self, anchors, links, path, **settings):
+        super().__init__(*_replayed(anchors, links, settings), path)
+
+
+def side_by_side(anchors, variants, **settings):
+    """Return a `Track` for each `(links, path)`, from one pipeline in which each is a tag.
+
+    A tick costs much the same for one tag as for many. The findings are those of all together.
+    """
+    links = Measurements.concatenate(
+        [
+            replace(own, target=np.full(len(own), str(tag), object))
+            for tag, (own, _) in enumerate(variants)
+        ]
+    )
+    pipeline, found = _replayed(anchors, links[links.time.argsort(kind='stable')], settings)
+    return [
+        Track(pipeline, found[found.target == str(tag)], path)
+        for tag, (_, path) in enumerate(variants)
+    ]
+
+
+def _replayed(anchors, links, settings):
+    pipeline = Pipeline(anchors, Settings(**settings))
+    return pipeline, Estimates.concatenate([Estimates.empty(), *replay(pipeline, [links])])

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.findings.faults import Fault
 
-from scenes import CEILING, STAGGERED, Run, lap, polled, seen, standing
+from scenes import CEILING, STAGGERED, Run, lap, polled, seen, side_by_side, standing
 
 ARRAY = Anchors.create(['a'], [[-1, 3, 1.5]])
 
@@ -43,23 +44,25 @@ def test_a_value_that_is_polled_faster_than_it_is_measured_counts_once():
     links = polled(STAGGERED, lap, 0.1, 25)
     repeated = np.arange(len(links)) // 4 % 5 != np.arange(len(links)) % 4
     repeated[:4] = False
-    runs = [Run(STAGGERED, each, lap) for each in (links[~repeated], held(links, repeated))]
+    runs = side_by_side(STAGGERED, [(links[~repeated], lap), (held(links, repeated), lap)])
     once, often = (np.median(run.errors[run.found.time > 8]) for run in runs)
     assert often < 1.15 * once
     assert runs[1].inside >= 0.9
 
 
-@pytest.mark.parametrize(('noise', 'decimals'), [(0, 12), (0, 3), (0.02, 1), (0.08, 1)])
 @pytest.mark.parametrize('period', [0.1, 1])
-def test_a_tag_that_stops_keeps_its_poses_with_coarse_or_exact_ranges(noise, decimals, period):
+def test_a_tag_that_stops_keeps_its_poses_with_coarse_or_exact_ranges(period):
     def stopping(time):
         return lap(np.minimum(time, 40 * period))
 
-    links = polled(CEILING, stopping, period, 90 * period, noise=noise)
-    links.range = links.range.round(decimals)
-    run = Run(CEILING, links, stopping, height=1)
-    assert len(run.errors) >= 88
-    assert 'stale' not in warnings(run)
+    variants = []
+    for noise, decimals in [(0, 12), (0, 3), (0.02, 1), (0.08, 1)]:
+        links = polled(CEILING, stopping, period, 90 * period, noise=noise)
+        links.range = links.range.round(decimals)
+        variants.append((links, stopping))
+    tracks = side_by_side(CEILING, variants, height=1)
+    assert [len(track.errors) >= 88 for track in tracks] == [True] * 4
+    assert not tracks[0].pipeline.health.has(Fault.STALE)
 
 
 @pytest.mark.parametrize('noise', [0, 0.3, 1])

@@ -7,7 +7,7 @@ from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import Fault
 
-from scenes import CEILING, STAGGERED, Run, lap, polled, standing
+from scenes import CEILING, STAGGERED, Run, lap, polled, side_by_side, standing
 
 
 @pytest.mark.parametrize('height', [0.3, np.nan])
@@ -42,12 +42,13 @@ def test_stale_ranges_of_a_fast_tag_are_not_taken_for_fresh_ones():
     assert run.inside >= 0.85
 
 
-@pytest.mark.parametrize('told', [1 / 3, 5])
-def test_noise_that_is_told_wrong_is_learnt(told):
+def test_noise_that_is_told_wrong_is_learnt():
     links = polled(CEILING, lap, 0.2, 60)
-    right, wrong = (Run(CEILING, links, lap, range_std=0.05 * k, height=1) for k in (1, told))
-    assert np.median(wrong.errors[150:]) < 1.15 * np.median(right.errors[150:])
-    assert wrong.inside >= 0.85
+    right = Run(CEILING, links, lap, range_std=0.05, height=1)
+    for told in (1 / 3, 5):
+        wrong = Run(CEILING, links, lap, range_std=0.05 * told, height=1)
+        assert np.median(wrong.errors[150:]) < 1.15 * np.median(right.errors[150:]), told
+        assert wrong.inside >= 0.85, told
 
 
 @pytest.mark.parametrize('delays', [[0.5] * 4, [0.6, 0.45, 0.7, 0.55], [-0.4] * 4])
@@ -133,9 +134,9 @@ def test_one_tags_trouble_moves_no_other_tag():
 
 
 def test_the_covariance_allows_that_one_spare_range_shows_little_of_unequal_delays():
-    inside = []
+    variants = []
     for seed in range(8):
         links = polled(STAGGERED, lap, 0.1, 15, seed=seed)
         links.range += np.tile(np.random.default_rng(seed).normal(0, 0.15, 4), len(links) // 4)
-        inside.append(Run(STAGGERED, links, lap).inside)
-    assert np.mean(inside) > 0.85
+        variants.append((links, lap))
+    assert np.mean([track.inside for track in side_by_side(STAGGERED, variants)]) > 0.85

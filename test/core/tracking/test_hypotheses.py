@@ -1,5 +1,7 @@
 """Scenes for which one track is too few."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -13,7 +15,7 @@ from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
 
-from scenes import CEILING, STAGGERED, Run, lap, polled
+from scenes import CEILING, STAGGERED, Run, lap, polled, side_by_side
 
 FREE = Bounds(Settings())
 
@@ -55,15 +57,17 @@ def test_anchors_that_are_polled_in_bursts_give_a_pose_for_each_measurement(repe
     assert run.inside >= 0.9
 
 
-@pytest.mark.parametrize(('top', 'rate'), [(5.6, 0.5), (4.0, 0.4), (7.0, 1.0)])
-def test_a_drone_that_climbs_past_its_anchors_is_followed_or_covered(top, rate):
-    def climbing(time):
+def test_a_drone_that_climbs_past_its_anchors_is_followed_or_covered():
+    def climbing(top, rate, time):
         return lap(time) * [1, 1, 0] + np.outer((rate * (time - 2)).clip(0.1, top), [0, 0, 1])
 
-    run = Run(CEILING, polled(CEILING, climbing, 0.1, 25), climbing)
-    assert run.inside >= 0.9
-    if top > 5:  # its mirror image is under the floor
-        assert run.errors[-80:].max() < 0.5
+    rates = {5.6: 0.5, 4.0: 0.4, 7.0: 1.0}  # by the height at which the climb ends
+    paths = [partial(climbing, *climb) for climb in rates.items()]
+    tracks = side_by_side(CEILING, [(polled(CEILING, path, 0.1, 25), path) for path in paths])
+    for top, track in zip(rates, tracks, strict=True):
+        assert track.inside >= 0.9, top
+        if top > 5:  # its mirror image is under the floor
+            assert track.errors[-80:].max() < 0.5, top
 
 
 def test_an_aircraft_is_put_above_beacons_that_are_kilometres_apart():
