@@ -96,6 +96,32 @@ class Batch(Columns):
         return type(self)(*[column.take(rows, -1) for column in vars(self).values()])
 
 
+@dataclass(eq=False)
+class Batches(Batch):
+    """Several batches that have the same rows, and are indexed and joined as one."""
+
+    def __len__(self) -> int:
+        """Return the number of rows."""
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self: Table, rows: Ints | Bools | slice) -> Table:
+        """Return a copy of the chosen rows."""
+        rows = as_slice(rows)
+        return type(self)(*[batch[rows] for batch in vars(self).values()])
+
+    def __setitem__(self: Table, rows: Ints | Bools | slice, values: Table) -> None:
+        """Overwrite the chosen rows."""
+        rows = as_slice(rows)
+        for batch, new in zip(vars(self).values(), vars(values).values(), strict=True):
+            batch[rows] = new
+
+    @classmethod
+    def concatenate(cls: type[Table], tables: Sequence[Table]) -> Table:
+        """Join one or more tables end to end."""
+        batches = zip(*[vars(table).values() for table in tables], strict=True)
+        return cls(*[type(parts[0]).concatenate(parts) for parts in batches])
+
+
 def with_columns(table: Table, **columns: NDArray[Any]) -> Table:
     """Return a table with some other columns. Unlike `dataclasses.replace`, check nothing."""
     changed = object.__new__(type(table))

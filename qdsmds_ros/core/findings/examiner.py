@@ -5,21 +5,23 @@ from collections.abc import Mapping
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.arrays import Bools
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
 from qdsmds_ros.core.findings.drift import Drift, Observation
 from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
-from qdsmds_ros.core.findings.faults import Fault, Finding
+from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.findings.silence import silent_anchors
-from qdsmds_ros.core.solver.likelihood import Likelihood
+from qdsmds_ros.core.models.loss import HALF, REJECTED
+from qdsmds_ros.core.tracking.review import Doubts
 from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.tick import State, Tick
 
-REJECTED = 0.2  # the robust weight below which a ray is reported as an outlier
-_EVIDENT = 36.0  # the chi-square of an angle that must have been mirrored
+_EVIDENT = 36.0  # the chi-square of an angle that must have been mirrored: six deviations
+_FAILURES = 5  # ticks in a row without a position, which a gap in coverage may cause
 
 # What a cause brings with it. The mends of these would mislead.
 _OF_DISAGREEMENT = {'biased', 'rejected', 'offset'}
@@ -51,19 +53,27 @@ class Examiner:
         self._mistakes: list[Finding] = []
         self._weighed = -1  # the snapshots that had been taken when those were found
 
-    def observe(self, fit: Likelihood, arrived: Ints, excess: Floats, named: Floats) -> None:
-        """Take note of how rays fit their tracks, after an `excess` was taken off their ranges.
-
-        Each stands for as many samples as have `arrived` on its link. `named` is the excess
-        where it is beyond doubt.
-        """
-        self._drift.observe(Observation(fit, arrived > 0, excess, named))
+    def observe(self, tick: Tick) -> None:
+        """Take note of how the rays of a tick fit their tracks."""
+        fit, arrived, long = tick.fit, tick.window.arrived, tick.state.link_errors.long
+        self._drift.observe(Observation(fit, arrived > 0, long.excess.copy(), long.known_excess()))
         if fit.unfolded is not None:
             rays = fit.links.rays
             turn2 = np.square(fit.sight.seen - rays.direction).sum(0)
-            evident = (turn2 * rays.weight[1] > _EVIDENT) & (fit.robust > 0.5) & (arrived > 0)
+            evident = (turn2 * rays.weight[1] > _EVIDENT) & (fit.robust > HALF) & (arrived > 0)
             self.health.count(Fault.BEHIND, rays.anchor, evident)
         self.health.reject(fit.links.rays.anchor.repeat(arrived * (fit.robust < REJECTED)))
+
+    def report(self, state: State, doubts: Doubts, delayed: Bools) -> None:
+        """Count what a tick has found of its tags: doubts, news of a delay, and failures."""
+        ids, health = state.tags.id, self.health
+        health.note_tags(Fault.AMBIGUOUS, ids[doubts.stays_ambiguous].tolist())
+        health.note_tags(Fault.UNDERDETERMINED, ids[state.tags.failures > _FAILURES].tolist())
+        if not health.has(Fault.ASSUMED):
+            health.note_tags(Fault.ASSUMED, ids[doubts.assumed].tolist())
+        if np.count_nonzero(delayed):
+            delays = listed(f'{delay:+.2f} m' for delay in state.tag_errors.biases.delay[delayed])
+            health.note_tags(Fault.OFFSET, ids[delayed].tolist(), delays)
 
     def findings(
         self,
@@ -79,7 +89,7 @@ class Examiner:
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
         others += self._drift.findings(Bounds(settings)) + self.health.findings(faults)
         lone = [finding.kind for finding in others].count('biased') == 1
-        if lone and roster.links.facts.named.any():  # a track has settled the question
+        if lone and roster.links.errors.long.known_excess().any():  # a track has settled it
             causes = [cause for cause in causes if cause.kind != 'place_or_offsets']
         explained = set().union(*[_SYMPTOMS.get(cause.kind, _OF_A_MISTAKE) for cause in causes])
         if lone and [cause.kind for cause in causes] == ['disagreement']:

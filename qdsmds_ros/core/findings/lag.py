@@ -7,7 +7,8 @@ from qdsmds_ros.core.base.linalg import trace
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding
-from qdsmds_ros.core.tracking.roster import Roster, Status
+from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.tags import Status
 
 _TICKS = 3  # whose samples show how often links report
 _MUCH_FASTER = 2.5  # reports in each tick

@@ -9,7 +9,8 @@ from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ints
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.models.measurements import Sight, linearize
-from qdsmds_ros.core.tracking.roster import Roster, Status
+from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.tags import Status
 
 _LONGEST_PREDICTION = 1.0  # s
 
@@ -54,7 +55,7 @@ class Residuals(Columns):
         measured = ~np.isnan([samples.range, samples.azimuth, samples.elevation])
         length = np.where(links.ranged, rays.range, sight.distance)
         end = rays.origin + length * np.where(measured[1], sight.seen, sight.unit)
-        keys, facts = samples.link_keys(), roster.links.facts
+        keys, table = samples.link_keys(), roster.links
         return cls(
             samples.time,
             samples.anchor,
@@ -63,6 +64,6 @@ class Residuals(Columns):
             np.where(measured & located, linearize(sight)[0], np.nan).T,
             np.where(measured[1] | located, end, np.nan).T,
             np.isin(keys, rejected) & (not stale),
-            np.isin(keys, facts.key[facts.named > 0]) & (not stale),
+            np.isin(keys, table.facts.key[table.errors.long.known_excess() > 0]) & (not stale),
             np.full(len(slot), stale),
         )

@@ -4,7 +4,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats
-from qdsmds_ros.core.tracking.roster import Roster, Status
+from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.tags import Status
 
 _TAGS = 200  # that are looked at
 _WELL_WITHIN = 0.8  # times the distance of the farthest anchor that hears a tag

@@ -7,26 +7,27 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.models.long_ranges import skew
 
 _SCALES = np.array([np.nan, 8.0, 11.0, 14.0])  # chi-square's 99.6 % point, by degrees of freedom
 OUTLIER = float(_SCALES[-1])  # a kernel scale that is wide enough for any ray
-_SKEWS = (1 - 3.2 / np.arange(12).clip(1)).clip(0, 0.7)  # by the number of a tag's rays
+HALF = 0.5  # the robust weight at the kernel scale; a ray with less is an outlier
+REJECTED = 0.2  # the robust weight at twice that scale; a ray with less is reported
+_HALF_SKEWED = 4.0  # the chi-square of a range at which half of the skew applies: two deviations
 
 
 class Loss:
     """The loss of each ray. Its kernel scale c is the chi-square at which the ray counts half.
 
-    Reflections only lengthen. So a ray is given up sooner if its range reads long than if it reads
-    short, and the more so, the more rays its tag has to spare.
+    Reflections only lengthen. So c shrinks for a range that reads long, and grows for one that
+    reads short.
     """
 
     def __init__(self, links: Links, chi2: Floats, length: Floats) -> None:
         """Take each ray's chi-square, and its range's residual in deviations, its `length`."""
         self._length, level = length, _SCALES[links.degrees]
-        self._skew = level * links.broadcast(_SKEWS.take(links.counts, mode='clip'))
-        if links.lacks_ranges:  # a reflection lengthens a difference, or shortens it
-            self._skew *= links.ranged
-        self._scale = level - self._skew * length * abs(length) / (length * length + 4)
+        self._skew = level * skew(links)
+        self._scale = level - self._skew * length * abs(length) / (length * length + _HALF_SKEWED)
         self._ratio = chi2 / self._scale
         self.weight = 1 / (1 + self._ratio**2)  # the derivative of the cost by the chi-square
 
@@ -37,7 +38,8 @@ class Loss:
     def by_length(self) -> Floats:
         """Return the derivative of the cost by `length`, as far as that changes the scale."""
         by_scale = np.arctan(self._ratio) - self._ratio * self.weight
-        return -8 * by_scale * self._skew * abs(self._length) / (self._length**2 + 4) ** 2
+        slope = 2 * _HALF_SKEWED * abs(self._length) / (self._length**2 + _HALF_SKEWED) ** 2
+        return -by_scale * self._skew * slope
 
 
 def robust_weight(chi2: Floats, scale: float) -> Floats:

@@ -9,11 +9,11 @@ from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.linalg import einsum
 from qdsmds_ros.core.base.links import Links
 
-FIRST_SPEED = 3.0  # m/s on each axis, of a tag whose velocity is not known yet
-_FASTEST = 30.0  # m/s
-_CROSSING = 2.0  # s
+FIRST_SPEED = 3.0  # m/s on each axis, of a tag whose velocity is not known yet: a run
+_FASTEST = 30.0  # m/s, of a car on a main road
+_CROSSING = 2.0  # s, in which it passes from one anchor to the next; tuned
 
-# The density of each model's acceleration along x, y and z, in m^2/s^3.
+# The density of each model's acceleration along x, y and z, in m^2/s^3; tuned.
 DENSITIES = np.array(
     [
         [0.0, 0.0, 0.0],  # standing, which also has no velocity
@@ -43,7 +43,7 @@ def advance(states: Floats, covariances: Floats, dt: Floats, unknown: Bools) -> 
     covariances[:3] += span * covariances[3:]  # F P F'
     covariances[:, :3] += span * covariances[:, 3:]
     half_square, density = dt * dt / 2, (DENSITIES.T * unknown)[..., None]
-    timing = np.array([[half_square * dt / 1.5, half_square], [half_square, dt]])
+    timing = np.array([[dt**3 / 3, half_square], [half_square, dt]])
     diagonals = einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *span.shape))
     diagonals += density * timing[:, :, None, None]  # Q, on each axis
     # No correction shrinks an asymmetry, so the rounding of a vague time would outlive it.

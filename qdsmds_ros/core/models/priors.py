@@ -10,13 +10,16 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
 
-_USUAL_HEIGHT, _HEIGHT_SCALE = 1.0, 1.5  # m
-_ALOFT = 1e-6  # the density at any height, as of an aircraft, over that at the usual one
-_OVERHEAD = 0.6  # of the cost of its anchors' height, a tag pays again for being above them
-_BEHIND = 100.0  # the cost of being right behind all arrays
-_OUTSIDE = 6.0  # the density falls with this power of the distance from the anchors
-FIRST_VARIANCE = 1.0  # m^2, of a height, while the tag's antenna delay is not known
-_CROWDED = 0.3  # of a tag's mean distance from its anchors
+_USUAL_HEIGHT = 1.0  # m, of a tag on a person, a cart or a shelf
+_HEIGHT_SCALE, _HEIGHT_POWER = 1.5, 5  # m, and the power by which the density falls; tuned
+_ALOFT = 1e-6  # the density at any height, as of an aircraft, over that at the usual one; tuned
+_OVERHEAD = 0.6  # of the cost of its anchors' height, a tag pays again for being above them; tuned
+_CLEAR_OF_CEILING = 0.5  # m above the anchors, from which it pays that in full; tuned
+_BEHIND = 100.0  # the cost of being right behind all arrays, which rules it out
+_OUTSIDE = 6.0  # the density falls with this power of the distance from the anchors; tuned
+_BURIED = 10.0  # and with this power of the depth under the floor, in deviations; tuned
+FIRST_VARIANCE = 1.0  # m^2, of a height, while the tag's antenna delay is not known; tuned
+_CROWDED = 0.3  # of a tag's mean distance from its anchors, within which it is near one; tuned
 
 
 def unusual_height(height: Floats, bounds: Bounds) -> Floats:
@@ -25,21 +28,20 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
     Under a ceiling at 2.5 m, a tag's mirror image costs 16 more than the tag.
     """
     usual = min(max(bounds.low[2, 0], 0) + _USUAL_HEIGHT, bounds.high[2, 0])
-    return -2 * np.log((1 + ((height - usual) / _HEIGHT_SCALE) ** 2) ** -5 + _ALOFT)
+    return -2 * np.log((1 + ((height - usual) / _HEIGHT_SCALE) ** 2) ** -_HEIGHT_POWER + _ALOFT)
 
 
 def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
     """Return the cost of being far from the usual height, far outside, or behind all arrays."""
     top = links.largest(links.rays.origin[2])
     cost = unusual_height(position[2], bounds)
-    cost += (
-        _OVERHEAD * unusual_height(top, bounds) * (2 * (position[2] - top)).clip(0, 1) * (top > 1)
-    )
+    above = ((position[2] - top) / _CLEAR_OF_CEILING).clip(0, 1) * (top > _USUAL_HEIGHT)
+    cost += _OVERHEAD * unusual_height(top, bounds) * above
     offset = links.broadcast(position) - links.rays.origin
     if links.has_differences:  # differences say little of how far outside a tag is
         nearest2 = np.minimum.reduceat(dot(offset, offset), links.starts)
-        size = links.longest_baseline()
-        cost += _OUTSIDE * np.log1p(4 * nearest2 / (size**2 + 1e-6)) * (size > 0)
+        radius = links.longest_baseline() / 2
+        cost += _OUTSIDE * np.log1p(nearest2 / (radius**2 + 1e-7)) * (radius > 0)
     ahead = dot(offset, links.rays.boresight) / np.sqrt(dot(offset, offset) + 1e-30)
     best = np.fmax.reduceat(np.where(links.quantities[1] > 0, ahead, np.nan), links.starts)
     return cost + _BEHIND * np.fmax(-best, 0)
@@ -48,7 +50,7 @@ def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
 def under_floor(height: Floats, variance: Floats | float, bounds: Bounds) -> Floats:
     """Return the cost of being under the floor. Bounds that reach below z = 0 move it there."""
     floor = bounds.low[2, 0] if np.isfinite(bounds.low[2, 0]) else 0
-    return 10 * np.log1p(np.maximum(floor - height, 0) ** 2 / (variance + SITE_ERROR**2))
+    return _BURIED * np.log1p(np.maximum(floor - height, 0) ** 2 / (variance + SITE_ERROR**2))
 
 
 def prior_excess(links: Links, here: Floats, there: Floats, bounds: Bounds) -> Floats:

@@ -1,35 +1,25 @@
-"""Links that come through a floor, on a site with anchors on several storeys.
-
-They read long, all alike, and so would lift a tag with hardly a residual to show for it. So they
-are set aside as soon as their anchors' heights suggest it, until their residuals clear them.
-"""
+"""Which anchors hang on the storey below a tag, on a site with anchors on several storeys."""
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.links import Links
 
-_STOREY = 2.0  # m, at least
-SET_ASIDE = 5.0  # m, a deviation that leaves a link a say only where no other has one
+_STOREY = 2.0  # m; no storey is lower
 _BELOW = 1.0  # m; an anchor that hangs under a tag's floor is at least so far below the tag
-_PRESUMED, _CLEARED = 1.0, 0.3  # m, of a link's mean residual
-_MEMORY = 30  # reviews, in which a track that began too high has come down
+_FIX = 3  # measured values, that a position needs
 
 
-def mean_detours(before: Floats, links: Links, residual: Floats, height: Floats) -> Floats:
-    """Update the mean residual of each range that may come through a floor. It is NaN for others.
+def under_the_floor(links: Links, height: Floats) -> Bools:
+    """Mark the lower ranges of each tag whose `height` is between two ceilings of anchors.
 
-    Such ranges are the lower ones of a tag that is between two ceilings of anchors, if its
-    other links can locate it.
+    None is marked unless the tag's other links can locate it.
     """
     z = links.rays.origin[2]
     top = links.largest(z)
     below = (z < links.broadcast(np.minimum(height - _BELOW, top - _STOREY))) & (links.ranged > 0)
     between = (links.total(below & (z > _STOREY)) > 0) & (height < top + _STOREY)
-    below &= links.broadcast(between & (links.total(links.degrees * ~below) >= 3))
-    mean = np.where(np.isnan(before), _PRESUMED, before)
-    mean += (residual.clip(-_PRESUMED, 2 * _PRESUMED) - mean) / _MEMORY
-    return np.where(below, mean, np.where(before < _CLEARED, before, np.nan))
+    return below & links.broadcast(between & (links.total(links.degrees * ~below) >= _FIX))
 
 
 def downstairs(links: Links, position: Floats) -> Bools:
@@ -40,9 +30,4 @@ def downstairs(links: Links, position: Floats) -> Bools:
     z = links.rays.origin[2]
     top = links.largest(z)
     lower = (z < links.broadcast(top) - _STOREY) & (z > _STOREY)
-    return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= 3))
-
-
-def through_floors(detour: Floats) -> Bools:
-    """Mark the links that are set aside, given their mean residuals."""
-    return detour > _CLEARED
+    return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= _FIX))

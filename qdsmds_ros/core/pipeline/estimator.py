@@ -8,18 +8,18 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.examiner import REJECTED, Examiner
+from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.mds.weighted import qdsmds
+from qdsmds_ros.core.models.loss import REJECTED
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.correction import FULL_RATE, Correction
-from qdsmds_ros.core.tracking.learning import Learner
-from qdsmds_ros.core.tracking.publishing import FAILED, concluded, store
-from qdsmds_ros.core.tracking.review import Review
+from qdsmds_ros.core.tracking.learning import learn, observe
+from qdsmds_ros.core.tracking.publishing import FAILED, concluded
+from qdsmds_ros.core.tracking.review import due_for_review, review
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.starting import started
-from qdsmds_ros.core.tracking.tick import Tick
-from qdsmds_ros.core.tracking.window import Window
+from qdsmds_ros.core.tracking.tick import Tick, Window
 
 
 class Estimator:
@@ -36,18 +36,16 @@ class Estimator:
         """Work on the pipeline's state, with the given settings."""
         self._anchors, self.settings, self._bounds = anchors, settings, Bounds(settings)
         self._roster, self._buffer, self._examiner = roster, buffer, examiner
-        self._review = Review(settings, roster, examiner.health)
-        self._learner = Learner(settings, roster, examiner.health)
         self.rejected: list[Ints] = []  # the keys of the links that last counted as outliers
 
-    def update(self, samples: Samples, links: Links, slots: Ints) -> Ints:
+    def update(self, samples: Samples, links: Links, slots: Ints, now: float) -> Ints:
         """Take in the `samples` of the tags in `slots`; return those that have a new position."""
         roster, settings = self._roster, self.settings
-        rows = roster.admit(samples, links, slots)
+        rows = roster.admit(samples, links, slots, now)
         new = roster.as_learnt(links, slots, rows)
         if self._is_between(new, slots):
             return slots[self._filter(new, slots)]
-        window = Window.around(new, rows, slots, roster, self._anchors, settings.window)
+        window = roster.window(new, slots, rows, self._anchors, settings.window)
         tracked = (roster.tags.age[slots] > 0) & settings.tracking
         moved, self.rejected = np.zeros(len(slots), bool), []
         if len(tags := tracked.nonzero()[0]):
@@ -58,25 +56,14 @@ class Estimator:
 
     def _follow(self, new: Links, window: Window) -> Tick:
         """Predict all tracks, solve each window by QD-SMDS, and correct by the new links."""
-        tracks, bounds = self._roster.tracks.take(window.slots), self._bounds
-        correction = Correction(tracks, new, self.settings, bounds)
+        state, bounds = self._roster.recall(window), self._bounds
+        adrift = state.tags.published < state.tracks.best.time
+        correction = Correction(state.tracks, new, self.settings, bounds)
         links = correction.carried(window.links)
         proposals = qdsmds(links, bounds, self.settings.method, rough=self.settings.refine)
-        correction.apply(self._roster.noise.student_degrees(window.slots, new), proposals)
-        fit = Likelihood(links, tracks.position(bounds))
-        return Tick(window, proposals, tracks, fit, correction.reach, new=False)
-
-    def _conclude(self, tick: Tick) -> Bools:
-        """Weigh the hypotheses, learn the links' errors, and mark the tags with a new pose."""
-        roster, window = self._roster, tick.window
-        due = self._review.due(tick)
-        ring, ambiguous = self._review.weigh(tick, due)
-        facts, rows = roster.links.facts, window.rows
-        self._examiner.observe(tick.fit, window.arrived, facts.excess[rows], facts.named[rows])
-        self.rejected.append(facts.key[rows[tick.fit.robust < REJECTED]])
-        self._learner.learn(tick, due, ring)
-        store(tick.tracks, window.slots, roster, self._bounds)
-        return concluded(tick, ambiguous, roster.tags, self._bounds)
+        correction.apply(state.tag_errors.noise.student_degrees(new), proposals)
+        fit = Likelihood(links, state.tracks.position(bounds))
+        return Tick(window, state, proposals, fit, correction.reach, adrift, new=False)
 
     def _begin(self, window: Window) -> Tick:
         """Locate tags from the window alone; with no track to sum them up, from older ones too."""
@@ -88,7 +75,23 @@ class Estimator:
             links = Links.from_samples(samples, self._anchors)[0]
             if settings.refine:
                 links = roster.as_learnt(links, window.slots, roster.links.rows_of(samples))
-        return started(window, links, roster, settings, self._bounds)
+        return started(window, links, roster.recall(window), settings, self._bounds)
+
+    def _conclude(self, tick: Tick) -> Bools:
+        """Weigh the hypotheses, learn the links' errors, and mark the tags with a new pose."""
+        settings, bounds = self.settings, self._bounds
+        table, rows = self._roster.links, tick.window.rows
+        due = due_for_review(tick, bounds)
+        doubts = review(tick, due, settings, bounds)
+        self._examiner.observe(tick)
+        observe(tick, repeated=table.repeats.run.take(rows, 1) > 0)
+        delayed = learn(tick, due, doubts.ring, settings, bounds)
+        moved = concluded(tick, doubts.ambiguous, bounds)
+
+        self._roster.store(tick.window, tick.state, bounds)
+        self._examiner.report(tick.state, doubts, delayed)
+        self.rejected.append(table.facts.key[rows[tick.fit.robust < REJECTED]])
+        return moved
 
     def _is_between(self, new: Links, slots: Ints) -> bool:
         """Say whether this tick lies between two runs of QD-SMDS, with all its tags well."""
@@ -100,8 +103,8 @@ class Estimator:
 
     def _filter(self, new: Links, slots: Ints) -> Bools:
         """Predict and correct, and do nothing else."""
-        tracks = self._roster.tracks.take(slots)
+        tracks, noise = self._roster.tracks.take(slots), self._roster.errors.noise.view(slots)
         correction = Correction(tracks, new, self.settings, self._bounds)
-        rejected = correction.apply(self._roster.noise.student_degrees(slots, new))
-        store(tracks, slots, self._roster, self._bounds)
+        rejected = correction.apply(noise.student_degrees(new))
+        self._roster.store_tracks(slots, tracks, self._bounds)
         return rejected < FAILED

@@ -15,8 +15,8 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
-from qdsmds_ros.core.pipeline.placeholders import unmeasured
 from qdsmds_ros.core.pipeline.screening import screen, separated
+from qdsmds_ros.core.screening.placeholders import unmeasured
 from qdsmds_ros.core.tracking.roster import Roster
 
 

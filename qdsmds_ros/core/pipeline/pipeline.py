@@ -20,14 +20,11 @@ from qdsmds_ros.core.findings.residuals import Residuals
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
-from qdsmds_ros.core.tracking.link_table import LONGEST_PERIOD
-from qdsmds_ros.core.tracking.noise import LinkNoise, TagNoise
-from qdsmds_ros.core.tracking.roster import Roster, Status
+from qdsmds_ros.core.tracking.roster import Roster
+from qdsmds_ros.core.tracking.tags import Status
 
 LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
 
-_TIMEOUTS_REMEMBERED = 3  # a lost tag is reported for a while before it is forgotten
-_FAILURES = 5  # ticks in a row without a position, which a gap in coverage may cause
 _JUMP_BACK = 0.1  # s; a clock that steps back by less has only been adjusted
 
 
@@ -51,18 +48,21 @@ class Pipeline:
 
     @property
     def settings(self) -> Settings:
-        """The settings in force. New ones apply from the next step on, and tracks carry over."""
+        """The settings in force. New ones apply from the next step on.
+
+        Tracks carry over, unless the noise, `height` or `bounds` change. Then all tags begin anew,
+        since they have learnt their errors under the old values.
+        """
         return self._settings
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
         _expect('settings', settings, Settings, ConfigurationError)
         old = self._settings
-        if (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
-            roster = self._roster  # it starts again from the new guess
-            roster.noise = TagNoise.blank(len(roster.noise))
-            roster.links.noise = LinkNoise.blank(len(roster.links.noise))
-        if repr((settings.height, settings.bounds)) != repr((old.height, old.bounds)):
+        confined = repr((settings.height, settings.bounds)) != repr((old.height, old.bounds))
+        if confined or (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
+            self._roster.forget(np.arange(len(self._roster.tags)))
+        if confined:
             self._examiner.restart()
         self._settings = settings
         self._configure()
@@ -122,15 +122,9 @@ class Pipeline:
             return Estimates.empty()
         self._buffer.append(samples, now)
         links, slots = Links.from_samples(samples, self.anchors)
-        tags = self._roster.tags
-        tags.heard[slots] = now
-        tags.newest[slots] = np.maximum(tags.newest[slots], links.newest())
-
-        moved = self._without_runaways(self._estimator.update(samples, links, slots))
-        self._count_failures(slots)
-        slots = moved[self._roster.tracks.best.time[moved] > tags.published[moved] + 1e-6]
-        tags.published[slots] = self._roster.tracks.best.time[slots]
-        return self._estimates(slots)
+        self.attempts += len(slots)
+        moved = self._without_runaways(self._estimator.update(samples, links, slots, now))
+        return self._estimates(self._roster.publish(moved))
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now, and then what has been counted since the start."""
@@ -180,34 +174,12 @@ class Pipeline:
         )
 
     def _expire(self, now: float) -> None:
-        settings, tags = self._settings, self._roster.tags
+        settings = self._settings
         kept = settings.window + 2 / settings.rate
         self._buffer.forget_before(now - kept)
-        silence = now - tags.heard
-        timeout = max(settings.timeout, 2 / settings.rate)
-        if np.count_nonzero(silence > timeout):
-            slower = tags.timeout(timeout)
-            lost = silence > slower
-            tags.status[lost], tags.age[lost] = Status.LOST, 0
-            forgotten = silence > np.maximum(_TIMEOUTS_REMEMBERED * slower, kept)
-            tags.status[forgotten] = Status.FORGOTTEN
-            gone = np.minimum(silence, now - tags.repeated) > LONGEST_PERIOD
-            self._roster.release((forgotten & gone).nonzero()[0])
+        self._roster.expire(now, max(settings.timeout, 2 / settings.rate), kept)
         if not len(self._buffer):
             self._taken, self._examiner.stale = [], []
-
-    def _count_failures(self, slots: Ints) -> None:
-        """Name the tags that stay unlocated. While anchors take their first turns, all are."""
-        tags = self._roster.tags
-        self.attempts += len(slots)
-        if not np.count_nonzero(failed := tags.status[slots] == Status.UNDERDETERMINED.value):
-            tags.failures[slots] = 0
-            return
-        failed &= ~np.isnan(tags.period[slots])
-        tags.failures[slots] = (tags.failures[slots] + 1) * failed
-        self.health.note_tags(
-            Fault.UNDERDETERMINED, tags.id[slots[tags.failures[slots] > _FAILURES]].tolist()
-        )
 
     def _without_runaways(self, slots: Ints) -> Ints:
         """Drop the tracks that absurd input has sent out of every anchor's reach."""
@@ -217,7 +189,7 @@ class Pipeline:
         position = tags.position.take(slots, -1)
         inside = ((position > low - reach) & (position < high + reach)).all(0)
         if len(outside := slots[~inside]):
-            tags.status[outside], tags.age[outside] = Status.UNDERDETERMINED, 0
+            self._roster.end_tracks(outside, Status.UNDERDETERMINED)
         return slots[inside]
 
     def _estimates(self, slots: Ints) -> Estimates:

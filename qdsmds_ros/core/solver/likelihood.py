@@ -12,11 +12,15 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, einsum, outer, quadratic, trace
 from qdsmds_ros.core.base.links import Links, PairedRays
 from qdsmds_ros.core.models.arrivals import decorrelate
-from qdsmds_ros.core.models.loss import Loss
+from qdsmds_ros.core.models.loss import HALF, Loss
 from qdsmds_ros.core.models.measurements import Sight, linearize
 from qdsmds_ros.core.models.priors import near_anchors
 
 _KIND = np.array([0, 1, 1])  # of each residual: a length, or an angle
+_BY_CURVATURE = 0.2  # the information that curvature gives in the anchors' plane, by root; tuned
+_MOST_BY_CURVATURE = 1e-4  # of the whole information, so that it matters only there
+_LOOSE = 1.0  # m^2; a position with less variance is of use however near its anchors are
+_LEAST_INVERSE = 0.1  # the share to which two deviations may shrink an inverse distance; tuned
 
 
 def by_kind(values: Floats) -> Floats:
@@ -81,7 +85,8 @@ class Likelihood:
         if self._covariance is None:
             information = self.information()
             # In the anchors' plane, ranges hold a tag by their curvature alone.
-            floor = np.minimum(0.2 * np.sqrt(self.curvature()), 1e-4 * trace(information))
+            floor = _BY_CURVATURE * np.sqrt(self.curvature())
+            floor = np.minimum(floor, _MOST_BY_CURVATURE * trace(information))
             self._covariance = bounds.inverse(information + IDENTITY * floor)
         return self._covariance
 
@@ -114,7 +119,7 @@ class Likelihood:
 
     def is_loose(self, covariance: Floats) -> Bools:
         """Mark the tags that are less certain than their anchors are far, as runaways are."""
-        return ~(trace(covariance) <= 1 + self.links.mean(self.sight.distance**2))
+        return ~(trace(covariance) <= _LOOSE + self.links.mean(self.sight.distance**2))
 
     def tail(self, covariance: Floats) -> Floats:
         """Return the covariance to add, where differences leave it open how far away a tag is.
@@ -124,7 +129,7 @@ class Likelihood:
         links = self.links
         outward = links.mean(self.sight.unit) * links.with_differences
         relative = np.sqrt(abs(quadratic(covariance, outward))) / links.mean(self.sight.distance)
-        return covariance * (np.maximum(1 - 2 * relative, 0.1) ** -2 - 1)
+        return covariance * (np.maximum(1 - 2 * relative, _LEAST_INVERSE) ** -2 - 1)
 
     def mean_time(self) -> Floats:
         """Return the time that a fit here refers to: that of the rays, by their information."""
@@ -141,7 +146,7 @@ class Likelihood:
         length = self.residual[0] * np.sqrt(self._weight[0])
         self._loss = Loss(links, squares[0] + squares[1] + squares[2], length)
         self.robust = self._loss.weight
-        self.outliers = links.total(self.robust < 0.5)  # how many rays of each tag
+        self.outliers = links.total(self.robust < HALF)  # how many rays of each tag
         self._covariance = None
         self._nearness = None
         if links.has_angles and links.lacks_ranges:

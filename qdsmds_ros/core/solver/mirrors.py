@@ -12,11 +12,18 @@ from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.models.priors import under_floor, unusual
 from qdsmds_ros.core.models.storeys import downstairs
 from qdsmds_ros.core.solver.likelihood import Likelihood
-from qdsmds_ros.core.solver.refine import refine
+from qdsmds_ros.core.solver.refine import settle
 
-_HOPELESS = 100.0  # the expected cost beyond which an image is not even tried
-_APART = 0.5  # m; nearer roots are one
-_RING_POINTS = 16
+_HOPELESS = 100.0  # the expected cost beyond which an image is not even tried: ten deviations
+_APART = 0.5  # m; nearer roots are one; tuned
+_RING_POINTS = 16  # at which a ring is sampled; they lie 0.4 radii apart
+_SURVEYED = SITE_ERROR / 2  # m, by which anchors in one plane may be listed off it; tuned
+_TIE_BREAK = 1e-3  # the weight of angles beside ranges in finding a plane, which settles only ties
+_TWOFOLD = 16.0  # the squared gap to an image over the anchors' spread, for two minima; tuned
+_ON_A_LINE = 16.0  # the chi-square within which anchors keep to a line: four deviations
+_EXACT = 1e-9  # a cost that only rounding leaves
+_DECISIVE = 1e3  # times such a cost, which rounding does not give
+_RING_PRIOR = 0.25  # the weight of the prior on a ring, all of which is to be covered; tuned
 
 
 @dataclass(eq=False)
@@ -32,7 +39,7 @@ class Planes(Batch):
     @classmethod
     def of(cls, fit: Likelihood, bounds: Bounds) -> 'Planes':
         """Find the planes of tags that are where `fit` has them."""
-        links, distance2 = fit.links.inflated(SITE_ERROR**2 / 4), fit.sight.distance**2
+        links, distance2 = fit.links.inflated(_SURVEYED**2), fit.sight.distance**2
         ranges, angles = links.rays.weight * fit.robust / distance2
         ranges *= ~downstairs(links, fit.position)
         middle = links.rays.origin
@@ -47,13 +54,13 @@ class Planes(Batch):
         by_angles = fit.reweighted(
             links.changed(weight=links.rays.weight * [[0], [1]])
         ).information()
-        held = scatter + 1e-3 * by_angles + IDENTITY * 1e-9 * weight
+        held = scatter + _TIE_BREAK * by_angles + IDENTITY * 1e-9 * weight
         normal = longest_axis(bounds.inverse(held) + IDENTITY * 1e-100)
         thin, firmness = links.total(links.quantities[0] / distance2), quadratic(scatter, normal)
         gap2 = 4 * dot(normal, fit.position - centre) ** 2
         expected = gap2 * (firmness + links.total(angles * (links.quantities[1] == 2)))
         # Near a plane that its anchors leave, the cost has one minimum. A second needs twice this.
-        twofold = (firmness < thin) | (gap2 * weight > 16 * firmness)
+        twofold = (firmness < thin) | (gap2 * weight > _TWOFOLD * firmness)
         return cls(centre, normal, scatter, thin, twofold & (expected < _HOPELESS))
 
     def height(self, position: Floats) -> Floats:
@@ -67,7 +74,7 @@ class Planes(Batch):
     def lines(self) -> tuple[Floats, Bools]:
         """Return the anchors' longest axis, and mark those that hardly leave it."""
         axis = longest_axis(self.scatter + IDENTITY * 1e-100)
-        return axis, trace(self.scatter) - quadratic(self.scatter, axis) < 16 * self.thin
+        return axis, trace(self.scatter) - quadratic(self.scatter, axis) < _ON_A_LINE * self.thin
 
 
 def refined_images(
@@ -79,7 +86,7 @@ def refined_images(
     """
     both, twice = links.repeated(2), Planes.concatenate([planes, planes])
     starts = np.hstack([position, planes.mirrored(position)])
-    ends = refine(both, starts, bounds, tolerance=0.05, steps=10).position
+    ends = settle(both, starts, bounds).position
     crossed = twice.height(ends) * twice.height(starts) < 0
     ends = bounds.clip(np.where(crossed, twice.mirrored(ends), ends))
     own, other = Likelihood(both, ends).cost().reshape(2, -1)
@@ -104,7 +111,7 @@ def second_roots(
     if not len(rows):
         return rows, there[:, rows], np.zeros(0)
     some, starts = links.select(rows), np.hstack([position[:, rows], there[:, rows]])
-    ends = refine(some.repeated(2), starts, bounds, tolerance=0.05, steps=10)
+    ends = settle(some.repeated(2), starts, bounds)
     (near, far), (own, other) = np.hsplit(ends.position, 2), ends.cost.reshape(2, -1)
     apart = dot(far - near, far - near) > _APART**2
     return rows[apart], far[:, apart], decisive_if_exact(some, own, other, bounds)[apart]
@@ -113,8 +120,9 @@ def second_roots(
 def decisive_if_exact(links: Links, own: Floats, other: Floats, bounds: Bounds) -> Floats:
     """Return `other` less `own`, enlarged if only one of them fits with no residual at all."""
     least, excess = np.minimum(own, other), other - own
-    exact = (least < 1e-9) & (abs(excess) > 1e3 * least + 1e-12)
-    return np.where(exact & (links.constraints > bounds.unknowns), np.sign(excess) * 100, excess)
+    exact = (least < _EXACT) & (abs(excess) > _DECISIVE * least + 1e-12)
+    checked = links.constraints > bounds.unknowns
+    return np.where(exact & checked, np.sign(excess) * _HOPELESS, excess)
 
 
 def rings(
@@ -136,7 +144,7 @@ def rings(
     steps = arm[:, None] * (np.cos(turn) - 1) + cross(axis, arm)[:, None] * np.sin(turn)
     points = bounds.clip((position[:, None] + steps).reshape(3, -1))
     copies = links.select(np.tile(rows, _RING_POINTS)).inflated(SITE_ERROR**2)
-    cost = Likelihood(copies, points).cost() + unusual(copies, points, bounds) / 4
+    cost = Likelihood(copies, points).cost() + _RING_PRIOR * unusual(copies, points, bounds)
     cost = (cost + under_floor(points[2], 0, bounds)).reshape(_RING_POINTS, -1)
     chance = np.exp((cost.min(0) - cost) / 2)
     return rows, points.reshape(steps.shape), chance / chance.sum(0)

@@ -10,6 +10,10 @@ from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.solver.likelihood import Likelihood
 
+_POOR = 0.25  # of its predicted gain, below which a step was too long: the textbook's value
+_ROUGH = 0.05  # a cost that decides nothing: a fifth of a deviation
+_ROUGH_STEPS = 10  # which a start in the right valley does not need
+
 
 @dataclass(eq=False)
 class Prior(Batch):
@@ -72,10 +76,15 @@ def refine(
             prior = None if prior is None else prior[moving]
         trial = Fit.at(links, bounds.clip(fit.position + step), prior)
         # The curvature along a poor step, as damping, halves the next one.
-        poor = fit.cost - trial.cost < gain / 4
+        poor = fit.cost - trial.cost < _POOR * gain
         damping = np.where(poor, 2 * damping + gain / dot(step, step), damping / 4)
         if (better := trial.cost < fit.cost).all():
             fit = result[rows] = trial
         else:
             fit[better] = result[rows[better]] = trial[better]
     return result
+
+
+def settle(links: Links, start: Floats, bounds: Bounds) -> Fit:
+    """Refine only as far as it takes to tell places apart."""
+    return refine(links, start, bounds, tolerance=_ROUGH, steps=_ROUGH_STEPS)

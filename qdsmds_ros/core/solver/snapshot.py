@@ -20,8 +20,10 @@ from qdsmds_ros.core.solver.mirrors import Planes, decisive_if_exact, refined_im
 from qdsmds_ros.core.solver.refine import refine
 
 _GROUPS = 5  # anchors are dealt into this many groups, and every subset of those is tried
-_SUBSETS_REFINED = 3
-_NOISIER = 8.0  # the prior cost of noise that is larger than was thought
+_SUBSETS_REFINED = 3  # the best of those, from which a fit is refined; tuned
+_NOISIER = 8.0  # the prior cost of noise that is larger than was thought: an outlier's
+_SETTLED = 1e-3  # a gain in cost that is too small to need checking
+_LEAST_REDUNDANCY = 0.01  # degrees of freedom, which keeps a scale finite where none is spare
 _SEARCH_RAYS = 160_000  # searched at a time, which bounds the memory
 
 
@@ -126,7 +128,7 @@ def _as_noisier(links: Links, position: Floats, bounds: Bounds) -> Fixes:
     """Take the noise from the residuals of least squares, and refine under it."""
     fit = Likelihood(links, position).reweighted(links, np.ones(len(links.rays)))
     redundancy = links.total(fit.redundancy(fit.covariance(bounds)))
-    scale = np.maximum(links.total(fit.chi2) / (redundancy + 0.01), 1)
+    scale = np.maximum(links.total(fit.chi2) / (redundancy + _LEAST_REDUNDANCY), 1)
     fixes = _refined(links.scaled(scale), [position], bounds)
     price = _NOISIER + dot(redundancy, np.log(scale))  # the prior, and the Gaussians' heights
     return Fixes(fixes.position, scale, fixes.cost + price)
@@ -136,8 +138,8 @@ def _refined(links: Links, starts: list[Floats], bounds: Bounds) -> Fixes:
     """Refine from every start, as one batch, and keep each tag's best."""
     copies = links.repeated(len(starts))
     fit = refine(copies, np.concatenate(starts, 1), bounds)
-    step = bounds.step(fit.information, fit.score, fit.position)  # too small to need checking
-    position = bounds.clip(fit.position + step * (dot(step, fit.score) < 1e-3))
+    step = bounds.step(fit.information, fit.score, fit.position)
+    position = bounds.clip(fit.position + step * (dot(step, fit.score) < _SETTLED))
     return _cheapest(Fixes(position, np.ones((2, len(copies))), fit.cost), len(links))
 
 

@@ -11,13 +11,16 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats
 from qdsmds_ros.core.base.linalg import dot
+from qdsmds_ros.core.models.long_ranges import EXCESS_STD, OBSTRUCTED
 
-_DELAY_VARIANCES = np.array([[1e-12], [0.5**2]])  # m^2, of calibrated modules and of others
-_EXCESS_VARIANCE = 1.0  # m^2
-OBSTRUCTED = -2 * np.log(0.1)  # the prior cost of a given link's reading long
-_SPOT = 1.0  # m, of travel to a spot with other errors
-_STANDING = 0.1  # of a spot, which each window adds for a tag that does not move
-_MEMORY = 30.0  # spots
+OBSTRUCTED_COST = -2 * np.log(OBSTRUCTED)  # the prior cost of a given link's reading long
+
+_DELAY_STD = 0.5  # m, of modules that were never calibrated; their ranges are off by about that
+_DELAY_VARIANCES = np.array([[1e-12], [_DELAY_STD**2]])  # of calibrated modules and of others
+_EXCESS_VARIANCE = EXCESS_STD**2
+_SPOT = 1.0  # m, of travel to a spot with other errors; tuned
+_STANDING = 0.1  # of a spot, which each window adds for a tag that does not move; tuned
+_MEMORY = 30.0  # spots, after which the evidence fades; tuned
 
 
 @dataclass(eq=False)
@@ -35,9 +38,7 @@ class Evidence(Batch):
 
     prior: Floats  # a cost
     delay: Floats  # (3, n): c, and the delay's score and information
-    excess: (
-        Floats  # (3, n): the information that both share, and the excess's score and information
-    )
+    excess: Floats  # (3, n): the information that both share, and the excess's own two
 
     @classmethod
     def blank(cls, count: int, prior: float) -> 'Evidence':
@@ -72,10 +73,10 @@ class Evidence(Batch):
         excess, slope = own_variance * (own_score - shared * delay), own_variance * shared
         own_variance = own_variance + slope**2 * variance
         cost = marginal.prior + chi2 - delay * score - np.log(variance / _DELAY_VARIANCES)
-        # No link reads short, so the prior of a positive excess is twice as high.
-        cost += np.minimum(excess, 0) ** 2 / own_variance - np.log(4) * np.tanh(
-            excess / np.sqrt(own_variance)
-        )
+        # No link reads short. So a negative excess is held at zero, and the prior of one that is
+        # clearly positive is twice as high.
+        deviations = excess / np.sqrt(own_variance)
+        cost += np.minimum(deviations, 0) ** 2 - 2 * np.log(2) * np.tanh(deviations)
 
         both = -2 * np.logaddexp(*(-cost / 2))
         chance, means = np.exp((both - cost) / 2), np.array([delay, np.maximum(excess, 0)])
@@ -113,5 +114,6 @@ class Spots(Batch):
 
     def worth(self) -> Floats:
         """Return the factor by which the sums count for no more than their distinct spots."""
-        spots = 1 + 6 * self.scatter / _SPOT**2  # the area of a square that is so scattered
+        area = 6 * self.scatter  # of the square whose points are so scattered
+        spots = 1 + area / _SPOT**2
         return spots / np.maximum(self.weight, spots)

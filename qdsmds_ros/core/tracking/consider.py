@@ -1,7 +1,12 @@
 """The covariance that small biases give a position, however long it is averaged.
 
-Such biases are not estimated, only considered. They show as correlation between a link's
-successive residuals, and each is given as a share of its link's variance.
+This is consider covariance analysis: Tapley, Schutz and Born, Statistical Orbit Determination,
+chapter 6. Such biases are not estimated. If they have the covariance B, and a fit moves by G for
+each unit of a measurement, they add G B G' to the covariance of its position.
+
+A bias shows as correlation between a link's successive residuals: with white noise beside it,
+that correlation is the bias's share of the variance. B is given in such shares too. Arrays have
+a row for ranges and one for angles.
 """
 
 import numpy as np
@@ -12,51 +17,86 @@ from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.noise import TagNoise
 
-_HIDDEN = 5.0  # fits absorb most of a bias, so it is this much larger than it shows
-_UNSEEN = 0.04  # of the variance may persist unnoticed, under the correlation's own scatter
-_UNLUCKY = 8.0  # variances, which one spare range may hide; chosen on sites with unequal delays
-_EVIDENT = 0.1  # the correlation, beyond two standard errors, that leaves no doubt of biases
-_RULED_OUT = 200.0  # degrees of freedom, which show whether errors persist
-_PRESUMED = 0.5  # the correlation of differences, until then
-_HIDDEN_CLOCKS = 10.0  # turns what shows of clock offsets into a deviation, in `SITE_ERROR`s
-_WORST_CLOCKS = 1.25  # that deviation, at most
+_HIDDEN = 5.0  # a bias's variance over what shows of it, since fits absorb the rest; tuned
+_UNSEEN = 0.04  # the share that may persist unnoticed: about the correlation's standard error
+_DISCOUNT = 0.5  # standard errors, that are taken off a correlation before it counts; tuned
+_NOTHING_SPARE = 0.02  # the redundancy of each measured value below which no bias shows; tuned
+
+_SIGNIFICANT = 2.0  # standard errors, from which a correlation is evidence: 95 %
+_EVIDENT = 0.1  # the further correlation that leaves no doubt of biases; tuned
+_UNLUCKY = 8.0  # variances, which one spare range may hide; tuned on sites with unequal delays
+_SECOND_EXCESS = 1 / 3  # of a corrected excess, the deviation of one that was missed; tuned
+
+_SITE_SHARE = 1 / 3  # of `SITE_ERROR` squared, on each axis, where errors persist wholly
+
+_PRESUMED = 0.5  # the correlation of differences, until their residuals show it; tuned
+_RULED_OUT = 200.0  # the degrees of freedom from which nothing is presumed; tuned
+_HIDDEN_CLOCKS = 10.0  # turns the site's share into a deviation of clocks, in `SITE_ERROR`s; tuned
+_WORST_CLOCKS = 1.25  # that deviation at most, in `SITE_ERROR`s; tuned
 
 
 def consider_covariance(
-    noise: TagNoise, fit: Likelihood, covariance: Floats, corrected: Floats
+    noise: TagNoise, fit: Likelihood, covariance: Floats, excess: Floats
 ) -> Floats:
     """Return what the biases of links, and those of the whole site, do to each tag.
 
-    `covariance` is that of a `fit` to one sample of each link, and `corrected` is the excess that
-    is being taken off a link that reads long.
+    `covariance` is that of a `fit` to one sample of each link, and `excess` is what is being
+    taken off each tag's link that reads long.
     """
-    links, maturity, shown = fit.links, noise.maturity(), _shown(noise, fit.links)
+    links, shown = fit.links, _shown(noise, fit.links)
     spare = links.total(fit.redundancy(covariance))
-    # With no link to spare, as from a lone anchor, none of a bias shows. So it is taken to be
-    # as large as the configured noise.
-    blind = spare < 0.02 * links.total(links.quantities)
-    share = links.broadcast((_UNSEEN + _HIDDEN * shown + blind / noise.scale) * maturity)
-    # A few spare ranges prove that there are biases, but may by chance show little of their size.
-    evident = ((noise.correlation[0] - 2 / np.sqrt(noise.pairs[0] + 1)) / _EVIDENT).clip(0, 1)
-    share[0] += links.broadcast(_UNLUCKY * evident / np.maximum(spare[0], 1)) * links.ranged
+    shares = links.broadcast(_of_all_links(noise, shown, spare, links))
+    shares[0] += links.broadcast(_of_unequal_delays(noise, spare[0])) * links.ranged
     # If errors persist although a long link has been corrected, it was not the only one.
-    share[0] += links.broadcast(shown[0] * (corrected / 3) ** 2) * links.rays.weight[0]
-    # Where links have biases, the site has too: those that move all its links alike.
-    site = (shown * maturity).max(0) / 3
-    if links.has_differences:
-        # Differences share their anchors' biases, and fits absorb most of those of clocks.
-        alike = np.maximum(links.total(links.degrees) / links.constraints, 1)
-        share[0] *= np.where(links.paired, links.broadcast(alike), 1)
-        clocks = np.minimum(_HIDDEN_CLOCKS * site, _WORST_CLOCKS) ** 2
-        site = np.where(links.with_differences, clocks, site)
-    common = IDENTITY * site * SITE_ERROR**2
-    return fit.bias_covariance(covariance, share) + common * (covariance != 0)
+    shares[0] += links.broadcast(shown[0] * (_SECOND_EXCESS * excess) ** 2) * links.rays.weight[0]
+    if links.has_differences:  # more differences than anchors repeat those anchors' biases
+        repeats = np.maximum(links.total(links.degrees) / links.constraints, 1)
+        shares[0] *= np.where(links.paired, links.broadcast(repeats), 1)
+    unknown = covariance != 0
+    site = IDENTITY * unknown * _of_the_site(noise, shown, links)
+    return fit.bias_covariance(covariance, shares) + site
 
 
 def _shown(noise: TagNoise, links: Links) -> Floats:
-    """Return the correlations, (2, n), as far as they exceed half their standard error."""
-    shown = (noise.correlation - 0.5 / np.sqrt(noise.pairs + 1)).clip(0, 1)
+    """Return the share of the residuals' variance that persists, beyond what chance gives."""
+    shown = (noise.correlation - _DISCOUNT * _standard_error(noise)).clip(0, 1)
     if links.has_differences:  # anchors' clocks are taken to differ, until that is ruled out
         doubt = np.maximum(1 - noise.pairs / _RULED_OUT, 0) ** 2 * links.with_differences
         shown += (_PRESUMED - shown) * doubt
     return shown
+
+
+def _of_all_links(noise: TagNoise, shown: Floats, spare: Floats, links: Links) -> Floats:
+    """Return the share that any link of each tag has.
+
+    With no value to `spare`, as from a lone anchor, none of a bias shows. It is then taken to be
+    as large as the configured noise.
+    """
+    blind = spare < _NOTHING_SPARE * links.total(links.quantities)
+    configured = 1 / noise.scale
+    return (_UNSEEN + _HIDDEN * shown + blind * configured) * noise.maturity()
+
+
+def _of_unequal_delays(noise: TagNoise, spare: Floats) -> Floats:
+    """Return the further share of ranges. A few spare ones may by chance show little of a bias."""
+    significant = noise.correlation[0] - _SIGNIFICANT * _standard_error(noise)[0]
+    certainty = (significant / _EVIDENT).clip(0, 1)
+    return _UNLUCKY * certainty / np.maximum(spare, 1)
+
+
+def _of_the_site(noise: TagNoise, shown: Floats, links: Links) -> Floats:
+    """Return the variance, on each axis, from biases that move a tag and leave no residual.
+
+    Where links have biases, the site is taken to have such ones too. Fits absorb most of the
+    offsets of clocks, so those count for more.
+    """
+    share = _SITE_SHARE * (shown * noise.maturity()).max(0)
+    if links.has_differences:
+        clocks = np.minimum(_HIDDEN_CLOCKS * share, _WORST_CLOCKS) ** 2
+        share = np.where(links.with_differences, clocks, share)
+    return share * SITE_ERROR**2
+
+
+def _standard_error(noise: TagNoise) -> Floats:
+    """Return that of each correlation, if the residuals were white."""
+    return 1 / np.sqrt(noise.pairs + 1)

@@ -18,15 +18,18 @@ from qdsmds_ros.core.models.priors import under_floor, unusual
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.imm import Tracks
 
-_MOST_RIVALS = 2
-_HOPELESS = 30.0  # the cost at which a rival is dropped
-_SAME = 2.0  # the squared Mahalanobis distance within which two tracks are merged
-_MISTAKABLE = 16.0  # and that within which either may become the other
-_INCUMBENT = 2.0  # the least prior cost of a rival under the floor that is not so near
-_CROSSING = 1.5  # m; a tag that is so near to its mirror image may be crossing over
-_CROSSED = 5.0  # the most that the prior then says against either
-_TO_MIRROR, _TO_JUMP = 0.5, 5.0  # the cost by which a rival of either kind must win
-_TIE = 4.0  # a cost that decides nothing
+_MOST_RIVALS = 2  # a mirror image, and one other place
+_HOPELESS = 30.0  # the cost at which a rival is dropped: odds of one in three million
+_SAME = 2.0  # the squared Mahalanobis distance within which two tracks are merged; tuned
+_MISTAKABLE = 16.0  # and that within which either may become the other: four deviations
+_INCUMBENT = 2.0  # the least prior cost of a rival under the floor that is not so near; tuned
+_CROSSING = 1.5  # m; a tag that is so near to its mirror image may be crossing over; tuned
+_CROSSED = 5.0  # the most that the prior's cost then says against either; tuned
+_TO_MIRROR, _TO_JUMP = 0.5, 5.0  # the cost by which a rival of either kind must win; tuned
+_TIE = 4.0  # a cost that decides nothing: odds of seven to one
+_NEAR = 0.5  # of a place's distance from the best track, within which a rival stands for it
+_COVER = 4.0  # times a probability of 5 % is over 1 / 7.8, which puts a place in the ellipsoid
+_MOST_COVER = 0.5  # the weight of a place that is as likely as the track's own
 
 
 @dataclass(eq=False)
@@ -62,8 +65,9 @@ class Hypotheses:
 
     def take(self, tags: Ints) -> 'Hypotheses':
         """Return the hypotheses of some tags, in rising order, which are numbered anew."""
-        if len(tags) == len(self.best):
-            return Hypotheses(self.best, self.rivals, self.weights)
+        if len(tags) == len(self.best):  # a tick replaces tracks before it changes them
+            weights = self.weights[:] if len(self.weights) else self.weights
+            return Hypotheses(self.best, self.rivals, weights)
         rows = self._rivals_of(tags).nonzero()[0]
         if not len(rows):
             return Hypotheses.of(self.best[tags])
@@ -126,7 +130,7 @@ class Hypotheses:
         """Mark the tags that have no rival near to a `place`, as seen from their best track."""
         lacking, tag = np.ones(len(self.best), bool), self.weights.tag
         miss, gap = self.rivals.state[:3] - place[:, tag], (self.best.state[:3] - place)[:, tag]
-        lacking[tag[4 * dot(miss, miss) < dot(gap, gap)]] = False
+        lacking[tag[dot(miss, miss) < _NEAR**2 * dot(gap, gap)]] = False
         return lacking
 
     def add(self, tags: Ints, tracks: Tracks, evidence: Floats, *, mirror: bool) -> None:
@@ -218,7 +222,7 @@ def cover(probability: Floats) -> Floats:
 
     With it, the 95 % ellipsoid holds any place that has a probability of 5 %.
     """
-    return np.minimum(4 * probability, 0.5)
+    return np.minimum(_COVER * probability, _MOST_COVER)
 
 
 _NO_TRACKS, _NO_WEIGHTS = Tracks.blank(0), Weights.of(np.zeros(0, int), np.zeros(0))

@@ -6,11 +6,8 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Floats, Ints, Table, run_starts
 from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.tracking.biases import OBSTRUCTED, Evidence
-from qdsmds_ros.core.tracking.noise import LinkNoise
-from qdsmds_ros.core.tracking.repeats import Repeats
-
-LONGEST_PERIOD = 100.0  # s; a link or a tag that is silent for longer is met as a new one
+from qdsmds_ros.core.screening.repeats import Repeats
+from qdsmds_ros.core.tracking.tags import LONGEST_PERIOD, LinkErrors
 
 _NEVER = -1e300  # the time of a link's newest sample, until it has one
 
@@ -22,20 +19,17 @@ class LinkFacts(Batch):
     key: Ints
     heard: Floats  # the time of its last sample, even if that was no measurement
     longest: Floats  # of its ranges, as they were sent
-    excess: Floats  # that is taken off its ranges
-    named: Floats  # the same, where it is beyond doubt
-    detour: Floats  # its mean residual if it may come through a floor, and otherwise NaN
 
 
 class LinkTable:
-    """One row for each link, sorted by its key: its newest sample, noise and bias."""
+    """One row for each link, sorted by its key: its newest sample, and what was learnt."""
 
     def __init__(self) -> None:
         """Start with no links."""
         numbers, values = np.zeros((2, 0), int), np.zeros((6, 0))
         self.samples = Samples.direct(values[0], numbers[0], numbers[1], *values[1:])
-        self.facts, self.repeats = LinkFacts(numbers[0], *values[:5]), Repeats.blank(0)
-        self.noise, self.long = LinkNoise.blank(0), Evidence.blank(0, OBSTRUCTED)
+        self.facts, self.repeats = LinkFacts(numbers[0], *values[:2]), Repeats.blank(0)
+        self.errors = LinkErrors.blank(0)
 
     def enter(self, samples: Samples) -> Ints:
         """Return the rows of samples that are sorted by link. New links get a row."""
@@ -75,13 +69,15 @@ class LinkTable:
         key = self.facts.key
         return (key[1:] == (key[:-1] | 1)).nonzero()[0]
 
-    def forget(self, slots: Ints) -> None:
+    def rows_of_tags(self, slots: Ints) -> Ints:
+        """Return the rows of all links of the tags in `slots`."""
+        return np.isin(self.samples.slot, slots).nonzero()[0]
+
+    def drop(self, slots: Ints) -> None:
         """Drop the links of the tags in `slots`."""
-        if len(slots):
-            rows = ~np.isin(self.samples.slot, slots)
-            self.samples, self.facts = self.samples[rows], self.facts[rows]
-            self.repeats, self.noise = self.repeats[rows], self.noise[rows]
-            self.long = self.long[rows]
+        rows = ~np.isin(self.samples.slot, slots)
+        self.samples, self.facts = self.samples[rows], self.facts[rows]
+        self.repeats, self.errors = self.repeats[rows], self.errors[rows]
 
     def _supersede(self) -> None:
         """Of two twins, let only the newer keep an angle that both have."""
@@ -109,8 +105,8 @@ class LinkTable:
         places = keys[:-1].searchsorted(wanted)
         unknown = keys[places] != wanted
         new, places, count = firsts[unknown], places[unknown], int(unknown.sum())
-        facts = LinkFacts(wanted[unknown], new.time, *np.zeros((4, count)))
-        facts.detour[:], new.time = np.nan, np.full(count, _NEVER)
+        facts = LinkFacts(wanted[unknown], new.time, np.zeros(count))
+        new.time = np.full(count, _NEVER)
         old, fresh = np.insert(kept, places, 0), places + np.arange(count)
 
         def merged(table: Table, blank: Table) -> Table:
@@ -123,5 +119,4 @@ class LinkTable:
 
         self.samples, self.facts = merged(self.samples, new), merged(self.facts, facts)
         self.repeats = merged(self.repeats, Repeats.blank(count))
-        self.noise = merged(self.noise, LinkNoise.blank(count))
-        self.long = merged(self.long, Evidence.blank(count, OBSTRUCTED))
+        self.errors = merged(self.errors, LinkErrors.blank(count))

@@ -1,34 +1,68 @@
 """Learning each link's noise from its residuals, by variance component estimation.
 
-A link's variance is the configured one, times a scale that its tag's links share, times a ratio of
-its own. Each is found from squared residuals over their redundancy. A track that lags leaves
-residuals too, but those change slowly, and moving the tag would remove them. So the differences
-between a link's successive residuals always count as noise, and the rest counts only as far as no
-position explains it. Arrays have a row for ranges and one for angles.
+Koch, Parameter Estimation and Hypothesis Testing in Linear Models, 3.6. A variance is estimated
+as a sum of squared residuals over their redundancy, which is the degrees of freedom that the fit
+has left them. A link's variance is the configured one, times a scale that its tag's links share,
+times a ratio of its own.
+
+A track that lags leaves residuals too, but those change slowly, and moving the tag would remove
+them. So the squares are split in two. The white part comes from the differences of successive
+residuals, as in von Neumann's estimator, and always counts as noise. The rest is the persistent
+part, which counts only as far as no position explains it.
+
+Arrays have a row for ranges and one for angles. Squares are in units of the present variance.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import quadratic
 from qdsmds_ros.core.base.links import Links
-from qdsmds_ros.core.models.loss import OUTLIER, robust_weight
+from qdsmds_ros.core.models.long_ranges import reflected
+from qdsmds_ros.core.models.loss import HALF, OUTLIER, robust_weight
 from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
 
-_GUESS = 4.0  # the degrees of freedom that the configured noise is worth
-_RECENT = 0.3  # the share of a young tag's residuals that counts, as its first ones are poor
+# One sample.
+_LARGEST_SQUARE = 6.0  # variances; a larger residual may be an outlier, and counts as this; tuned
+_OUTLIER_MEMORY = 5  # samples, in a link's running share of outliers; tuned
+
+# The scale that a tag's links share.
+_GUESS = 4.0  # the degrees of freedom that the configured noise is worth; tuned
+_KEPT = 0.3  # the share of new degrees of freedom that is kept, so early ones fade; tuned
 _MEMORY = 100.0  # degrees of freedom, which give a deviation to 7 %
-_LINK_MEMORY = 40.0
-_CLIP = 6.0  # variances; a larger residual counts as no larger, since it may be an outlier
-_DETOUR = 25.0  # variances; a range that is longer by this much is taken to be reflected
-_CHANGED = 16.0  # the likelihood-ratio chi-square at which half of the past is forgotten
-_OFTEN = 0.2  # the share of long outliers at which a link counts half; chance gives far fewer
-_ALIKE = 0.1  # of the evidence says that a link is like the others, so that no ratio drifts
-_ANGLES = np.array([[False], [True]])
-_TINY = 1e-12
+_CHANGED = 16.0  # the likelihood-ratio chi-square that halves the memory: four deviations
+_LOCKED_OUT = 0.3  # the running share of outliers that shows the scale to be too small; tuned
+_FORGOTTEN = 0.1  # the degrees of freedom that such a scale is still worth; tuned
+_SCALES = (1e-6, 1e6)  # the least and the largest scale, which keep all weights finite
+_NOISE_LEFT = 0.3  # of its expected misfit, the share that noise nearly always leaves; tuned
+_LEAST_LEFT = 0.02  # the same share of the whole misfit, where no link is spare; tuned
+_FOR_MOTION = 0.5  # the share of the degrees of freedom that choosing a motion model leaves; tuned
+
+# The correlation of successive residuals.
+_CORRELATION_MEMORY = 400.0  # degrees of freedom, which give it to 0.05
+_MATURE = 4.0  # the degrees of freedom at which a tag is half mature; tuned
+
+# The ratio of each link.
+_LINK_MEMORY = 40.0  # degrees of freedom, which give a deviation to 11 %
+_ALIKE = 0.1  # the share of the evidence that says a link is like the others; tuned
+_RATIOS = (0.5, 15.0)  # the least and the largest ratio, so that no link takes over; tuned
+
+_IS_ANGLE = np.array([[False], [True]])
+_TINY = 1e-12  # makes 0 / 0 zero
+
+
+class Sums(NamedTuple):
+    """Sums over residuals, each of shape (2, n)."""
+
+    redundancy: Floats
+    squares: Floats
+    white: Floats  # the part of `squares` that changes from one residual to the next
+    pairs: Floats  # the redundancy behind `products`
+    products: Floats  # of each residual with its link's previous one
 
 
 @dataclass(eq=False)
@@ -37,64 +71,51 @@ class LinkNoise(Batch):
 
     ratio: Floats  # (2, n), of each one's variances to those that its tag's links share
     residual: Floats  # (3, n), the last that was no reflection, or NaN
-    sums: Floats  # (5, 2, n), of the terms in `observe`, since they were last learnt from
+    sums: Floats  # (5, 2, n), the `Sums` since they were last learnt from
     rejected: Floats  # the running share of its samples that were outliers
-    long: Floats  # a slower one of those that were long, less those that were short; NaN at first
 
     @classmethod
     def blank(cls, count: int) -> 'LinkNoise':
         """Return the state of new links."""
-        unknown, zeros = np.full((4, count), np.nan), np.zeros((5, 2, count))
-        return cls(np.ones((2, count)), unknown[:3], zeros, np.zeros(count), unknown[3])
+        unknown, sums = np.full((3, count), np.nan), np.zeros((len(Sums._fields), 2, count))
+        return cls(np.ones((2, count)), unknown, sums, np.zeros(count))
 
     def observe(
-        self, fit: Likelihood, covariance: Floats, new: Bools, own: Links, run: Ints
+        self, fit: Likelihood, covariance: Floats, new: Bools, unaged: Links, repeated: Bools
     ) -> None:
         """Add up the residuals of the `new` rays, at a track with the given covariance.
 
-        Only their `own` variance is noise. What the fit has added allows for their age. `run`
-        says how often each value has repeated.
+        The fit's variances allow for each ray's age, and those of the `unaged` links do not.
+        `repeated`, (3, n), marks the values that equal their link's previous ones.
         """
-        weight, redundancy = fit.links.rays.weight, fit.redundancy(covariance)
-        first, most = np.isnan(self.residual[0]), _CLIP * redundancy
-        last = np.where(first, 0.0, self.residual)
-        before, products = by_kind(last * last) * weight, by_kind(fit.residual * last) * weight
-        white = np.where(first, fit.chi2, (fit.chi2 + before) * 0.5 - products)
-        squares = np.minimum([fit.chi2, white], most)
-        if np.count_nonzero(run):  # a rounded value that repeats may hide its noise
-            squares = np.maximum(squares, redundancy * (by_kind(run * 1.0) > 0))
+        terms = np.array(self._terms(fit, fit.redundancy(covariance), repeated))
+        direct = new * (1 - reflected(fit.links, fit.residual[0], fit.chi2[0]))
+        share_of_noise = fit.links.rays.weight / (unaged.rays.weight + 1e-300)
+        self.sums += terms * (direct * share_of_noise)
+        np.copyto(self.residual, fit.residual, where=direct > HALF)
+        self.rejected += new * (1 - fit.robust - self.rejected) / _OUTLIER_MEMORY
+
+    def _terms(self, fit: Likelihood, redundancy: Floats, repeated: Bools) -> Sums:
+        """Return what each ray's residual adds to the sums."""
+        weight, first = fit.links.rays.weight, np.isnan(self.residual[0])
+        previous = np.where(first, 0.0, self.residual)
+        previous_squares = by_kind(previous * previous) * weight
+        products = by_kind(fit.residual * previous) * weight
+        # The difference of two independent residuals has twice their variance.
+        half_squared_difference = (fit.chi2 + previous_squares) / 2 - products
+        white = np.where(first, fit.chi2, half_squared_difference)
+
+        largest = _LARGEST_SQUARE * redundancy
+        squares, white = np.minimum(fit.chi2, largest), np.minimum(white, largest)
+        if np.count_nonzero(repeated):  # a rounded value that repeats may hide its noise
+            expected = redundancy * by_kind(repeated)
+            squares, white = np.maximum(squares, expected), np.maximum(white, expected)
+
         # Outliers say nothing of how the noise is correlated, now or the time before.
-        pair = ~first * np.sqrt(fit.robust * robust_weight(before[0] + before[1], OUTLIER))
-        products = products.clip(-2 * most, 2 * most)
-        direct = new * robust_weight(
-            fit.chi2[0] * ((fit.residual[0] > 0) | fit.links.paired), _DETOUR
-        )
-        terms = np.array([redundancy, *squares, redundancy * pair, products * pair])
-        self.sums += terms * (direct * weight / (own.rays.weight + 1e-300))
-        np.copyto(self.residual, fit.residual, where=direct > 0.5)
-        rejected = 1.0 - fit.robust
-        self.rejected += 0.2 * new * (rejected - self.rejected)
-        long = np.copysign(rejected, fit.residual[0]) * fit.links.ranged
-        self.long = np.where(
-            np.isnan(self.long), long / 2, self.long + 0.05 * new * (long - self.long)
-        )
-
-    def line_of_sight(self, links: Links, unknowns: int) -> tuple[Floats, Bools]:
-        """Return how far each link may be learnt from, from zero to one.
-
-        The robust loss rejects most samples of a link that keeps reading long. The few that pass
-        would teach its tag that it is noisy or delayed, and then more would pass. So such links
-        are left out, if the others can do without them and are no small minority.
-        """
-        clear, ranges = (
-            1 / (1 + np.square(np.square(np.fmax(self.long, 0) / _OFTEN))),
-            links.quantities[0],
-        )
-        enough = links.total(clear * ranges) > np.maximum(
-            unknowns + 0.5, 0.45 * links.total(ranges)
-        )
-        enough = links.broadcast(enough)
-        return np.where(enough, clear, 1), enough
+        previous_weight = robust_weight(previous_squares[0] + previous_squares[1], OUTLIER)
+        pair = ~first * np.sqrt(fit.robust * previous_weight)
+        products = products.clip(-2 * largest, 2 * largest)
+        return Sums(redundancy, squares, white, redundancy * pair, products * pair)
 
 
 @dataclass(eq=False)
@@ -111,63 +132,83 @@ class TagNoise(Batch):
         """Return what is believed before any residual."""
         return cls(*[np.full((2, count), value) for value in (1.0, _GUESS, 0.0, 0.0)])
 
-    def learn(self, own: LinkNoise, fit: Likelihood, bounds: Bounds) -> None:
-        """Use up the sums of each tag's `own` links.
+    def learn(self, own: LinkNoise, fit: Likelihood, sound: Floats, bounds: Bounds) -> None:
+        """Use up the sums of each tag's `own` links, as far as each is likely to be `sound`.
 
         The biases say which link a persistent residual comes from, so here all links share it.
         """
-        links, unexplained = fit.links, _unexplained(fit, fit.covariance(bounds))
-        clear = own.line_of_sight(links, bounds.unknowns)[0]
-        redundancy, _, white, _, _ = sums = own.sums * clear
-        degrees, squares, total, pairs, products = links.total(sums)
-        shared = (squares - total) * unexplained / (degrees + _TINY)
-        found = np.maximum(total / (degrees + _TINY) + shared, _TINY)
-        # Residuals that rule out the present scale show that the noise has changed.
-        # Ranges that have grown worse are left to the hypotheses of an obstruction first.
-        surprise = degrees * (found - 1 - np.log(found)) * ((found < 1) | _ANGLES)
-        past = np.maximum(self.degrees / (1 + np.square(surprise / _CHANGED)), 1)
-        # If a third of the rays keep being rejected, and not all as long, the noise is wrong.
-        short = links.total((fit.robust < 0.5) & ((fit.residual[0] <= 0) | links.paired)) > 0
-        past = np.where(short & (links.mean(own.rejected) > 0.3), 0.1, past)
-        growth = (past + degrees * found) / (past + degrees)
-        self.degrees = (past + _RECENT * degrees).clip(1, _MEMORY)
-        products = self.correlation * self.pairs + products / np.maximum(growth, 1)
-        self.correlation = products / (self.pairs + pairs + _TINY)
-        self.pairs = np.minimum(self.pairs + pairs, 4 * _MEMORY)
+        links, weighted = fit.links, own.sums * sound
+        by_link, by_tag = Sums(*weighted), Sums(*links.total(weighted))
+        degrees = by_tag.redundancy + _TINY
+        persistent = (by_tag.squares - by_tag.white) / degrees * _unexplained(fit, bounds)
+        variance = np.maximum(by_tag.white / degrees + persistent, _TINY)
 
-        # A link has a say on its own noise only as far as the others check it.
-        heard = clear * (own.sums[0] > 0)
-        mean = links.broadcast(degrees / (links.total(heard) + _TINY)) + _TINY
-        say = np.minimum(redundancy / mean, 1)
-        seen = np.maximum(own.ratio * white + redundancy * links.broadcast(shared), 0)
-        seen = say * seen / links.broadcast(found) + _ALIKE * mean
-        ratio = (_LINK_MEMORY * own.ratio + seen) / (
-            _LINK_MEMORY + say * redundancy + _ALIKE * mean
-        )
-        typical = np.exp(heard * links.broadcast(links.mean(heard * np.log(ratio))))
-        own.ratio, own.sums = (ratio / typical).clip(0.5, 15), np.zeros_like(own.sums)
-        self.scale = (self.scale * growth).clip(1e-6, 1e6)
+        past = self._worth_of_past(variance, by_tag.redundancy)
+        past = np.where(_is_locked_out(own, fit), _FORGOTTEN, past)
+        growth = (past + by_tag.redundancy * variance) / (past + by_tag.redundancy)
+        self.scale = (self.scale * growth).clip(*_SCALES)
+        self.degrees = (past + _KEPT * by_tag.redundancy).clip(1, _MEMORY)
 
-    def student_degrees(self, slots: Ints, links: Links) -> Floats:
-        """Return the degrees of freedom of the Student's t that each tag's `links` follow.
+        products = self.correlation * self.pairs + by_tag.products / np.maximum(growth, 1)
+        self.correlation = products / (self.pairs + by_tag.pairs + _TINY)
+        self.pairs = np.minimum(self.pairs + by_tag.pairs, _CORRELATION_MEMORY)
 
-        That is half of those behind its noise, since the same residuals also chose its motion.
-        """
-        degrees = np.where(links.total(links.quantities), self.degrees.take(slots, 1), np.inf)
-        return np.minimum(degrees[0], degrees[1]) * 0.5
+        # The same squares for each link, in units of the variance that its tag has just shown.
+        squares = own.ratio * by_link.white + by_link.redundancy * links.broadcast(persistent)
+        squares = np.maximum(squares, 0) / links.broadcast(variance)
+        heard = sound * (Sums(*own.sums).redundancy > 0)
+        own.ratio = _ratios(own.ratio, squares, by_link.redundancy, heard, links)
+        own.sums = np.zeros_like(own.sums)
+
+    def student_degrees(self, links: Links) -> Floats:
+        """Return the degrees of freedom of the Student's t that each tag's `links` follow."""
+        degrees = np.where(links.total(links.quantities), self.degrees, np.inf)
+        return np.minimum(degrees[0], degrees[1]) * _FOR_MOTION
 
     def maturity(self) -> Floats:
         """Return zero, (2, n), until links repeat and averaging begins, and soon one."""
-        return self.pairs / (self.pairs + _GUESS)
+        return self.pairs / (self.pairs + _MATURE)
+
+    def _worth_of_past(self, variance: Floats, degrees: Floats) -> Floats:
+        """Return the degrees of freedom of the past, which are fewer if the noise has changed.
+
+        The evidence is the likelihood ratio of the new `variance` against a variance of one.
+        Ranges that have grown worse are left to the hypotheses of an obstruction first.
+        """
+        chi2 = degrees * (variance - 1 - np.log(variance)) * ((variance < 1) | _IS_ANGLE)
+        return np.maximum(self.degrees * robust_weight(chi2, _CHANGED), 1)
 
 
-def _unexplained(fit: Likelihood, covariance: Floats) -> Floats:
-    """Return the share of each tag's chi-square that is left at the best position of all.
-
-    It is given relative to what noise would leave, so it is about one unless the track lags.
-    """
+def _is_locked_out(own: LinkNoise, fit: Likelihood) -> Bools:
+    """Mark the tags of which many rays keep being rejected, and not only for reading long."""
     links = fit.links
-    whole = links.total(fit.robust * fit.chi2.sum(0))
-    left = 1 - quadratic(covariance, fit.score()) / (whole + 1e-30)
-    expected = links.total(fit.redundancy(covariance).sum(0)) / links.constraints
-    return (left / (0.3 * expected + 0.02)).clip(0, 1)
+    not_long = (fit.residual[0] <= 0) | links.paired
+    other_outliers = links.total((fit.robust < HALF) & not_long) > 0
+    return other_outliers & (links.mean(own.rejected) > _LOCKED_OUT)
+
+
+def _ratios(
+    ratio: Floats, squares: Floats, redundancy: Floats, heard: Floats, links: Links
+) -> Floats:
+    """Return each link's new ratio: the mean of its old one, its own `squares`, and one.
+
+    A link has a say on its own noise only as far as the others check it. That is its redundancy,
+    over the mean of the links that were `heard`.
+    """
+    mean = links.broadcast(links.total(redundancy) / (links.total(heard) + _TINY)) + _TINY
+    say, alike = np.minimum(redundancy / mean, 1), _ALIKE * mean
+    total = _LINK_MEMORY * ratio + say * squares + alike
+    ratio = total / (_LINK_MEMORY + say * redundancy + alike)
+    # What all links share belongs to the tag's scale.
+    shared = links.broadcast(links.mean(heard * np.log(ratio)))
+    return (ratio / np.exp(heard * shared)).clip(*_RATIOS)
+
+
+def _unexplained(fit: Likelihood, bounds: Bounds) -> Floats:
+    """Return how far each tag's misfit remains at its best position: one unless the track lags."""
+    links, covariance = fit.links, fit.covariance(bounds)
+    misfit = links.total(fit.robust * fit.chi2.sum(0))
+    removed_by_moving = quadratic(covariance, fit.score())
+    left = 1 - removed_by_moving / (misfit + 1e-30)
+    left_by_noise = links.total(fit.redundancy(covariance).sum(0)) / links.constraints
+    return (left / (_NOISE_LEFT * left_by_noise + _LEAST_LEFT)).clip(0, 1)

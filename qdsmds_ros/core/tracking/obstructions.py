@@ -1,6 +1,12 @@
 """Weighing the hypotheses on each tag's biases against its window.
 
-Arrays hold first each tag's hypothesis that no link reads long, and then one for each ray.
+A range reads its distance, plus its tag's delay, plus its link's excess. A tag has one hypothesis
+that no link has an excess, and one for each link. Under each, the window's chi-square is a
+quadratic in the position and the two biases. Eliminating the position leaves a quadratic in the
+biases, which `biases.py` adds up over time and solves. The results are then averaged, each by the
+probability of its hypothesis. This is Bayesian model averaging.
+
+Arrays of hypotheses hold first each tag's one without an excess, and then one for each ray.
 """
 
 from typing import NamedTuple
@@ -11,18 +17,24 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import apply, dot, outer, product, quadratic
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
-from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.mds.weighted import qdsmds
+from qdsmds_ros.core.models.long_ranges import CERTAIN
 from qdsmds_ros.core.models.priors import FIRST_VARIANCE, under_floor, unusual_height
 from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
-from qdsmds_ros.core.tracking.biases import OBSTRUCTED, Evidence, Posterior
+from qdsmds_ros.core.tracking.biases import OBSTRUCTED_COST, Evidence, Posterior
 from qdsmds_ros.core.tracking.hypotheses import cover
-from qdsmds_ros.core.tracking.noise import LinkNoise
+from qdsmds_ros.core.tracking.tick import Tick
 
-_MANY = 8  # ranges, among which a long one does little harm, and is seldom the only one
-_ODD = 3.0  # the cost of a height that may come from a long link
-_ONE_WINDOW = 8.0  # the most chi-square that a window adds, as it may hold a passing reflection
-_CERTAIN = 0.9  # the probability at which a hypothesis is named
+_MANY = 8  # ranges, among which a long one does little harm, and is seldom the only one; tuned
+_SPOT_VARIANCE = SITE_ERROR**2 / 2  # m^2, of the errors that repeat at one spot; tuned
+_ONE_WINDOW = 8.0  # the most chi-square that a window adds: that of one passing reflection
+_PERSISTENT = (0.4, 0.65)  # the shares of outliers at which they begin to count, and do fully
+_CORRECTED = 2 * SITE_ERROR  # m, of excess, from which a link is taken to be corrected
+_ODD = 3.0  # the cost of a height that may come from a long link; tuned
+_DISAGREEMENT = 2.0  # the cost of height that each unit of misfit may blame on a link; tuned
+_NEGLIGIBLE = 0.05  # the squared odds against the best, below which a bias is not applied; tuned
+_SIGNIFICANT = 16.0  # the chi-square of a delay that is reported: four deviations
+_BENT = 0.25  # the chi-square by which a linearization may be off: half a deviation
 
 
 class Biases(NamedTuple):
@@ -32,149 +44,175 @@ class Biases(NamedTuple):
     excess: Floats  # of each ray
     covariance: Floats  # (3, 3, n), that the doubt about both adds to a position
     delayed: Bools  # the tag's delay is beyond doubt
-    obstructed: Bools  # it is beyond doubt that this ray reads long
+    obstructed: Floats  # the probability that each ray has an excess
 
 
 class BiasHypotheses:
     """The hypotheses of the tags in one window."""
 
-    def __init__(
-        self,
-        fit: Likelihood,
-        unaged: Links,
-        delay: Floats,
-        excess: Floats,
-        noise: LinkNoise,
-        bounds: Bounds,
-    ) -> None:
-        """Take the `fit` of links from which a `delay` and an `excess` have been taken off.
-
-        Outliers are no evidence of a bias. But if the other links have nothing to spare, it may
-        be one of those that is wrong. Then ranges that are rejected time after time count too.
-        """
-        links, count = fit.links, len(fit.links)
-        clear, enough = noise.line_of_sight(links, bounds.unknowns)
-        self._needed = (~enough | (excess > 2 * SITE_ERROR)) * (4 * noise.rejected - 1.6).clip(
-            0, 1
-        )
-        counted = np.square(fit.robust * clear)
-        counted = np.array([np.maximum(counted, self._needed), counted]) + 1e-9
-
-        def witnesses(links: Links) -> Likelihood:
-            weight = links.inflated(SITE_ERROR**2 / 2).rays.weight * counted
-            return fit.reweighted(fit.links.changed(weight=weight), np.ones(len(clear)))
-
-        # Older rays are weaker evidence, but in turn they all move the track alike.
-        self._aged = witnesses(links)
-        self._fit = self._aged if unaged.rays.weight is links.rays.weight else witnesses(unaged)
+    def __init__(self, tick: Tick, sound: Floats, bounds: Bounds) -> None:
+        """Take the window of a `tick`, whose links are `sound` with some probability."""
+        links, unaged, count = tick.fit.links, tick.window.links, len(tick.fit.links)
+        delay, excess = tick.state.tag_errors.biases.delay, tick.state.link_errors.long.excess
         self._count, self._bounds = count, bounds
         self._applied = (excess + links.broadcast(delay)) * links.ranged
         self._tag = np.append(np.arange(count), links.broadcast(np.arange(count)))
         few = links.broadcast(links.total(links.quantities[0]) < _MANY)
         self._possible = np.append(np.ones(count), links.ranged * few) > 0
 
+        self._disputed = _disputed(tick, bounds)
+        inlier = np.square(tick.fit.robust * sound)
+        counts = np.array([np.maximum(inlier, self._disputed), inlier]) + 1e-9
+        # Older rays are weaker evidence, but in turn they all move the track alike.
+        self._evidence = _weighted(tick.fit, links, counts)
+        same = unaged.rays.weight is links.rays.weight
+        self._geometry = self._evidence if same else _weighted(tick.fit, unaged, counts)
+
     def restarted(self, past: Evidence, worth: Floats) -> Evidence:
-        """Forget what is known of a link's excess where it is rejected: that may have changed."""
-        if len(rows := self._count + (self._needed > 0.5).nonzero()[0]):
+        """Forget what is known of the excess of a disputed link, since that may have changed.
+
+        Its hypothesis begins anew from what its tag's best one says of the delay.
+        """
+        if len(rows := self._count + (self._disputed > 1 / 2).nonzero()[0]):
             cost, tag = past.posterior(worth[self._tag]).cost, self._tag[rows]
             order = np.lexsort((np.where(self._possible, cost, np.inf), self._tag))
             best = order[self._tag[order].searchsorted(tag)]
-            fresh, other = past[best].without_excess(worth[tag]), rows != best
-            fresh.prior += OBSTRUCTED * other
-            better = ~other | (cost[rows] > cost[best] + OBSTRUCTED)
+            fresh, is_best = past[best].without_excess(worth[tag]), rows == best
+            fresh.prior += OBSTRUCTED_COST * ~is_best
+            better = is_best | (cost[rows] > cost[best] + OBSTRUCTED_COST)
             past[rows[better]] = fresh[better]
         return past
 
     def weighed(
-        self, past: Evidence, weight: Floats, kept: Floats, worth: Floats, settings: Settings
+        self, past: Evidence, weight: Floats, kept: Floats, worth: Floats, method: str
     ) -> tuple[Evidence, Biases]:
         """Add the window to the `past` with a `weight`. Return the sum, and what follows from it.
 
-        The window is linearized at the track. Where a hypothesis puts its tag too far from there,
-        or the track is at an odd height, QD-SMDS finds the places of all that tag's hypotheses,
-        and each is linearized at its own.
+        The window is linearized at the track. Where that will not do, QD-SMDS finds the place of
+        each hypothesis, and it is linearized there.
         """
-        tag, fit, links, bounds = self._tag, self._fit, self._fit.links, self._bounds
-        weight = np.minimum(weight, _ONE_WINDOW / (_misfit(self._aged, bounds) + 1e-30))
-        weight, kept, worth, none = weight[tag], kept[tag], worth[tag], np.zeros((3, self._count))
-        delay, excess = _quadratics(self._aged, self._applied, bounds)
-        by_range = fit.range_gain(fit.covariance(bounds))
-        prior = np.where(np.arange(len(tag)) < self._count, 0, OBSTRUCTED)
-        window = Evidence(prior, delay.take(tag, 1), np.hstack([none, excess]))
+        tag, bounds = self._tag, self._bounds
+        weight = np.minimum(weight, _ONE_WINDOW / (_misfit(self._evidence, bounds) + 1e-30))
+        weight, kept, worth = weight[tag], kept[tag], worth[tag]
+        delay, excess = _quadratics(self._evidence, self._applied, bounds)
+        prior = np.where(np.arange(len(tag)) < self._count, 0, OBSTRUCTED_COST)
+        window = Evidence(prior, delay.take(tag, 1), self._of_rays(excess))
         evidence = past.added(window, weight, kept)
         posterior = evidence.posterior(worth)
-        # How a position moves as the delay and the excess grow, (3, 2, hypotheses).
-        gain = -np.stack([links.total(by_range).take(tag, 1), np.hstack([none, by_range])], 1)
-        step = links.total(by_range * self._applied).take(tag, 1) + apply(gain, posterior.mean)
-        place = fit.position.take(tag, 1) + step
-        bent = (fit.curvature()[tag] * dot(step, step) ** 2 > 0.25) & self._possible
-        spare = links.constraints - bounds.unknowns
-        odd = (spare == 1) & (self._implausible(fit.position[2], FIRST_VARIANCE) > _ODD)
-        far = odd | (self._total(bent) > 0) & (spare >= 0)
-        if len(rows := (far[tag] & self._possible).nonzero()[0]):
-            before = past[rows].posterior(worth[rows])
-            before.mean[0] = posterior.mean[0, rows]
-            found = self._relinearized(rows, before, settings.method)
+
+        place, gain = self._places(posterior.mean)
+        if len(rows := self._too_far(place).nonzero()[0]):
+            expected = past[rows].posterior(worth[rows])
+            expected.mean[0] = posterior.mean[0, rows]
+            found = self._relinearized(rows, expected, method)
             place[:, rows], window.delay[:, rows], window.excess[:, rows] = found
             evidence = past.added(window, weight, kept)
             posterior = evidence.posterior(worth)
-        return evidence, self._mixed(posterior, evidence.delay[0] * worth, place, gain)
+        return evidence, self._averaged(posterior, evidence.delay[0] * worth, place, gain)
 
-    def _mixed(self, posterior: Posterior, chi2: Floats, place: Floats, gain: Floats) -> Biases:
-        """Average over the hypotheses, whose priors include those of their places.
+    def _places(self, biases: Floats) -> tuple[Floats, Floats]:
+        """Return where each hypothesis puts its tag, and how that moves with its two `biases`."""
+        tag, fit, links = self._tag, self._geometry, self._geometry.links
+        by_range = fit.range_gain(fit.covariance(self._bounds))
+        by_delay, by_excess = -links.total(by_range).take(tag, 1), -self._of_rays(by_range)
+        gain = np.stack([by_delay, by_excess], 1)  # (3, 2, hypotheses)
+        uncorrected = fit.position + links.total(by_range * self._applied)
+        return uncorrected.take(tag, 1) + apply(gain, biases), gain
 
-        Unlikely hypotheses widen the covariance, but have no share in what moves the pose.
-        """
-        tag, count, bounds, (delay, excess) = self._tag, self._count, self._bounds, posterior.mean
-        own = product(product(gain, posterior.covariance), gain.swapaxes(0, 1))
-        variance = self._fit.covariance(bounds)[2, 2, tag] + own[2, 2]
-        cost = self._implausible(place[2], variance)
+    def _too_far(self, place: Floats) -> Bools:
+        """Mark all hypotheses of a tag if one's `place` is far from its track, or that is odd."""
+        tag, fit = self._tag, self._geometry
+        step = place - fit.position.take(tag, 1)
+        bent = (fit.curvature()[tag] * dot(step, step) ** 2 > _BENT) & self._possible
+        spare = fit.links.constraints - self._bounds.unknowns
+        odd = (spare == 1) & (self._height_cost(fit.position[2], FIRST_VARIANCE) > _ODD)
+        return (odd | (self._total(bent) > 0) & (spare >= 0))[tag] & self._possible
+
+    def _averaged(self, posterior: Posterior, chi2: Floats, place: Floats, gain: Floats) -> Biases:
+        """Average over the hypotheses. Unlikely ones widen the covariance, and move no pose."""
+        tag, count, (delay, excess) = self._tag, self._count, posterior.mean
+        within = product(product(gain, posterior.covariance), gain.swapaxes(0, 1))
+        height_variance = self._geometry.covariance(self._bounds)[2, 2, tag] + within[2, 2]
+        by_height = self._height_cost(place[2], height_variance)
         # An odd height alone does not make a link long: the ranges must disagree as well.
-        cost = np.maximum(cost, (cost - _ODD - 2 * chi2)[tag])
-        cost = np.where(self._possible, posterior.cost + cost, np.inf)
-        least = np.minimum(cost[:count], np.minimum.reduceat(cost[count:], self._fit.links.starts))
-        odds = np.exp((least[tag] - cost) / 2)
-        share = np.maximum(odds**2 - 0.05, 0)
-        probability, share = odds / self._total(odds)[tag], share / self._total(share)[tag]
+        gain_allowed = _ODD + _DISAGREEMENT * chi2[:count]
+        by_height = np.maximum(by_height, (by_height[:count] - gain_allowed)[tag])
+        odds = self._odds(np.where(self._possible, posterior.cost + by_height, np.inf))
+
+        probability, share = self._shares(odds), self._shares(np.maximum(odds**2 - _NEGLIGIBLE, 0))
         offset = place - self._total(place * share).take(tag, 1)
-        certain = probability > _CERTAIN
-        delayed = certain & (delay**2 > 16 * posterior.covariance[0, 0] + SITE_ERROR**2)
+        between = outer(offset, offset * cover(probability))
+        significant = delay**2 > _SIGNIFICANT * posterior.covariance[0, 0] + SITE_ERROR**2
         return Biases(
-            self._total(share * delay),
-            (share * excess)[count:],
-            self._total(own * share + outer(offset, offset * cover(probability))),
-            self._total(delayed) > 0,
-            certain[count:],
+            delay=self._total(share * delay),
+            excess=(share * excess)[count:],
+            covariance=self._total(within * share + between),
+            delayed=self._total((probability > CERTAIN) & significant) > 0,
+            obstructed=probability[count:],
         )
-
-    def _implausible(self, height: Floats, variance: Floats | float) -> Floats:
-        return unusual_height(height, self._bounds) + under_floor(height, variance, self._bounds)
-
-    def _total(self, values: Floats | Bools) -> Floats:
-        """Sum over each tag's hypotheses."""
-        return values[..., : self._count] + self._fit.links.total(values[..., self._count :])
 
     def _relinearized(self, rows: Ints, expected: Posterior, method: str) -> tuple[Floats, ...]:
         """Return the places of some hypotheses, and their quadratics there."""
-        tag, links, bounds = self._tag[rows], self._fit.links, self._bounds
+        tag, links, bounds = self._tag[rows], self._geometry.links, self._bounds
         rays, copies = links.rays_of(tag), links.select(tag)
-        own = rays == copies.broadcast(rows - self._count)
-        bias = copies.broadcast(expected.mean[0]) + own * copies.broadcast(expected.mean[1])
-        bias *= copies.ranged
+        own = rays == copies.broadcast(rows - self._count)  # the ray that each takes to be long
+        delay, excess = copies.broadcast(expected.mean)
+        bias = (delay + own * excess) * copies.ranged
         doubt = own * copies.broadcast(expected.covariance[1, 1]) * copies.rays.weight[0]
         copies = copies.corrected(bias - self._applied[rays], 1 + doubt * [[1], [0]])
-        images, costs = qdsmds(copies, bounds, method), []
-        near = images.nearest(self._fit.position[:, tag])
-        for place in (near, other := images.best + images.other - near):
+
+        def cost(place: Floats) -> Floats:
             fit = Likelihood(copies, place)
-            short = own * np.minimum(fit.residual[0] + bias, 0) / SITE_ERROR
-            chi2 = copies.total(fit.chi2.sum(0) + short**2)
-            costs.append(chi2 + self._implausible(place[2], FIRST_VARIANCE))
-        place = np.where(costs[1] + _ODD < costs[0], other, near)
-        aged = copies.changed(weight=self._aged.links.rays.weight[:, rays])
+            too_short = own * np.minimum(fit.residual[0] + bias, 0) / SITE_ERROR
+            chi2 = copies.total(fit.chi2.sum(0) + too_short**2)
+            return chi2 + self._height_cost(place[2], FIRST_VARIANCE)
+
+        images = qdsmds(copies, bounds, method)
+        near = images.nearest(self._geometry.position[:, tag])
+        far = images.best + images.other - near
+        place = np.where(cost(far) + _ODD < cost(near), far, near)
+        aged = copies.changed(weight=self._evidence.links.rays.weight[:, rays])
         fit = Likelihood(aged, place).reweighted(aged, np.ones(len(rays)))
-        delay, excess = _quadratics(fit, bias, bounds)
-        return place, delay, copies.total(excess * own)
+        of_delay, of_excess = _quadratics(fit, bias, bounds)
+        return place, of_delay, copies.total(of_excess * own)
+
+    def _height_cost(self, height: Floats, variance: Floats | float) -> Floats:
+        return unusual_height(height, self._bounds) + under_floor(height, variance, self._bounds)
+
+    def _of_rays(self, values: Floats) -> Floats:
+        """Give the hypothesis of each ray its `values`, (3, rays), and the others zeros."""
+        return np.hstack([np.zeros((3, self._count)), values])
+
+    def _total(self, values: Floats | Bools) -> Floats:
+        """Sum over each tag's hypotheses."""
+        return values[..., : self._count] + self._geometry.links.total(values[..., self._count :])
+
+    def _shares(self, values: Floats) -> Floats:
+        """Scale the values of each tag's hypotheses to a sum of one."""
+        return values / self._total(values)[self._tag]
+
+    def _odds(self, cost: Floats) -> Floats:
+        """Return the odds of each hypothesis against its tag's best."""
+        of_rays = np.minimum.reduceat(cost[self._count :], self._geometry.links.starts)
+        return np.exp((np.minimum(cost[: self._count], of_rays)[self._tag] - cost) / 2)
+
+
+def _disputed(tick: Tick, bounds: Bounds) -> Floats:
+    """Return how far each range counts as evidence although it is rejected, from zero to one.
+
+    An outlier is no evidence of a bias. But a range that is rejected time after time may be right:
+    if the others are too few to outvote it, or if its correction no longer holds.
+    """
+    own, (begins, full) = tick.state.link_errors, _PERSISTENT
+    outvoted = own.long.can_be_outvoted(tick.fit.links, bounds.unknowns)
+    may_be_right = ~outvoted | (own.long.excess > _CORRECTED)
+    return may_be_right * ((own.noise.rejected - begins) / (full - begins)).clip(0, 1)
+
+
+def _weighted(fit: Likelihood, links: Links, counts: Floats) -> Likelihood:
+    """Return a fit by least squares, with the variances of `links`, and those of one spot."""
+    weight = links.inflated(_SPOT_VARIANCE).rays.weight * counts
+    return fit.reweighted(fit.links.changed(weight=weight), np.ones(len(links.rays)))
 
 
 def _misfit(fit: Likelihood, bounds: Bounds) -> Floats:
@@ -186,23 +224,24 @@ def _misfit(fit: Likelihood, bounds: Bounds) -> Floats:
 def _quadratics(fit: Likelihood, applied: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
     """Return each tag's `Evidence.delay` and each ray's `Evidence.excess`, of one window.
 
-    These are Schur complements, which leave the position free.
+    With the Jacobian J, the weights W and C = inverse(J' W J), eliminating the position turns W
+    into M = W - W J C J' W. For residuals r and a bias that adds b to them, the chi-square is then
+    r' M r, the score b' M r, and the information b' M b. An excess has a one in b at its own
+    range, and the delay at all ranges.
     """
     links, covariance = fit.links, fit.covariance(bounds)
     jacobian, (weight, of_angles), angles = fit.jacobian[0], links.rays.weight, fit.residual[1:]
-    gain, residual = fit.range_gain(covariance), fit.residual[0] + applied
-    score = fit.score() + links.total(jacobian * (weight * applied))
+    residual = fit.residual[0] + applied  # of the ranges as they were measured
+    by_position = fit.score() + links.total(jacobian * (weight * applied))  # J' W r
     chi2 = links.total(weight * residual**2 + of_angles * dot(angles, angles))
-    excess = (
-        weight
-        * links.ranged
-        * np.array(
-            [
-                1 - dot(jacobian, links.broadcast(links.total(gain))),
-                residual - dot(jacobian, links.broadcast(apply(covariance, score))),
-                1 - dot(jacobian, gain),
-            ]
-        )
-    )
-    delay = np.array([chi2 - quadratic(covariance, score), *links.total(excess[1::-1])])
-    return delay, excess
+    chi2 -= quadratic(covariance, by_position)
+
+    def left(values: Floats | float, step: Floats) -> Floats:
+        """Return M times `values`, given the `step` that they cause: C J' W `values`."""
+        return weight * links.ranged * (values - dot(jacobian, step))
+
+    gain = fit.range_gain(covariance)
+    score = left(residual, links.broadcast(apply(covariance, by_position)))
+    shared, information = left(1, links.broadcast(links.total(gain))), left(1, gain)
+    of_delay = np.array([chi2, links.total(score), links.total(shared)])
+    return of_delay, np.array([shared, score, information])

@@ -1,7 +1,5 @@
 """Where rivals come from: the places that the window allows, whatever the tracks say."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
@@ -9,6 +7,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import outer
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.models.loss import HALF
 from qdsmds_ros.core.models.motion import first_speed
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.mirrors import (
@@ -22,28 +21,29 @@ from qdsmds_ros.core.solver.snapshot import best_fixes
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.tick import Tick
 
-_JUMP = 22.0  # the cost of a tag's being elsewhere than its track: more than one outlier's
-_WORTH_A_TRACK = 8.0  # the least that a place must gain over the track: less than one outlier
-
-
-class Doubts(NamedTuple):
-    """What speaks for looking beyond each tag's track."""
-
-    due: Bools  # it is being reviewed; otherwise a rival must be good enough to win at once
-    adrift: Bools  # it gave no pose on its last tick, so a jump costs nothing
-    locked_out: Bools  # outliers may have spoilt QD-SMDS too, so subsets of anchors are tried
+_JUMP = 22.0  # the cost of a tag's being elsewhere than its track: the most that an outlier costs
+_WORTH_A_TRACK = 8.0  # the least cost that a place must gain over the track: an outlier's least
+_AGAIN = 0.15  # the running share of outliers that shows an earlier one, which gives 0.2
+_MANY, _MOST, _NEARLY_ALL = 1 / 3, 1 / 2, 2 / 3  # shares of a window that are rejected; tuned
+_OWN_PLACE = 3.0  # the odds that another point of a ring needs to take the track's place; tuned
 
 
 def propose_jumps(
-    tick: Tick, rows: Ints, doubts: Doubts, settings: Settings, bounds: Bounds
+    tick: Tick, due: Bools, young: Bools, settings: Settings, bounds: Bounds
 ) -> Ints:
-    """Add rivals where QD-SMDS explains rays that the tracks in `rows` reject. Return those."""
-    window, tracks, cost = tick.fit.links, tick.tracks, tick.fit.cost()
-    jump = _JUMP * ~doubts.adrift
-    least = np.where(doubts.due | doubts.adrift, _WORTH_A_TRACK, _JUMP)
+    """Add rivals where QD-SMDS explains rays that the tracks reject. Return those tags.
+
+    A jump costs nothing for a tag that is adrift. Any other that is not `due` for a review gets a
+    rival only if that is good enough to win at once.
+    """
+    suspect, locked_out = _suspects(tick, due, young)
+    if not len(rows := suspect.nonzero()[0]):
+        return rows
+    window, tracks, cost = tick.fit.links, tick.state.tracks, tick.fit.cost()
+    jump, least = _JUMP * ~tick.adrift, np.where(due | tick.adrift, _WORTH_A_TRACK, _JUMP)
     if len(rows := rows[((cost > least) & (window.constraints >= bounds.unknowns))[rows]]):
         gain = cost[rows] - Likelihood(window.select(rows), tick.proposals.best[:, rows]).cost()
-        rows = rows[(gain > least[rows]) | doubts.locked_out[rows]]
+        rows = rows[(gain > least[rows]) | locked_out[rows]]
     if not len(rows):
         return rows
     some, place = window.select(rows), tick.fit.position.copy()
@@ -55,9 +55,22 @@ def propose_jumps(
     return rows[gain > least[rows]]
 
 
+def _suspects(tick: Tick, due: Bools, young: Bools) -> tuple[Bools, Bools]:
+    """Mark the tags whose outliers last or are many. Chance gives a fleet a few on every tick.
+
+    Mark also those whose outliers may have spoilt QD-SMDS too. Subsets of anchors are then tried.
+    """
+    links, share = tick.fit.links, tick.fit.rejected()
+    before = tick.state.link_errors.noise.rejected
+    again = links.total((tick.fit.robust < HALF) & (before > _AGAIN)) > 0
+    suspect = again | (young | tick.adrift) & (share > 0) | (share > _MOST)
+    lasting = (links.mean(before) > _AGAIN) & (due | (share > _NEARLY_ALL))
+    return suspect, (share > _MANY) & (young | lasting)
+
+
 def propose_roots(tick: Tick, bounds: Bounds) -> None:
     """Add the second place that range differences allow, where it fits too."""
-    links, tracks, place = tick.fit.links, tick.tracks, tick.fit.position.copy()
+    links, tracks, place = tick.fit.links, tick.state.tracks, tick.fit.position.copy()
     if not links.has_differences:
         return
     rows, there, evidence = second_roots(links, place, tick.proposals, bounds)
@@ -72,7 +85,7 @@ def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
 
     Around a line of anchors a whole ring fits. Return its covariance, or zero.
     """
-    window, position, tracks = tick.fit.links, tick.fit.position, tick.tracks
+    window, position, tracks = tick.fit.links, tick.fit.position, tick.state.tracks
     ring = np.zeros((3, 3, len(window)))
     if not window.quantities[0].any():
         return ring
@@ -84,7 +97,7 @@ def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
     if len(rows):
         planes.plausible[rows] = False
         if settings.refine:  # the first point is the track's own, which keeps its place in a tie
-            likeliest = np.vstack([3 * chance[:1], chance[1:]]).argmax(0)
+            likeliest = np.vstack([_OWN_PLACE * chance[:1], chance[1:]]).argmax(0)
             tracks.mirror(rows, points[:, likeliest, np.arange(len(rows))] - position[:, rows])
         steps = points - tracks.best.state[:3, None, rows]
         ring[..., rows] = outer(steps, steps * chance).sum(2)

@@ -1,98 +1,25 @@
-"""Which tags exist, and what is remembered about each."""
+"""The tracker's state: which tags exist, and what is remembered about each.
 
-import enum
-from dataclasses import dataclass
+A tick works on a copy from `recall`, and `store` keeps the result. `forget` is the one way to
+drop what a tag has learnt.
+"""
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Floats, Ids, Ints, look_up
+from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.arrays import Floats, Ids, Ints, as_slice, look_up
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.models.motion import FIRST_SPEED
-from qdsmds_ros.core.models.storeys import SET_ASIDE, through_floors
-from qdsmds_ros.core.tracking.biases import Evidence, Spots
+from qdsmds_ros.core.models.long_ranges import FLOOR_STD
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.link_table import LinkTable
-from qdsmds_ros.core.tracking.noise import LinkNoise, TagNoise
+from qdsmds_ros.core.tracking.tags import LONGEST_PERIOD, LinkErrors, Status, TagErrors, Tags
+from qdsmds_ros.core.tracking.tick import State, Window
 
-_PERIODS = 3.5  # a link may miss two reports in a row, and be a little late
-
-
-class Status(enum.IntEnum):
-    """Whether a tag has a position, or why not."""
-
-    LOCATED = 0
-    UNDERDETERMINED = 1
-    AMBIGUOUS = 2
-    LOST = 3
-    FORGOTTEN = 4  # reported no more, though what was learnt of it is kept while there is room
-
-
-@dataclass(eq=False)
-class Tags(Batch):
-    """One slot for each tag. A free slot's id is None."""
-
-    id: Ids
-    status: Ints
-    age: Ints  # the ticks that its track has had; zero if it has none
-    heard: Floats  # on the pipeline's clock
-    repeated: Floats  # likewise, when it last sent something that was no measurement
-    no_answer: Floats  # the range that its links send for none, or NaN
-    newest: Floats  # the time of its newest sample
-    published: Floats  # the time of its newest estimate
-    reviewed: Floats  # the time at which its hypotheses were last weighed, and its errors learnt
-    period: Floats  # between two reports of its slowest link, or NaN
-    silence: Floats  # the longest that one of its last tick's links had been silent, or NaN
-    span: Floats  # the time that its links take to report once each, when none is late
-    failures: Ints  # ticks in a row whose links have repeated, and have not located it
-    doubts: Ints  # reviews in a row at which its mirror image fitted too
-    delay: Floats  # that is taken off all its ranges
-    reported: Floats  # that delay, when it was last named
-    drift: Floats  # (3, n), the velocity of its fixes, where it is not tracked
-    consider: Floats  # (3, 3, n), the covariance that averaging cannot shrink
-    position: Floats  # (3, n), as published
-    covariance: Floats  # (3, 3, n), likewise
-
-    @classmethod
-    def blank(cls, count: int) -> 'Tags':
-        """Return slots that remember nothing."""
-        return cls(
-            id=np.full(count, None),
-            status=np.full(count, Status.FORGOTTEN),
-            age=np.zeros(count, int),
-            heard=np.full(count, np.inf),
-            repeated=np.full(count, -np.inf),
-            no_answer=np.full(count, np.nan),
-            newest=np.full(count, -np.inf),
-            published=np.full(count, -np.inf),
-            reviewed=np.full(count, -np.inf),
-            period=np.full(count, np.nan),
-            silence=np.full(count, np.nan),
-            span=np.full(count, np.nan),
-            failures=np.zeros(count, int),
-            doubts=np.zeros(count, int),
-            delay=np.zeros(count),
-            reported=np.zeros(count),
-            drift=np.full((3, count), FIRST_SPEED / np.sqrt(3)),
-            consider=np.zeros((3, 3, count)),
-            position=np.zeros((3, count)),
-            covariance=np.zeros((3, 3, count)),
-        )
-
-    def observe_silence(self, slots: Ints, silence: Floats) -> None:
-        """Note how long the links of the tags in `slots` had been silent, where that is known.
-
-        The period follows the longest silences, so that anchors may be polled in bursts. It grows
-        only fourfold at a time, because one long silence is an outage.
-        """
-        period, self.silence[slots] = self.period[slots], silence
-        followed = np.fmax(period - np.minimum(silence, period) / 8, np.fmin(silence, 4 * period))
-        self.period[slots] = np.where(np.isnan(silence), period, followed)
-
-    def timeout(self, least: float) -> Floats:
-        """Return how long to wait for each tag's links: a few of their periods, or `least`."""
-        return np.fmax(_PERIODS * self.period, least)
+_TIMEOUTS_REMEMBERED = 3  # timeouts for which a lost tag is reported, before it is forgotten
+_GROWTH = 0.25  # the share by which the tables grow at least, so that they are seldom copied
 
 
 class Roster:
@@ -101,12 +28,7 @@ class Roster:
     def __init__(self) -> None:
         """Start with no tags."""
         self.tags, self.tracks = Tags.blank(0), Hypotheses.of(Tracks.blank(0))
-        self.noise, self.spots, self.clear = (
-            TagNoise.blank(0),
-            Spots.blank(0),
-            Evidence.blank(0, 0.0),
-        )
-        self.links = LinkTable()
+        self.errors, self.links = TagErrors.blank(0), LinkTable()
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
 
@@ -123,66 +45,123 @@ class Roster:
             if len(self) + len(names) > limit:
                 spare = (self.tags.status == Status.FORGOTTEN) & np.isfinite(self.tags.heard)
                 spare[slots[slots >= 0]] = False
-                self.release(spare.nonzero()[0])
+                self._release(spare.nonzero()[0])
             self._enrol(names[: max(limit - len(self), 0)])
             slots[unknown] = look_up(self._slots, ids[unknown])
         return slots
 
-    def admit(self, samples: Samples, links: Links, slots: Ints) -> Ints:
+    def admit(self, samples: Samples, links: Links, slots: Ints, now: float) -> Ints:
         """Enter the `samples` of the tags in `slots`. Return their rows in the table of links."""
-        rows, silence = self.links.update(samples)
-        self.tags.observe_silence(slots, np.fmax.reduceat(silence, links.starts))
+        tags, (rows, silence) = self.tags, self.links.update(samples)
+        tags.heard[slots], tags.newest[slots] = now, np.maximum(tags.newest[slots], links.newest())
+        tags.observe_silence(slots, np.fmax.reduceat(silence, links.starts))
         return rows
 
     def as_learnt(self, links: Links, slots: Ints, rows: Ints) -> Links:
         """Return links with their learnt noise, and less their biases."""
-        bias = self.links.facts.excess[rows] + links.broadcast(self.tags.delay[slots])
-        scale = links.broadcast(self.noise.scale.take(slots, 1))
-        links = links.corrected(bias, scale * self.links.noise.ratio.take(rows, 1))
-        if np.count_nonzero(floored := through_floors(self.links.facts.detour[rows])):
-            return links.inflated(floored * SET_ASIDE**2)
+        shared, own = self.errors, self.links.errors
+        bias = own.long.excess[rows] + links.broadcast(shared.biases.delay[slots])
+        scale = links.broadcast(shared.noise.scale.take(slots, 1))
+        links = links.corrected(bias, scale * own.noise.ratio.take(rows, 1))
+        if np.count_nonzero(through_floor := own.long.through_floor()[rows]):
+            return links.inflated(through_floor * FLOOR_STD**2)
         return links
 
-    def unlearn(self, slots: Ints) -> None:
-        """Drop the tracks of some tags and their learnt noise, as both came from false values."""
-        if len(slots):
-            rows = np.isin(self.links.samples.slot, slots).nonzero()[0]
-            self.tags.age[slots], self.noise[slots] = 0, TagNoise.blank(len(slots))
-            self.links.noise[rows] = LinkNoise.blank(len(rows))
+    def window(self, new: Links, slots: Ints, rows: Ints, anchors: Anchors, span: float) -> Window:
+        """Add to the `new` rays, from those `rows` of the table, the links within a `span`."""
+        tags, table = self.tags, self.links
+        earliest = np.full(len(tags), np.inf)
+        earliest[slots] = (tags.newest - tags.timeout(span))[slots]
+        held = table.since(earliest)
+        all_new = len(held) == len(rows) and not np.count_nonzero(held != rows)
+        if all_new and not len(table.twins()):
+            return Window(slots, new, rows, np.ones(len(rows), int))
+        links = Links.from_samples(table.samples.view(held), anchors)[0]
+        arrived = np.bincount(rows, minlength=held[-1] + 1)[held]
+        return Window(slots, self.as_learnt(links, slots, held), held, arrived)
 
-    def release(self, slots: Ints) -> None:
-        """Forget the tags in `slots`."""
-        for name in self.tags.id[slots]:
-            self._free.append(self._slots.pop(name))
-        self.tags[slots] = Tags.blank(len(slots))
-        self.noise[slots], self.spots[slots] = TagNoise.blank(len(slots)), Spots.blank(len(slots))
-        self.clear[slots] = Evidence.blank(len(slots), 0.0)
-        self.tracks.put(slots, Hypotheses.of(Tracks.blank(len(slots))))
-        self.links.forget(slots)
+    def recall(self, window: Window) -> State:
+        """Return a copy of what is remembered of a window's tags and links."""
+        slots = as_slice(window.slots)
+        errors = self.errors[slots], self.links.errors[window.rows]
+        return State(self.tags[slots], self.tracks.take(window.slots), *errors)
+
+    def store(self, window: Window, state: State, bounds: Bounds) -> None:
+        """Keep the `state` that a tick has left a window's tags in."""
+        slots = as_slice(window.slots)
+        self.tags[slots], self.errors[slots] = state.tags, state.tag_errors
+        self.links.errors[window.rows] = state.link_errors
+        self.store_tracks(window.slots, state.tracks, bounds)
+
+    def store_tracks(self, slots: Ints, tracks: Hypotheses, bounds: Bounds) -> None:
+        """Keep tracks, with the likeliest position and a covariance that covers all of them."""
+        rows, consider = as_slice(slots), self.errors.biases.consider.take(slots, -1)
+        self.tags.position[:, rows] = tracks.position(bounds)
+        self.tags.covariance[..., rows] = tracks.covariance() + consider + bounds.covariance
+        self.tracks.put(slots, tracks)
+
+    def publish(self, slots: Ints) -> Ints:
+        """Return those of `slots` whose track is newer than their last estimate, and note that."""
+        time = self.tracks.best.time
+        slots = slots[time[slots] > self.tags.published[slots] + 1e-6]
+        self.tags.published[slots] = time[slots]
+        return slots
+
+    def end_tracks(self, slots: Ints, status: Status) -> None:
+        """Let some tags begin anew from their next window. What they have learnt is kept."""
+        self.tags.status[slots], self.tags.age[slots] = status, 0
+
+    def forget(self, slots: Ints) -> None:
+        """Drop what some tags have learnt, and the tracks that were fitted with it."""
+        if len(slots):
+            self.tags.age[slots], self.errors[slots] = 0, TagErrors.blank(len(slots))
+            rows = self.links.rows_of_tags(slots)
+            self.links.errors[rows] = LinkErrors.blank(len(rows))
+
+    def expire(self, now: float, timeout: float, kept: float) -> None:
+        """Give up the tags that have been silent for too long. Samples are `kept` for so long."""
+        tags, silence = self.tags, now - self.tags.heard
+        if not np.count_nonzero(silence > timeout):
+            return
+        own_timeout = tags.timeout(timeout)
+        self.end_tracks((silence > own_timeout).nonzero()[0], Status.LOST)
+        forgotten = silence > np.maximum(_TIMEOUTS_REMEMBERED * own_timeout, kept)
+        tags.status[forgotten] = Status.FORGOTTEN
+        gone = np.minimum(silence, now - tags.repeated) > LONGEST_PERIOD
+        self._release((forgotten & gone).nonzero()[0])
 
     def typical_noise(self) -> Floats:
         """Return the median deviation of the links' ranges and that of their angles, or NaN."""
         samples = self.links.samples
         told = np.array([samples.range_std, samples.angle_std])
-        found = told * np.sqrt(self.noise.scale[:, samples.slot] * self.links.noise.ratio)
+        scale = self.errors.noise.scale[:, samples.slot] * self.links.errors.noise.ratio
         measured = ~np.isnan([samples.range, np.fmax(samples.azimuth, samples.elevation)])
         return np.array(
             [
                 np.median(row[used]) if used.any() else np.nan
-                for row, used in zip(found, measured, strict=True)
+                for row, used in zip(told * np.sqrt(scale), measured, strict=True)
             ]
         )
 
     def _enrol(self, names: list[str]) -> None:
         size = len(self.tags)
         if len(names) > len(self._free):
-            more = max(len(names) - len(self._free), size // 4)
+            more = max(len(names) - len(self._free), int(_GROWTH * size))
             self.tags = Tags.concatenate([self.tags, Tags.blank(more)])
+            self.errors = TagErrors.concatenate([self.errors, TagErrors.blank(more)])
             self.tracks.grow(more)
-            self.noise = TagNoise.concatenate([self.noise, TagNoise.blank(more)])
-            self.spots = Spots.concatenate([self.spots, Spots.blank(more)])
-            self.clear = Evidence.concatenate([self.clear, Evidence.blank(more, 0.0)])
             self._free[:0] = reversed(range(size, size + more))
         for name in names:
             self._slots[name] = slot = self._free.pop()
             self.tags.id[slot] = name
+
+    def _release(self, slots: Ints) -> None:
+        """Free the `slots` for other tags."""
+        if not len(slots):
+            return
+        for name in self.tags.id[slots]:
+            self._free.append(self._slots.pop(name))
+        self.links.drop(slots)
+        self.forget(slots)
+        self.tags[slots] = Tags.blank(len(slots))
+        self.tracks.put(slots, Hypotheses.of(Tracks.blank(len(slots))))

@@ -1,37 +1,87 @@
-"""Some tags on their way through a tick."""
+"""What the steps of a tick hand to each other.
+
+The steps change only these copies. `Roster.recall` makes them, and `Roster.store` keeps them.
+"""
 
 from dataclasses import dataclass
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.mds.weighted import Images
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
-from qdsmds_ros.core.tracking.window import Window
+from qdsmds_ros.core.tracking.tags import LinkErrors, TagErrors, Tags
+
+_SAME_ROUND = 0.06  # s; a track's time lags its newest ray by up to 0.05 s
+
+
+@dataclass(eq=False)
+class Window:
+    """The newest sample of each link of some tags, with what was learnt of that link applied."""
+
+    slots: Ints
+    links: Links
+    rows: Ints  # of each ray, in the table of links
+    arrived: Ints  # how many samples of each ray's link this tick has brought
+
+    def select(self, tags: Ints) -> 'Window':
+        """Return the windows of some of the tags."""
+        if len(tags) == len(self.slots):
+            return self
+        rays, links = self.links.rays_of(tags), self.links.select(tags)
+        return Window(self.slots[tags], links, self.rows[rays], self.arrived[rays])
+
+
+@dataclass(eq=False)
+class State:
+    """What is remembered of the tags and the links in a window."""
+
+    tags: Tags
+    tracks: Hypotheses
+    tag_errors: TagErrors
+    link_errors: LinkErrors
 
 
 @dataclass(eq=False)
 class Tick:
-    """What the steps of a tick hand to each other."""
+    """Some tags on their way through a tick."""
 
     window: Window
+    state: State
     proposals: Images  # QD-SMDS's solutions of the window
-    tracks: Hypotheses
     fit: Likelihood  # of the window, carried to the time of the best tracks, at those tracks
     reach: Floats  # (3, 3, n), the covariance of their predictions
+    adrift: Bools  # the tag's track gave no pose on its last tick
     new: bool  # the tracks have begun on this tick
 
     def select(self, tags: Ints) -> 'Tick':
-        """Return some of the tags."""
+        """Return some of the tags, which `put` takes back."""
         if len(tags) == len(self.window.slots):
             return self
-        fit = Likelihood(self.fit.links.select(tags), self.fit.position[:, tags])
-        parts = self.window.select(tags), self.proposals[tags], self.tracks.take(tags)
-        return Tick(*parts, fit, self.reach[..., tags], self.new)
+        whole, rays = self.state, self.window.links.rays_of(tags)
+        errors = whole.tag_errors[tags], whole.link_errors[rays]
+        return Tick(
+            self.window.select(tags),
+            State(whole.tags[tags], whole.tracks.take(tags), *errors),
+            self.proposals[tags],
+            Likelihood(self.fit.links.select(tags), self.fit.position[:, tags]),
+            self.reach[..., tags],
+            self.adrift[tags],
+            self.new,
+        )
+
+    def put(self, tags: Ints, part: 'Tick') -> None:
+        """Take over the state of some tags, which `select` gave."""
+        if part is not self:
+            whole, own = self.state, part.state
+            whole.tracks.put(tags, own.tracks)
+            whole.tags[tags], whole.tag_errors[tags] = own.tags, own.tag_errors
+            whole.link_errors[self.window.links.rays_of(tags)] = own.link_errors
 
     def refit(self, bounds: Bounds) -> None:
         """Linearize again, since some of the best tracks have moved."""
-        self.fit = Likelihood(self.fit.links, self.tracks.position(bounds))
+        self.fit = Likelihood(self.fit.links, self.state.tracks.position(bounds))
 
     def unaged(self) -> Likelihood:
         """Return the fit as if all links of the window were new, as they are in turn."""
@@ -39,8 +89,8 @@ class Tick:
         same = weight is fit.links.rays.weight
         return fit if same else fit.reweighted(fit.links.changed(weight=weight))
 
-    def unseen(self, since: Floats, bounds: Bounds) -> Floats:
-        """Return the share of each window that is newer than `since`, if it locates its tag."""
-        links = self.fit.links
-        new: Bools = (links.rays.time > links.broadcast(since) + 0.06) | (self.window.arrived > 0)
+    def unreviewed(self, bounds: Bounds) -> Floats:
+        """Return the share of each window that no review has seen, if it locates its tag."""
+        links, since = self.fit.links, self.state.tags.reviewed + _SAME_ROUND
+        new: Bools = (links.rays.time > links.broadcast(since)) | (self.window.arrived > 0)
         return links.mean(new) * (links.constraints >= bounds.unknowns)

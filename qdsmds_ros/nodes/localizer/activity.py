@@ -17,7 +17,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.rigid_bodies import Body
-from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.devices.wiring import Wiring

@@ -19,7 +19,7 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP
 from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose, Twist
 from qdsmds_ros.core.robot.robot import Correction, Robot
-from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.nodes.drawing.pen import Pen
 from qdsmds_ros.nodes.drawing.robots import TrackMarkers, body_markers
 from qdsmds_ros.nodes.localizer.initial_pose import InitialPose

@@ -14,7 +14,7 @@ from std_msgs.msg import Header
 from qdsmds_ros.core.base.names import shard_suffix
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.io.text.shown import shown
 from qdsmds_ros.nodes.localizer.backoff import Backoff
 from qdsmds_ros.nodes.ros.topics import Topics

@@ -14,7 +14,7 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.names import anchor_frame
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.nodes.localizer.tag_topics import TagTopics
 from qdsmds_ros.nodes.localizer.transforms import TagFrames
 from qdsmds_ros.nodes.ros.clouds import cloud_from_positions

@@ -6,7 +6,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 
 from scenes import by_number, only, random_anchors, sightings

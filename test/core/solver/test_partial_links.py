@@ -6,7 +6,7 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
-from qdsmds_ros.core.tracking.roster import Status
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.simulation.scene import paper_anchors
 
 from scenes import by_number, locate, only, random_anchors, sightings

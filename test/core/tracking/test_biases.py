@@ -44,7 +44,7 @@ def test_a_track_moves_at_once_with_a_delay_that_is_learnt():
     links.range += 0.5
     pipeline = Pipeline(STAGGERED, Settings(height=1))
     for found in replay(pipeline, [links]):
-        delay = pipeline._roster.tags.delay[0]
+        delay = pipeline._roster.errors.biases.delay[0]
         exact = polled(STAGGERED, standing, 0.1, 0.1, noise=0)
         exact.range += 0.5 - delay
         [expected] = replay(Pipeline(STAGGERED, Settings(height=1, range_std=1)), [exact])

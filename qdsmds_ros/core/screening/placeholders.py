@@ -11,6 +11,8 @@ from qdsmds_ros.core.tracking.roster import Roster
 
 _FAR = 20.0  # m; no device says "no answer" with less
 _DETOUR = 5.0  # m, by which a reflection may break the triangle inequality
+_STRETCH = 1.5  # the factor by which a range may read short besides; tuned
+_RECENT = 1.0  # s, for which a range is compared with others, or longer if they come slowly
 
 
 def unmeasured(
@@ -36,7 +38,7 @@ def unmeasured(
             marked[:, turn] |= found.stale | found.zero
             health.count(Fault.STALE, samples.anchor[turn], found.evident.sum(0) > 0)
             health.count(Fault.ZERO_ANGLE, samples.anchor[turn], found.zero.sum(0) > 0)
-            roster.unlearn(samples.slot[turn][found.misled])
+            roster.forget(samples.slot[turn][found.misled])
     return marked if np.count_nonzero(marked) else None
 
 
@@ -61,14 +63,15 @@ def _no_answers(
     if len(suspects := (recurs & (sent > _FAR) & ~marked).nonzero()[0]):
         # Compare each with its tag's shortest range, of this tick or from before.
         earliest = np.full(len(tags), np.inf)
-        earliest[slot[suspects]] = samples.time[suspects] - tags.timeout(1.0)[slot[suspects]]
+        recent = tags.timeout(_RECENT)[slot[suspects]]
+        earliest[slot[suspects]] = samples.time[suspects] - recent
         own = samples[np.isfinite(earliest[slot])]
         known = Samples.concatenate([own, table.samples[table.since(earliest)]])
         known = known[known.reference < 0]
         known = known[np.lexsort((known.range, known.slot))]
         nearest = known[known.slot.searchsorted(slot[suspects])]
         baseline = anchors.position[samples.anchor[suspects]] - anchors.position[nearest.anchor]
-        possible = 1.5 * nearest.range + np.linalg.norm(baseline, axis=1) + _DETOUR
+        possible = _STRETCH * nearest.range + np.linalg.norm(baseline, axis=1) + _DETOUR
         absurd = suspects[samples.range[suspects] > possible]
         tags.no_answer[slot[absurd]] = sent[absurd]
         marked = sent == tags.no_answer[slot]

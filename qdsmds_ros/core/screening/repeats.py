@@ -13,13 +13,19 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, as_slice
 
-_HISTORY = 10  # distinct values
-_STEPS = 5.0  # of its resolution, that the third differences of a noisy value exceed
-_STALE, _EVIDENT = 0.25, 1e-4  # bounds on a run's chance, at which it is dropped and named
+_HISTORY = 10  # distinct values, from which a link's noise is judged; tuned
+_LEAST_HISTORY = 6  # of those, which give three third differences
+_REJUDGED = 8  # a link is judged again when its values have grown by one part in so many
+_ROUGH = 0.8  # third differences over second ones, from which values are noisy; noise gives 1.8
+_STEPS = 5.0  # of its resolution, that the third differences of a noisy value exceed; tuned
+_UNIT_ROUNDING = 0.03  # of the least step; smaller differences come from a change of unit
+_STALE, _EVIDENT = 0.25, 1e-4  # bounds on a run's chance, at which it is dropped and named; tuned
+_EVIDENT_ZERO = 0.01  # the same, at which a zero is taken to stand for no angle; tuned
+_LEAST_RUN = 3  # repeats, before they are named
 _FLICKER = 0.005  # m or rad; smaller third differences may come from rounding or uneven sampling
+_HELD = 0.3  # s, for which a value may repeat beside new ones; tuned
+_ZEROS = 4  # repeats of a zero beside a value that flickers, which show that it is none; tuned
 _ROWS = np.arange(3)[:, None]
-_HELD = 0.3  # s
-_ZEROS = 4  # repeats of a zero, beside a value that flickers
 
 
 class Verdicts(NamedTuple):
@@ -82,18 +88,19 @@ class Repeats(Batch):
         once = np.maximum(once, (noise < _FLICKER) / 2)
         chance = np.where(same, once**run, 1)  # at most, of such a run by a value that is measured
         never_else = (self.changes.take(cells) == 1) & (run >= _ZEROS) & (noise > _FLICKER).any(0)
-        zero |= (values == 0) & (_ROWS > 0) & ((chance < _EVIDENT**0.5) | same & never_else)
+        zero |= (values == 0) & (_ROWS > 0) & ((chance < _EVIDENT_ZERO) | same & never_else)
         misled = (zero & never_else & ~self.sends_zero.take(cells)).any(0)
         self.sends_zero.put(cells[zero], True)
         # Beside values that are new, one that is measured less often may be held for a moment.
         chance[new.any(0) & (time - since < _HELD)] = 1
-        return Verdicts(chance < _STALE, (chance < _EVIDENT) & (run > 2) & ~zero, zero, misled)
+        evident = (chance < _EVIDENT) & (run >= _LEAST_RUN) & ~zero
+        return Verdicts(chance < _STALE, evident, zero, misled)
 
     def _judge(self, rows: Ints) -> None:
         """Work out the noise and the resolution of links whose history has changed enough."""
         changes = self.changes[:, rows]
         total = changes.max(0)
-        if not (due := total - self.judged[rows] > np.minimum(total // 8, _HISTORY)).any():
+        if not (due := total - self.judged[rows] > np.minimum(total // _REJUDGED, _HISTORY)).any():
             return
         rows, changes = rows[due], changes[:, due]
         order = (changes + np.arange(_HISTORY)[:, None, None]) % _HISTORY
@@ -102,11 +109,11 @@ class Repeats(Batch):
         third = np.diff(second, axis=0)
         # Noise grows with each differencing, and smooth motion shrinks.
         noise = _median(abs(third))
-        noise[~(noise > 0.8 * _median(abs(second))) | (changes < 6)] = 0
+        noise[~(noise > _ROUGH * _median(abs(second))) | (changes < _LEAST_HISTORY)] = 0
         # All steps are multiples of the resolution, but for the rounding of a change of unit.
         sizes = np.sort(abs(first), 0)
         steps = abs(np.concatenate([sizes, np.diff(sizes, axis=0), second, third]))
-        resolution = np.where(steps > 0.03 * sizes[0], steps, np.inf).min(0)
+        resolution = np.where(steps > _UNIT_ROUNDING * sizes[0], steps, np.inf).min(0)
         self.noise[:, rows] = np.maximum(noise, self.noise[:, rows] / 2)
         self.resolution[:, rows] = np.minimum(resolution, self.resolution[:, rows])
         self.judged[rows] = total[due]

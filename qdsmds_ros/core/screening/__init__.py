@@ -1,0 +1,1 @@
+"""Telling what a device has measured from what it sends when it has not."""
