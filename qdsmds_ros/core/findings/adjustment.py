@@ -1,7 +1,6 @@
-"""Fitting a mistake's values together with the tags, as in bundle adjustment.
+"""Fitting a mistake's values together with the tags.
 
-Tags that were located under a mistake have taken up a part of it. Rival mistakes can be compared
-only once each has had the chance to fit as well as it can.
+Rival mistakes can be compared only once each has had the chance to fit as well as it can.
 """
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.findings.anchor_errors import BY_LENGTH, common_step
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.mistakes import (
     Mistake,
@@ -33,8 +33,6 @@ ADJUSTABLE = (
     Fault.UNEQUAL_OFFSETS,
 )
 
-_STEP_STD = 1.0  # m; a prior on each step, which holds the values that the tags leave open
-
 
 def adjusted(
     mistake: Mistake, given: Mistake, links: Links, position: Floats, bounds: Bounds | None
@@ -48,41 +46,27 @@ def adjusted(
     fit = fit.reweighted(links.scaled(scale / np.median(scale)), np.ones(len(links.rays)))
     rows, rays = list(mistake.rows), links.rays
     offsets = mistake.anchors.range_offset - given.anchors.range_offset
-    by_length = np.array([1.0, 0, 0])[:, None, None]
-    by_offset = by_length * links.ranged
+    by_offset = BY_LENGTH * links.ranged
     if mistake.fault is Fault.OFFSET:
-        return offset(given.anchors, offsets[0] + _step(fit, by_offset, bounds)[0])
+        return offset(given.anchors, offsets[0] + common_step(fit, by_offset, bounds)[0])
     side = np.array([sides(rays, row) for row in rows])
     if mistake.fault is Fault.UNEQUAL_OFFSETS:
-        sizes = offsets[rows] + _step(fit, by_length * side, bounds)
+        sizes = offsets[rows] + common_step(fit, BY_LENGTH * side, bounds)
         return unequal_offsets(given.anchors, rows, sizes, of_clocks=not links.ranged.any())
     # Any site may have an offset that all share, so one anchor's fault need not explain that too.
     if mistake.fault in _HELD:
-        return with_delay(mistake, given.anchors, offsets[0] + _step(fit, by_offset, bounds)[0])
+        return with_delay(
+            mistake, given.anchors, offsets[0] + common_step(fit, by_offset, bounds)[0]
+        )
     if mistake.fault is Fault.MOVED:
         by_other_end = by_reference(fit.sight)
         by_place = by_anchor(fit.sight, fit.jacobian)[0] * (side > 0) - by_other_end * side
-        step = _step(fit, np.concatenate([by_place, by_offset], axis=1), bounds)
+        step = common_step(fit, np.concatenate([by_place, by_offset], axis=1), bounds)
         place = mistake.anchors.position[rows[0]] + step[:3]
         return moved(given.anchors, rows[0], place, offsets[0] + step[3])
-    by_size = by_length * side * mistake.affects(rays.time, links.paired)
+    by_size = BY_LENGTH * side * mistake.affects(rays.time, links.paired)
     since, size = mistake.step
     if mistake.fault is Fault.CLOCK_OFFSET:
-        return late(given.anchors, rows[0], since, size + _step(fit, by_size, bounds)[0])
-    step = _step(fit, np.concatenate([by_size, by_offset], axis=1), bounds)
+        return late(given.anchors, rows[0], since, size + common_step(fit, by_size, bounds)[0])
+    step = common_step(fit, np.concatenate([by_size, by_offset], axis=1), bounds)
     return biased(given.anchors, rows[0], since, size + step[0], offsets[0] + step[1])
-
-
-def _step(fit: Likelihood, jacobian: Floats, bounds: Bounds | None) -> Floats:
-    """Return the step of the values that have this `jacobian`, (3, values, rays)."""
-    weighted = jacobian * fit.links.rays.weight[[0, 1, 1], None]
-    information = np.tensordot(weighted, jacobian, ([0, 2], [0, 2]))
-    score = np.einsum('kvn,kn->v', weighted, fit.residual)
-    if bounds:  # the tags are eliminated by the Schur complement
-        coupling = fit.links.total(np.einsum('kvn,kin->vin', weighted, fit.jacobian))
-        gain = np.einsum('vit,ijt->vjt', coupling, fit.covariance(bounds))
-        information -= np.tensordot(gain, coupling, ([1, 2], [1, 2]))
-        score -= np.tensordot(gain, fit.score())
-    if not np.isfinite(information).all():
-        return np.zeros(len(score))
-    return np.linalg.solve(information + np.eye(len(score)) / _STEP_STD**2, score)

@@ -8,24 +8,30 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ids
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, PairedRays
-from qdsmds_ros.core.findings.clock_drift import late_anchor
+from qdsmds_ros.core.findings.anchor_errors import length_errors
 from qdsmds_ros.core.findings.faults import Fault, Finding
-from qdsmds_ros.core.findings.mistakes import lateness
+from qdsmds_ros.core.findings.mistakes import LIGHT, lateness
+from qdsmds_ros.core.findings.views import sides
+from qdsmds_ros.core.models.loss import REJECTED
 from qdsmds_ros.core.models.measurements import linearize
 from qdsmds_ros.core.solver.likelihood import Likelihood
-from qdsmds_ros.core.solver.refine import refine
 
-_RAYS_KEPT = 5000
-_MEMORY = 100.0  # samples
+_RAYS_KEPT = 5000  # which bounds the memory
+_MEMORY = 100.0  # samples, which give a mean to a tenth of a deviation
 _EVIDENCE = 0.5  # of that memory must be filled
-_LATEST = 30  # samples, from which the size of a bias in range is taken
+_LATEST = 30  # snapshots, from which the size of an anchor's error is taken
 _LATEST_TICKS = 200  # in which those are looked for
 _CLIP = 4.0  # deviations; a reflection now and then is no bias
-_BIASED = np.array([[1.0], [0.6]])  # deviations of a range and of an angle
+_BIASED = np.array([[1.0], [0.6]])  # deviations of a range and of an angle; tuned
 _HARMLESS = np.array([[1.5 * SITE_ERROR], [ANGLE_ERROR]])  # however precise the anchor is
-_MANY_REJECTED = 0.3
-_OF_WORST = 0.7  # one anchor's fault moves the tags, and so shows in the others, but less
-_LATE = 0.5  # deviations of an anchor's differences, past which the clocks are examined
+_STEADY = 2.0  # interquartile ranges, that a steady error exceeds; tuned
+_MANY_REJECTED = 0.3  # of an anchor's samples; reflections seldom spoil so many
+_OF_WORST = 0.7  # of the worst anchor's bias; its fault shows in the others too, but less; tuned
+
+_LATE = 0.5  # deviations of an anchor's differences, past which the clocks are examined; tuned
+_HARMLESS_CLOCK = LIGHT * 1e-9  # m; real sites are synchronized to about a nanosecond
+_SUSPECTS = 4  # anchors whose clocks are tried
+_CLEARER = 2.0  # times the misfit, which any other suspect must leave; tuned
 
 
 class Observation(NamedTuple):
@@ -71,7 +77,7 @@ class Drift:
     def _of_clocks(self, bounds: Bounds) -> list[Finding]:
         filled = self._arrivals[1]
         late, _, rejected = self._arrivals / np.maximum(filled, 1e-9) * (filled > _EVIDENCE)
-        if (abs(late) > _LATE).any() and (found := late_anchor(late, *self._latest()[:2], bounds)):
+        if (abs(late) > _LATE).any() and (found := self._late_anchor(late, bounds)):
             row, metres = found
             return [Fault.CLOCK_OFFSET.finding(lateness(metres), self._anchors[[row]])]
         worst = rejected > max(_MANY_REJECTED, _OF_WORST * rejected.max(initial=0))
@@ -88,8 +94,7 @@ class Drift:
         rows = (biased.any(0) | (means[9] > _MANY_REJECTED)).nonzero()[0].tolist()
         findings = []
         for row, errors in zip(rows, self._range_errors(rows, bounds), strict=True):
-            low, bias, high = np.percentile(errors if len(errors) else means[4, row], [25, 50, 75])
-            steady = abs(bias) > max(2 * (high - low), _HARMLESS[0, 0])
+            bias, steady = _size(errors if len(errors) else means[4, [row]], _HARMLESS[0, 0])
             parts = [
                 f'ranges read {bias:+.2f} m',
                 f'directions are {np.degrees(np.linalg.norm(means[5:8, row])):.1f} degrees off',
@@ -106,7 +111,7 @@ class Drift:
         precision = np.sqrt(rays.weight[[0, 1, 1, 1]])
         white = (np.vstack([fit.residual[0], turn]) * precision).clip(-_CLIP, _CLIP)
         white[0] += tick.named * precision[0]
-        rows = [*white, *white / np.maximum(precision, 1e-9), 1, fit.robust < 0.2]
+        rows = [*white, *white / np.maximum(precision, 1e-9), 1, fit.robust < REJECTED]
         direct = tick.new & ~fit.links.paired
         sums = np.array([np.bincount(rays.anchor, row * direct, anchors) for row in rows])
         self._means = (self._means * _MEMORY + sums) / (_MEMORY + sums[8])
@@ -114,7 +119,7 @@ class Drift:
             # The fit's own residuals have lost most of the error of a shared reference.
             late = (linearize(fit.sight)[0][0] * precision[0])[new].clip(-_CLIP, _CLIP)
             ends = np.append(rays.anchor[new], rays.reference[new])
-            rows = [np.append(late, -late), None, np.tile(fit.robust[new] < 0.2, 2)]
+            rows = [np.append(late, -late), None, np.tile(fit.robust[new] < REJECTED, 2)]
             sums = np.array([np.bincount(ends, row, anchors) for row in rows])
             self._arrivals = (self._arrivals * _MEMORY + sums) / (_MEMORY + sums[1])
 
@@ -132,7 +137,7 @@ class Drift:
         return links.corrected(-np.concatenate(excess)), position, np.concatenate(new)
 
     def _range_errors(self, rows: list[int], bounds: Bounds) -> list[Floats]:
-        """Return the latest errors of these anchors' ranges, by where all else puts their tags.
+        """Return the latest errors of these anchors' ranges.
 
         The running means understate a bias: they are clipped, they recall the time before it,
         and a track has taken up a part of it.
@@ -140,16 +145,46 @@ class Drift:
         if not rows:
             return []
         links, tracks, new = self._latest()
-        tag = links.broadcast(np.arange(len(links)))
-        usable = new & (links.ranged > 0)
-        usable &= links.broadcast(links.constraints > bounds.unknowns)
+        usable = new & (links.ranged > 0) & links.broadcast(links.constraints > bounds.unknowns)
         latest = [(usable & (links.rays.anchor == row)).nonzero()[0][-_LATEST:] for row in rows]
         if not len(rays := np.concatenate(latest)):
             return [np.zeros(0)] * len(rows)
-        copies = links.select(tag[rays])
-        own = links.rays_of(tag[rays]) == copies.broadcast(rays)
-        others = copies.corrected(0 * own, 1 + 1e12 * np.outer([1, 0], own))
-        start = tracks[:, tag[rays]]
-        position = refine(others, start, bounds, tolerance=0.05, steps=10).position
-        errors = Likelihood(copies, position).residual[0, own]
+        tags = links.broadcast(np.arange(len(links)))[rays]
+        errors, _ = length_errors(
+            links.select(tags), tracks[:, tags], links.rays.anchor[rays], bounds
+        )
         return np.split(errors, np.cumsum([len(each) for each in latest[:-1]]))
+
+    def _late_anchor(self, late: Floats, bounds: Bounds) -> tuple[int, float] | None:
+        """Return the row of the anchor whose arrivals are off and by how many metres, if one is.
+
+        One clock's error shows in every difference that its anchor is part of. So the anchors
+        that are most `late` are tried in turn, and one is named if its error alone makes all fit.
+        """
+        links, tracks, _ = self._latest()
+        if not isinstance(rays := links.rays, PairedRays):
+            return None
+        counts = np.bincount(np.append(rays.anchor, rays.reference[links.paired]), None, len(late))
+        suspects = np.argsort(-(late**2) * counts)[:_SUSPECTS]
+        freedom = links.constraints - bounds.unknowns - 1
+        tags = ((links.total(sides(rays, suspects[0]) != 0) > 0) & (freedom > 0)).nonzero()[0]
+        if not len(tags):
+            return None
+        tags = tags[:: len(tags) // _LATEST + 1]
+        some, position = links.select(tags), tracks[:, tags]
+        trials = [
+            length_errors(some, position, np.full(len(tags), row), bounds) for row in suspects
+        ]
+        misfits = [np.median(chi2 / (freedom[tags] + np.isnan(errors))) for errors, chi2 in trials]
+        best, *others = np.argsort(misfits)
+        errors = trials[best][0][np.isfinite(trials[best][0])]
+        if not len(errors) or any(misfits[other] < _CLEARER * misfits[best] for other in others):
+            return None
+        size, steady = _size(errors, _HARMLESS_CLOCK)
+        return (suspects[best], size) if steady else None
+
+
+def _size(errors: Floats, harmless: float) -> tuple[float, bool]:
+    """Return the median of an anchor's errors, and say whether that is steady and does harm."""
+    low, median, high = np.percentile(errors, [25, 50, 75])
+    return float(median), bool(abs(median) > max(_STEADY * (high - low), harmless))

@@ -8,7 +8,7 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.links import RANGE, Links, PairedRays, Rays
 
 
-def sides(rays: Rays, row: int) -> Ints:
+def sides(rays: Rays, row: int | Ints) -> Ints:
     """Return how each ray's length follows its distance to this anchor: by 1, by -1, or not."""
     own = (rays.anchor == row).astype(int)
     return own - (rays.reference == row) if isinstance(rays, PairedRays) else own
