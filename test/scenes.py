@@ -6,7 +6,9 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
@@ -35,6 +37,15 @@ def sightings(anchors, positions, time=0.0, *, seen=None, rng=None, noise=(0.1, 
         values += rng.normal(size=values.shape) * np.array(noise)[[0, 1, 1], None]
         values[0] = abs(values[0])
     return Measurements.create(time, anchors.id[anchor], tag, *values)
+
+
+def links_to(anchors, positions, *, angles=False):
+    """Return the exact links from all anchors to each position, with deviations of 0.1."""
+    slot, anchor = np.indices((len(positions), len(anchors))).reshape(2, -1)
+    values = np.array(anchors.observe(anchor, np.array(positions, float)[slot]))
+    values[1:] += 0 if angles else np.nan
+    samples = Samples.direct(0.0 * slot, anchor, slot, *values, *np.full((2, len(slot)), 0.1))
+    return Links.from_samples(samples, anchors)[0]
 
 
 def only(links, *quantities):

@@ -108,7 +108,7 @@ class LinkNoise(Batch):
         largest = _LARGEST_SQUARE * redundancy
         squares, white = np.minimum(fit.chi2, largest), np.minimum(white, largest)
         if np.count_nonzero(repeated):  # a rounded value that repeats may hide its noise
-            expected = redundancy * by_kind(repeated)
+            expected = redundancy * np.array([repeated[0], repeated[1] | repeated[2]])
             squares, white = np.maximum(squares, expected), np.maximum(white, expected)
 
         # Outliers say nothing of how the noise is correlated, now or the time before.

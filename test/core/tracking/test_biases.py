@@ -84,3 +84,13 @@ def test_a_new_tag_inherits_nothing_from_the_one_whose_slot_it_takes():
     after = after[after.target == '1']
     np.testing.assert_allclose(after.position, alone.position, atol=1e-9)
     np.testing.assert_allclose(after.covariance, alone.covariance, atol=1e-9)
+
+
+def test_a_wrong_height_leaves_nothing_behind_once_it_is_corrected():
+    links, pipeline = polled(CEILING, lap, 0.1, 18), Pipeline(CEILING, Settings(height=2.4))
+    list(replay(pipeline, [links[links.time < 15]]))
+    assert pipeline._roster.errors.biases.delay[0] > 0.1
+    pipeline.settings, later = Settings(height=1), links[links.time >= 15]
+    found = np.vstack([each.position for each in replay(pipeline, [later])])
+    fresh = Run(CEILING, later, lap, height=1).found.position
+    np.testing.assert_allclose(found, fresh, atol=0.005)

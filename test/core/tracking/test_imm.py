@@ -78,3 +78,15 @@ def test_tracks_that_began_with_no_idea_end_with_proper_covariances():
         tracks = predicted.corrected(origin, noise, bounds, np.full(count, 10.0))
     variances = np.linalg.eigvalsh(tracks.covariance[:3, :3].T)
     assert 0 < variances.min() < variances.max() < 0.01
+
+
+def test_a_state_beyond_a_wall_is_conditioned_on_lying_on_that_wall():
+    walled, noise = Bounds(Settings(bounds=(-9, -9, -9, 1, 9, 9))), NOISE[..., None]
+    start, fix = np.array([[0.8], [0], [0]]), np.array([[1.5], [0.2], [0]])
+    predicted = Tracks.start(np.zeros(1), start, noise, FREE).predicted(np.full(1, 0.1), FREE)
+    free, held = (predicted.corrected(fix, noise, each, GAUSSIAN) for each in (FREE, walled))
+    for model in range(1, len(DENSITIES)):
+        state, covariance = free.model_state[:, model, 0], free.model_covariance[..., model, 0]
+        precision = np.linalg.inv(covariance)
+        others = state[1:] - np.linalg.solve(precision[1:, 1:], precision[1:, 0]) * (1 - state[0])
+        np.testing.assert_allclose(held.model_state[:, model, 0], [1, *others], atol=1e-9)
