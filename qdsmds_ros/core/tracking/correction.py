@@ -15,11 +15,14 @@ from qdsmds_ros.core.tracking.imm import Predictions
 
 FULL_RATE = 10.0  # Hz; of faster ticks, only so many do more than filter
 
-_LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray
-_VAGUE = 4 * SITE_ERROR  # m; a prediction with such a deviation cannot expose an outlier
-_NEAR = 0.5  # a filter takes a step that gains less than this in its stride
+_LARGEST_LAG = 0.05  # s, of an estimate behind its newest ray: half a tick
+_VAGUE = 4 * SITE_ERROR  # m; a prediction with such a deviation cannot expose an outlier; tuned
+_BENT = 0.05  # the chi-square by which a linearization may be off before it is iterated; tuned
+_SETTLED = 0.5  # the gain in cost below which the filter takes the rest of the step; tuned
+_STEPS = 6  # of that iteration, at most; tuned
 _SURPRISE = 16.0  # a chi-square that noise does not give: four deviations
-_FEW = 1 / 4  # of a tag's rays; if more are rejected, the prediction may be what is wrong
+_UNEXPLAINED = 8.0  # the cost beyond its expected one that a fit with an outlier has
+_FEW = 1 / 4  # of a tag's rays; if more are rejected, the prediction may be what is wrong; tuned
 
 
 class Correction:
@@ -36,8 +39,7 @@ class Correction:
             time, bounds, FULL_RATE / max(settings.rate, FULL_RATE)
         )
         self._own = _synchronized(new.select(self._tag), predicted, bounds)
-        links = _curved(self._own, predicted.position, last.covariance[:3, :3])
-        self._gated = Likelihood(links, bounds.clip(predicted.position), predicted.covariance)
+        self._gated = Likelihood(self._own, bounds.clip(predicted.position), predicted.covariance)
         self.reach = predicted.covariance[..., : len(new)]
 
     def carried(self, window: Links) -> Links:
@@ -80,25 +82,6 @@ def _synchronized(links: Links, predicted: Predictions, bounds: Bounds) -> Links
     return links.changed(origin=origin).inflated(links.broadcast(variance) * delay**2)
 
 
-def _curved(links: Links, position: Floats, covariance: Floats) -> Links:
-    """Allow that a range's sphere bends away from the plane that a filter takes it for.
-
-    This is the second-order term of the extended Kalman filter. Without it, precise ranges seem
-    to tell what only loose angles do, and the track of a lone anchor runs astray. A range with
-    no angle is left alone: nothing would hold a vague track while it waits for its ranges.
-    """
-    rays = links.rays
-    at_most = links.broadcast(trace(covariance) ** 2) * rays.weight[0] / (2 * rays.range**2)
-    if not len(rows := ((at_most > _NEAR / 10) & (rays.weight[1] > 0)).nonzero()[0]):
-        return links
-    tag, weight = links.starts.searchsorted(rows, 'right') - 1, rays.weight.copy()
-    offset, prior = position[:, tag] - rays.origin[:, rows], covariance[..., tag]
-    distance2 = dot(offset, offset) + 1e-6
-    across = trace(prior) - quadratic(prior, offset) / distance2
-    weight[0, rows] /= 1 + np.minimum(across**2 / (2 * distance2), across) * weight[0, rows]
-    return links.changed(weight=weight)
-
-
 def _measured(
     gated: Likelihood, prior: Floats, proposals: Images | None, bounds: Bounds
 ) -> tuple[Floats, Floats]:
@@ -112,7 +95,7 @@ def _measured(
     innovation = apply(noise, gated.score())
     fix, step = expected + innovation, apply(prior, solve(prior + noise, innovation))
     bend = gated.curvature() * dot(step, step) ** 2
-    far = (bend > _NEAR / 10) | (quadratic(information, step) > _SURPRISE)
+    far = (bend > _BENT) | (quadratic(information, step) > _SURPRISE)
     if len(rows := (far | (gated.rejected() > _FEW) | (trace(prior) > _VAGUE**2)).nonzero()[0]):
         expected, prior = expected[:, rows], prior[..., rows]
         starts = [expected + step[:, rows], expected]
@@ -130,12 +113,12 @@ def _iterated(links: Links, starts: list[Floats], covariance: Floats, bounds: Bo
     prediction itself and QD-SMDS's solution are tried too.
     """
     prior = Prior(starts[1], bounds.inverse(covariance))
-    fit = refine(links, starts[0], bounds, prior, tolerance=_NEAR, steps=6)
-    unexplained = fit.cost > _SURPRISE / 2 + links.total(links.degrees)
+    fit = refine(links, starts[0], bounds, prior, tolerance=_SETTLED, steps=_STEPS)
+    unexplained = fit.cost > _UNEXPLAINED + links.total(links.degrees)
     if len(rows := (unexplained & (trace(covariance) > _VAGUE**2)).nonzero()[0]):
         links, prior = links.select(rows), prior[rows]
         for start in starts[1:]:
-            rival = refine(links, start[:, rows], bounds, prior, tolerance=_NEAR, steps=6)
+            rival = refine(links, start[:, rows], bounds, prior, tolerance=_SETTLED, steps=_STEPS)
             better = rival.cost < fit.cost[rows]
             fit[rows[better]] = rival[better]
     return fit

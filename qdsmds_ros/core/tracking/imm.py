@@ -25,8 +25,9 @@ from qdsmds_ros.core.base.linalg import (
 )
 from qdsmds_ros.core.models.motion import DENSITIES, FIRST_SPEED, advance
 
-_CHANGE = 0.02  # the chance that a tag draws a new model, from one tick with samples to the next
-_AGILITY_MEMORY = 20  # ticks
+_CHANGE = 0.02  # the chance that a tag draws a new model, on each tick with samples; tuned
+_AGILITY_MEMORY = 20  # ticks, which span a few swerves; tuned
+_RESTLESS = 0.1  # the agility at which calmer models are drawn e times as seldom; tuned
 _ROUNDING = 1e-9  # one measurement shrinks a variance no further, or it could turn negative
 
 
@@ -69,22 +70,11 @@ class Tracks(Batch):
 
     @classmethod
     def of(
-        cls,
-        time: Floats,
-        agility: Floats,
-        probability: Floats,
-        states: Floats,
-        covariances: Floats,
+        cls, time: Floats, agility: Floats, probability: Floats, states: Floats, spreads: Floats
     ) -> 'Tracks':
-        """Return the tracks that have these models."""
-        return cls(
-            time,
-            agility,
-            probability,
-            states,
-            covariances,
-            *_merged(probability, states, covariances),
-        )
+        """Return the tracks whose models have these states, and these covariances as `spreads`."""
+        merged = _merged(probability, states, spreads)
+        return cls(time, agility, probability, states, spreads, *merged)
 
     def predicted(self, time: Floats, bounds: Bounds, pace: float = 1.0) -> 'Predictions':
         """Mix the models, and move each on to `time`, which is not before the tracks' own.
@@ -93,7 +83,7 @@ class Tracks(Batch):
         """
         entering = np.full(self.probability.shape, pace * _CHANGE / len(DENSITIES))
         # A tag that keeps swerving seems to stand at each turn, and must not be believed to.
-        entering[:-1] *= np.exp(-10 * self.agility)
+        entering[:-1] *= np.exp(-self.agility / _RESTLESS)
         probability = (1 - entering.sum(0)) * self.probability + entering
         new = entering / probability
         offset = self.state[:, None] - self.model_state
@@ -131,9 +121,8 @@ class Tracks(Batch):
     def split(self, count: int) -> tuple['Tracks', 'Tracks']:
         """Return the first `count` tracks and the others, without copying them."""
         columns = vars(self).values()
-        return Tracks(*[c[..., :count] for c in columns]), Tracks(
-            *[c[..., count:] for c in columns]
-        )
+        first, others = [c[..., :count] for c in columns], [c[..., count:] for c in columns]
+        return Tracks(*first), Tracks(*others)
 
 
 @dataclass(frozen=True, eq=False)

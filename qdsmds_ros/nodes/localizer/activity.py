@@ -104,7 +104,7 @@ class Activity:
         node.get_logger().info(f'listening to {count} anchors, solving at {settings.rate:g} Hz')
 
     def tune(self, settings: Settings) -> None:
-        """Use other settings from the next tick on. Tracks carry over."""
+        """Use other settings from the next tick on."""
         self._site.check(settings)
         if settings.rate != self._pipeline.settings.rate:
             self._ticker.set_rate(settings.rate)
