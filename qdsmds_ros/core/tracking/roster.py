@@ -7,7 +7,7 @@ drop what a tag has learnt.
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats, Ids, Ints, as_slice, look_up
+from qdsmds_ros.core.base.arrays import Floats, Ids, Ints, Table, as_slice, look_up
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
@@ -88,9 +88,9 @@ class Roster:
 
     def store(self, window: Window, state: State, bounds: Bounds) -> None:
         """Keep the `state` that a tick has left a window's tags in."""
-        slots = as_slice(window.slots)
-        self.tags[slots], self.errors[slots] = state.tags, state.tag_errors
-        self.links.errors[window.rows] = state.link_errors
+        self.tags = _updated(self.tags, window.slots, state.tags)
+        self.errors = _updated(self.errors, window.slots, state.tag_errors)
+        self.links.errors = _updated(self.links.errors, window.rows, state.link_errors)
         self.store_tracks(window.slots, state.tracks, bounds)
 
     def store_tracks(self, slots: Ints, tracks: Hypotheses, bounds: Bounds) -> None:
@@ -165,3 +165,11 @@ class Roster:
         self.forget(slots)
         self.tags[slots] = Tags.blank(len(slots))
         self.tracks.put(slots, Hypotheses.of(Tracks.blank(len(slots))))
+
+
+def _updated(table: Table, rows: Ints, new: Table) -> Table:
+    """Return a table with `new` values in some rows. Mostly that is all, and needs no copying."""
+    if len(rows) == len(table):
+        return new
+    table[rows] = new
+    return table
