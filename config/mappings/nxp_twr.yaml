@@ -10,3 +10,4 @@ pattern:
 range: {unit: cm}
 azimuth: {unit: deg}
 elevation: {unit: deg}
+baud: 3000000
