@@ -100,7 +100,7 @@ def test_links_lead_to_headings_that_exist(page):
 def test_the_table_of_devices_has_every_preset_with_its_topic():
     rows = re.findall(r'^\| .* \| `(\w+)` \| .* \| (.*) \|$', DRIVERS.split('\n## ')[0], re.M)
     topics = {name: read_mapping(name).topic for name in presets()}
-    assert dict(rows) == {name: f'`{t}`' if t else 'Logs only' for name, t in topics.items()}
+    assert dict(rows) == {name: f'`{t}`' if t else 'None' for name, t in topics.items()}
 
 
 @pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')

@@ -5,4 +5,5 @@ type: std_msgs/msg/String
 topic: serial
 pattern: '(?:mac_address=|"Addr":")(?P<anchor>0x\w+)(?:, status="SUCCESS", distance\[cm\]=|","Status":"Ok","D_cm":)(?P<range>-?\d+)[],}]'
 range: {unit: cm}
+round: '(?:block_index=|"Block":)(\d+),'
 baud: 115200

@@ -8,10 +8,12 @@ from typing import Any
 import yaml
 
 from qdsmds_ros.cli.progress import progress_bar
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.parameters import read_parameters
 from qdsmds_ros.io.sorting import one_after_another
@@ -51,7 +53,10 @@ def recording_name(arguments: argparse.Namespace) -> str:
 
 
 def open_recording(
-    arguments: argparse.Namespace, anchors: Iterable[str], progress: Progress
+    arguments: argparse.Namespace,
+    anchors: Anchors,
+    progress: Progress,
+    health: Health | None = None,
 ) -> Iterator[Measurements]:
     """Yield the recording that the arguments name, in blocks, in time order."""
     mapping = arguments.mapping
@@ -59,10 +64,10 @@ def open_recording(
     if not mapping and all(is_bag(source.path) for source in sources):  # as the node would
         mapping = options_from_arguments(arguments, Wiring, 'localizer', [Settings]).mapping
     check_output(arguments.output, mapping)
-    return read_recordings(sources, mapping or '', list(anchors), progress)
+    return read_recordings(sources, mapping or '', anchors, progress, health)
 
 
-def whole_recording(arguments: argparse.Namespace, anchors: Iterable[str]) -> Measurements:
+def whole_recording(arguments: argparse.Namespace, anchors: Anchors) -> Measurements:
     """Return all of the recording that the arguments name."""
     with progress_bar('Reading') as progress:
         blocks = list(one_after_another(open_recording(arguments, anchors, progress)))

@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_plot(arguments.plot, output, *inputs)
     anchors = read_anchors(arguments.anchors)
     truth = read_positions(arguments.truth) if arguments.truth else None
-    given = whole_recording(arguments, anchors.id)
+    given = whole_recording(arguments, anchors)
     examiner = Examiner(anchors)
     try:
         walk = gather(given, anchors, examiner, truth, settings)

@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> int:
     history = History(pipeline) if arguments.plot else None
     tracks: list[Positions] = []
     with all_or_none(), estimates_writer(output) as write, progress_bar('Locating') as progress:
-        blocks = open_recording(arguments, anchors.id, progress)
+        blocks = open_recording(arguments, anchors, progress, pipeline.health)
         after_tick = history.add if history else None
         for estimates in replay(pipeline, map(summary.hear, blocks), after_tick):
             write(estimates)

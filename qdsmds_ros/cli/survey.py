@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
     listed, oriented = Anchors.create([], np.nan), np.zeros(0, bool)
     if arguments.anchors:
         listed, oriented = read_known_anchors(arguments.anchors)
-    given = whole_recording(arguments, listed.id)
+    given = whole_recording(arguments, listed)
     known = Known.of(given, listed, oriented)
     examiner = Examiner(known.anchors)
     try:

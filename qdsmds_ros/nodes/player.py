@@ -114,7 +114,7 @@ class Player(Node):
             raise ConfigurationError(
                 "parameter 'measurements_file' is ''; give a recording's path"
             )
-        known = self._site.id.tolist() if self._site else []
+        known = self._site or ()
         return one_after_another(read_recording(options.measurements_file, options.mapping, known))
 
     def _rewound(self) -> _Tape:

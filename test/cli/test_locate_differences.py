@@ -9,6 +9,9 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.findings.evaluation import errors_against_truth, score
 from qdsmds_ros.io.recordings import read_measurements, read_positions
 
+from hardware import ANCHORS, TAG
+from hardware import write_anchors as write_room
+
 DW1000_COUNTS = 128 * 499.2e6  # in a second
 
 
@@ -63,3 +66,19 @@ def test_a_log_of_wrapping_arrivals_gives_what_its_differences_give():
     found, expected = located('log', '--mapping', 'm.yaml'), located('measurements.csv')
     assert_allclose(found.time, expected.time)
     assert np.median(abs(found.position - expected.position)) < 0.01
+
+
+def test_arrivals_of_sound_need_its_speed_and_are_refused_with_that_advice(tmp_path, capsys):
+    anchors, log, mapping = write_room(tmp_path), tmp_path / 'log', tmp_path / 'm.yaml'
+    paths = np.linalg.norm(TAG - list(ANCHORS.values()), axis=1)
+    heard = (
+        np.arange(1, 31)[:, None] / 2 + np.random.default_rng(0).normal(paths, 0.01, (30, 4)) / 343
+    )
+    np.savetxt(log, np.column_stack([np.arange(30) / 2, heard]), '%.6f', ',')
+    flags = [log, '--anchors', anchors, '--mapping', mapping, '-o', tmp_path / 'out.csv']
+    text = f'time: 1\nanchor: {list(ANCHORS)}\narrival: {{field: [2, 3, 4, 5], unit: s}}\n'
+    for speed, status in ('', 1), ('speed: 343', 0):
+        mapping.write_text(text + speed)
+        assert main(['locate', *map(str, flags), '-p', 'height:=0.3']) == status
+        assert ('speed of sound' in capsys.readouterr().err) == bool(status)
+    assert read_positions(tmp_path / 'out.csv').position[-1] == pytest.approx(TAG, abs=0.03)

@@ -12,6 +12,7 @@ from qdsmds_ros.core.findings.mistakes import LIGHT, Mistake, unequal_offsets
 
 _UNITS = {
     'seconds (s)': LIGHT,
+    "times at the speed of sound ('speed: 343')": 343 / LIGHT,
     'microseconds (us)': LIGHT * 1e-6,
     'nanoseconds (ns), or feet (ft)': LIGHT * 1e-9,  # which differ by under 2 %
     'centimetres (cm)': 0.01,

@@ -138,6 +138,10 @@ class Fault(enum.Enum):
         'range difference longer than the distance between its anchors',
         "if that is frequent, check its unit, and the anchors' clocks and positions",
     )
+    UNSYNCHRONIZED = (
+        "arrival left out, as its clock cannot be compared with another anchor's",
+        "give the mapping a 'sync' that the anchors hear, or 'speed: 343' for the speed of sound",
+    )
     UNUSED_DIFFERENCE = 'range difference left out', 'a survey uses only ranges and angles'
     STALE = (
         'stale value, repeated exactly although it was noisy, and left out',

@@ -7,8 +7,6 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import Fault, Finding
@@ -115,21 +113,20 @@ class Device:
         return [each for line in lines for each in self._lines.feed(line)]
 
     def _measurements(self, readings: Sequence[Reading], health: Health) -> Measurements:
-        found = [(line.time, detections) for line, detections, _ in readings if detections]
-        for line, detections, complaint in readings:
+        found = [(each.line.time, each.detections) for each in readings if each.detections]
+        for line, detections, complaint, superseded in readings:
             if complaint:
                 health.note(Fault.MALFORMED, detail=complaint)
                 self._unread.complaint = complaint
-            elif not detections and self.reporting:  # otherwise `finding` says what comes
+            elif not (detections or superseded) and self.reporting:  # or `finding` says what comes
                 health.note(Fault.STRAY_LINE, detail=repr(line.text[:60]))
         if not found or not self.mapping:
             return Measurements.create([], [], [])
         if self._understood > 0:
             self._pauses.append(found[0][0] - self._understood)
         self._unread, self._understood = _Unread(), time.monotonic()
-        rows, origin = self.mapping.joined([detections for _, detections in found])
-        rows.time = np.array([arrival for arrival, _ in found])[origin]
-        return rows
+        times, messages = zip(*found, strict=True)
+        return self.mapping.joined(messages, times)[0]
 
     def _timeout(self) -> float:
         """Return how long a silence may last. Two long pauses show a slow device, one does not."""

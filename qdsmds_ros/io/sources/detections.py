@@ -54,7 +54,7 @@ class _TextDecoder:
         complaints = [each.complaint for each in readings if each.complaint]
         if complaints and not any(each.detections for each in readings):
             raise InputError(complaints[0])
-        return [each.detections or each.line.text for each in readings]
+        return [each.detections or each.line.text for each in readings if not each.superseded]
 
 
 class _MessageDecoder:

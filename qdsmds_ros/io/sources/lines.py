@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qdsmds_ros.core.base.errors import InputError
+from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.io.sources.clouds import MAX_ID_BYTES
+from qdsmds_ros.io.sources.frames import frame_values
 from qdsmds_ros.io.sources.json_objects import LONGEST_LINE, Line, ObjectJoiner
 from qdsmds_ros.io.sources.mappings import KINDS, MEASURED, Detections, Field, FieldMapping
-from qdsmds_ros.io.sources.patterns import Groups, RecordJoiner
+from qdsmds_ros.io.sources.patterns import Groups, RecordJoiner, groups_in
 from qdsmds_ros.io.text import cells
 from qdsmds_ros.io.text.columns import Kind
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, split_line
@@ -24,26 +25,31 @@ _STEP = re.compile(r'\[(\d{0,9})\]|([^.\[]+)')
 _LIST_SEPARATOR = re.compile(r'\s*[,;]\s*|\s+')
 _JSON = json.JSONDecoder(parse_int=str, parse_float=str)  # so that ids stay as typed
 _UNUSED_ID = '-1'
+_RECORDS_SEARCHED = 500  # for a field, before a warning says that it never comes
 
 
 class Reading(NamedTuple):
     """What a line, or the record that begins on it, holds.
 
-    A line with neither detections nor a complaint is stray.
+    A line with neither detections nor a complaint is stray, unless it is superseded.
     """
 
     line: Line
     detections: Detections | None = None
     complaint: str = ''  # about a field that is there, but cannot be read
+    superseded: bool = False  # the device also prints its measurements in the preferred form
 
 
 class LineReader:
     """Reads the lines of one device, in their order."""
 
-    def __init__(self, mapping: FieldMapping, ids: Mapping[str, str]) -> None:
+    def __init__(
+        self, mapping: FieldMapping, ids: Mapping[str, str], has_preferred: bool = False
+    ) -> None:
         """Take the `ids` that hold for all lines, as those in the name of a topic do."""
         self._objects, self._records = ObjectJoiner(), RecordJoiner(mapping)
         self._decoder = _Decoder(mapping, ids)
+        self._preferred, self._has_preferred = mapping.preferred, has_preferred
 
     def feed(self, line: Line) -> list[Reading]:
         """Return the readings that are complete with this line."""
@@ -52,20 +58,31 @@ class LineReader:
     def finish(self) -> list[Reading]:
         """Return what was begun, since no more of it will come."""
         readings = self._read(self._objects.finish())
-        return readings + [self._decoder.reading(*record) for record in self._records.finish()]
+        readings += [self._reading(*record) for record in self._records.finish()]
+        self._decoder.name_missing_fields()
+        return readings
 
     def _read(self, lines: Iterable[Line]) -> list[Reading]:
         readings = []
         for line in lines:
-            records = (
-                self._records.feed(line) if len(line.text) <= LONGEST_LINE else [(line, None)]
-            )
-            readings += [self._decoder.reading(*record) for record in records]
+            if len(line.text) > LONGEST_LINE:
+                readings.append(Reading(line))
+            elif self._preferred and (groups := groups_in(self._preferred, line.text)):
+                self._has_preferred = True
+                readings.append(self._decoder.reading_of(line, groups))
+            else:
+                readings += [self._reading(*record) for record in self._records.feed(line)]
         return readings
+
+    def _reading(self, line: Line, groups: Groups | None) -> Reading:
+        reading = self._decoder.reading(line, groups)
+        if self._has_preferred and reading.detections:
+            return Reading(line, superseded=True)
+        return reading
 
 
 class _Decoder:
-    """Finds a line's fields among its patterns' groups, or else in its JSON or its columns."""
+    """Finds a line's fields among its patterns' groups, or in its frame, JSON or columns."""
 
     def __init__(self, mapping: FieldMapping, ids: Mapping[str, str]) -> None:
         self._mapping, self._ids, self._days = mapping, ids, Days()
@@ -73,7 +90,8 @@ class _Decoder:
         others = [
             field
             for field in mapping.fields.values()
-            if not groups.issuperset(path.removesuffix('[]') for path in field.paths)
+            if not mapping.frames
+            and not groups.issuperset(path.removesuffix('[]') for path in field.paths)
         ]
         self._by_number = any(field.numbered for field in others)
         self._as_json = not all(field.numbered for field in others)
@@ -82,14 +100,44 @@ class _Decoder:
             for key, field in mapping.fields.items()
         }
         self._converters = {k: self._converter(k, field) for k, field in mapping.fields.items()}
+        # The user's fields that no record has had. They may be misspelt.
+        self._missing = {
+            key
+            for key, field in mapping.fields.items()
+            if key in mapping.own or not (key in KINDS or field.optional)
+        }
+        self._records, self._slots = 0, len(mapping.slot_ids) if 'anchor' in mapping.own else 0
+
+    def reading_of(self, line: Line, groups: Groups) -> Reading:
+        """Read a line whose groups are named after the quantities."""
+        try:
+            return Reading(line, self._detections({key: groups.get(key) for key in self._steps}))
+        except InputError as error:
+            return Reading(line, complaint=str(error))
+
+    def name_missing_fields(self) -> None:
+        for key in sorted(self._missing) if self._records else ():
+            field = self._mapping.fields[key]
+            warn(
+                f'{field.place}: none of the first {self._records} records has '
+                f'{", ".join(field.paths)!r}; check its spelling'
+            )
+        self._missing = set()
 
     def reading(self, line: Line, groups: Groups | None) -> Reading:
         try:
             found = {} if groups is None else self._fields(line.text, groups)
-        except (ValueError, RecursionError):  # it is not JSON
+        except InputError as error:
+            return Reading(line, complaint=str(error))
+        except (ValueError, RecursionError):  # it is not JSON, or no frame
             return Reading(line)
         if not any(_is_there(found.get(key)) for key in MEASURED):
             return Reading(line)
+        if self._missing:
+            self._missing = {key for key in self._missing if not _has_value(found[key])}
+            self._records += 1
+            if self._records == _RECORDS_SEARCHED:
+                self.name_missing_fields()
         try:
             return Reading(line, self._detections(found))
         except InputError as error:
@@ -100,6 +148,8 @@ class _Decoder:
     def _fields(self, text: str, groups: Groups) -> dict[str, Any]:
         """Return each field as the device wrote it: a text, a list or object of them, or None."""
         record: dict[str, Any] = {}
+        if self._mapping.frames:
+            record = frame_values(self._mapping.frames, text)
         if self._as_json:
             record = _JSON.raw_decode(text, text.index('{'))[0]
         if self._by_number:
@@ -124,7 +174,15 @@ class _Decoder:
             convert = self._converters[key]
             values[key] = list(map(convert, value)) if isinstance(value, list) else convert(value)
         detections = mapping.detections(values)
+        if self._slots:
+            self._name_unlisted_slots(detections)
         return _without_unused_slots(detections) if paired else detections
+
+    def _name_unlisted_slots(self, detections: Detections) -> None:
+        beyond = [v for key in MEASURED for v in detections.get(key, [])[self._slots :]]
+        if any(value == value and value > 0 for value in beyond):
+            warn(f'{self._mapping.name}: slots after the {self._slots} that have ids are left out')
+            self._slots = 0
 
     def _converter(self, key: str, field: Field) -> Callable[[Any], str | float | Decimal]:
         if field.kind is Kind.ID:
@@ -164,6 +222,12 @@ class _Slots(list[Any]):
 
 def _is_there(value: Any) -> bool:
     return any(map(_is_there, value)) if isinstance(value, _Slots) else value is not None
+
+
+def _has_value(value: Any) -> bool:
+    if isinstance(value, list | dict):
+        return any(map(_has_value, value.values() if isinstance(value, dict) else value))
+    return value is not None
 
 
 def _follow(value: Any, steps: Sequence[tuple[str, str]]) -> Any:
@@ -223,6 +287,8 @@ def exact_reading(given: Any, hexadecimal: bool) -> Decimal:
 
 
 def _id(key: str, given: Any) -> str:
+    if type(given) is int:  # from a frame
+        return str(given)
     if key == 'reference' and not given:  # as in a line with no difference
         return ''
     if not isinstance(given, str) or not 0 < len(name := given.strip()) <= MAX_ID_BYTES:

@@ -3,28 +3,29 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.base.errors import ConfigurationError, warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import sorted_recording
-from qdsmds_ros.io.sources.arrivals import Arrivals
 from qdsmds_ros.io.sources.captures import is_capture
-from qdsmds_ros.io.sources.line_logs import rows_of_lines
+from qdsmds_ros.io.sources.line_logs import frames_of, is_raw, rows_of_lines
 from qdsmds_ros.io.sources.mappings import FieldMapping
 from qdsmds_ros.io.sources.table_logs import rows_of_table
 from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
 from qdsmds_ros.io.text.headers import LINES_ABOVE_HEADER
-from qdsmds_ros.io.timing.coarse import with_fine_stamps
+from qdsmds_ros.io.timing.coarse import spread_evenly, with_fine_stamps
 from qdsmds_ros.io.timing.own_clocks import OwnClocks, contradicted
 from qdsmds_ros.io.timing.rounds import ASSUMED_RATE, Rounds
 
 _LATEST = 1e11  # s, thousands of years after 1970
-_LONE_SHARE = 0.1  # of the arrivals; now and then only one anchor hears a tag
 _JSON_LINE = re.compile(r'[^#,;{]*\{\s*("[^"]*"\s*:|$)')
 
-_Blocks = Iterable[tuple[Measurements, Ints]]  # with numbers that tell the rows' lines apart
+_Blocks = Iterable[tuple[Measurements, Ints]]  # with the number of each row's record
 
 
 def read_log(
@@ -46,45 +47,45 @@ def read_log(
 def _blocks(
     path: FilePath, mapping: FieldMapping, name: str, progress: Progress
 ) -> Iterator[Measurements]:
-    chunks = read_chunks(path, progress)
+    raw = is_raw(path, mapping)
+    chunks = frames_of(path, mapping, progress) if raw else read_chunks(path, progress)
     first = next(chunks, '')
     top = first.split('\n', LINES_ABOVE_HEADER)
     captured = is_capture(top)
     by_number = all(field.numbered for field in mapping.fields.values())
     is_json = not by_number and any(map(_JSON_LINE.match, top[:LINES_ABOVE_HEADER]))
     blocks: _Blocks
-    if captured or mapping.patterns or is_json:
+    preferred = bool(mapping.preferred and mapping.preferred.search(first))
+    if captured or mapping.patterns or mapping.frames or preferred or is_json:
         blocks = rows_of_lines(path, mapping, itertools.chain([first], chunks), name, captured)
     else:
         blocks = rows_of_table(path, mapping, top, chunks, name)
-    if mapping.arrivals:
-        blocks = _naming_unmatched(path, mapping.arrivals, blocks)
     if captured:
         return (rows for rows, _ in blocks)
     if 'time' not in mapping.fields:
-        return _timed_by_rounds(path, mapping.rate, blocks)
+        return _timed_by_rounds(path, mapping, blocks, preferred)
     stamped = _in_seconds(path, mapping, blocks)
     return _on_one_clock(path, stamped) if mapping.own_clocks else with_fine_stamps(path, stamped)
 
 
-def _naming_unmatched(
-    path: FilePath, arrivals: Arrivals, blocks: _Blocks
-) -> Iterator[tuple[Measurements, Ints]]:
-    """Pass on a log, and warn if many of its arrivals gave no difference."""
-    yield from blocks
-    if arrivals.unmatched > _LONE_SHARE * arrivals.count:
-        warn(
-            f'{path}: {arrivals.unmatched} of {arrivals.count} arrivals have none of another '
-            'anchor to be compared with; check their unit and that the anchors share a clock, '
-            'and keep all anchors in one file, in time order'
-        )
-
-
-def _timed_by_rounds(path: FilePath, rate: float, blocks: _Blocks) -> Iterator[Measurements]:
-    rounds = Rounds()
-    for rows, lines in blocks:
-        rows.time = rounds.numbers(rows, lines) / (rate or ASSUMED_RATE)
-        yield rows
+def _timed_by_rounds(
+    path: FilePath, mapping: FieldMapping, blocks: _Blocks, preferred: bool
+) -> Iterator[Measurements]:
+    """Go by the log's own count of rounds, which the rows hold as their times, or else count."""
+    blocks = (block for block in blocks if len(block[0]))
+    if not (first := next(blocks, None)):
+        return
+    blocks, counted, rate = itertools.chain([first], blocks), np.ptp(first[0].time), mapping.rate
+    if counted:
+        period = 1 / (rate or ASSUMED_RATE)
+        yield from spread_evenly((replace(r, time=r.time * period) for r, _ in blocks), period)
+    else:
+        if preferred and 'rate' not in mapping.own:
+            rate = 0.0  # the preset's is that of its other lines
+        rounds = Rounds()
+        for rows, records in blocks:
+            rows.time = rounds.numbers(rows, records) / (rate or ASSUMED_RATE)
+            yield rows
     if not rate:
         warn(
             f'{path}: it has no time, so {ASSUMED_RATE:g} rounds a second are assumed; '

@@ -1,73 +1,41 @@
-"""Reading a mapping from YAML, over the preset that it starts from."""
+"""Making a mapping from the values in its file."""
 
 import os
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from decimal import Decimal
-from pathlib import Path
-
-import yaml
 
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.io.sources.arrivals import Arrivals
+from qdsmds_ros.io.sources.free_clocks import FreeClocks
+from qdsmds_ros.io.sources.mapping_checks import check_complete, name_idle_keys
+from qdsmds_ros.io.sources.mapping_values import (
+    UNSET,
+    Given,
+    Value,
+    read_preset,
+    read_values,
+    sources_of,
+)
+from qdsmds_ros.io.sources.mapping_values import presets as presets
 from qdsmds_ros.io.sources.mappings import (
     ANGLE_CONVENTIONS,
     COMPARISONS,
     DIFFERENTIAL,
     KINDS,
     MEASURED,
-    SPHERICAL,
     Condition,
     Field,
     FieldMapping,
 )
-from qdsmds_ros.io.text.columns import UNITS, Kind, plain
-from qdsmds_ros.io.text.documents import Document, line_of
-from qdsmds_ros.io.text.encodings import UNDECODED, FilePath
-from qdsmds_ros.standalone.share import config_path
+from qdsmds_ros.io.text.columns import LIGHT, UNITS, Kind, plain
+from qdsmds_ros.io.text.encodings import UNDECODED
 
-_LISTS = ('ignore', 'where', 'pattern', 'start')
-_KEYS = ('preset', 'type', 'topic', 'angles', 'rate', 'baud', 'poll', *_LISTS, *KINDS)
-_PARTS = {
-    Kind.ID: ['field', 'value'],
-    Kind.TIME: ['field', 'unit', 'sign', 'base', 'clock'],
-    Kind.ARRIVAL: ['field', 'unit', 'base', 'wrap'],
-    Kind.NUMBER: ['field', 'base'],
-}
+_FLIGHTS = ('range', 'range_std')  # lengths that may be given as times
 _DW1000_WRAP = Decimal(2**40)
 _TOPIC = re.compile(r'/?(?!\d)(\w|\{anchor\}|\{target\}|/(?![/\d]|$))+', re.ASCII)
 _CONDITION = re.compile(rf'([^=!<>]+)({"|".join(COMPARISONS)})([^=!<>]+)')
-
-
-@dataclass(frozen=True)
-class _Value:
-    items: tuple[str, ...]  # one, unless it is a list
-    place: str
-    is_list: bool = False
-    inherited: bool = False  # from a preset
-
-    @property
-    def text(self) -> str:
-        return ', '.join(self.items)
-
-    def check(self, what: str, choices: Collection[str]) -> str:
-        if self.text not in choices:
-            raise self.error(f'is not known as {what}; use one of {", ".join(choices)}')
-        return self.text
-
-    def error(self, complaint: str) -> ConfigurationError:
-        return ConfigurationError(f'{self.place}: {self.text!r:.200} {complaint}')
-
-
-_Given = dict[str, _Value]  # by keys such as 'azimuth.sign'
-_UNSET = _Value((), '')
-
-
-def presets() -> dict[str, Path]:
-    """Return the file of each preset, by name."""
-    return {path.stem: path for path in sorted(config_path('mappings').glob('*.yaml'))}
 
 
 def read_mapping(name: str) -> FieldMapping:
@@ -77,105 +45,93 @@ def read_mapping(name: str) -> FieldMapping:
         raise ConfigurationError(
             f'mapping {name!r} is neither a file nor a preset; presets: {", ".join(known)}'
         )
-    given = _preset(known[name]) if name in known else _read_values(name)
-    type_name = re.sub(r'^(\w+)/(\w+)$', r'\1/msg/\2', given.get('type', _UNSET).text)
+    given = read_preset(known[name]) if name in known else read_values(name)
+    type_name = re.sub(r'^(\w+)/(\w+)$', r'\1/msg/\2', given.get('type', UNSET).text)
     if type_name == 'sensor_msgs/msg/Range':  # REP 117 holds whatever the mapping
-        given.setdefault('where', _preset(known['range'])['where'])
+        given.setdefault('where', read_preset(known['range'])['where'])
     if 'topic' in given and not _TOPIC.fullmatch(given['topic'].text):
         raise given['topic'].error(
             'is not a topic; use letters, digits, _ and /, and perhaps {anchor} or {target}'
         )
     patterns = _patterns(given)
     fields = _fields(given)
-    conditions = _conditions(given.get('where', _UNSET), fields)
-    lists = [given[f'{key}.ids'].items for key in ('anchor', 'target') if f'{key}.ids' in given]
+    conditions = _conditions(given.get('where', UNSET), fields)
+    lists = {key: given[f'{key}.ids'].items for key in KINDS if f'{key}.ids' in given}
+    slot_ids = lists.pop('anchor' if 'anchor' in lists else 'target', ())
     mapping = FieldMapping(
         name,
         fields,
         type_name,
-        given.get('topic', _UNSET).text,
+        given.get('topic', UNSET).text,
         fixed={key: given[f'{key}.value'].text for key in KINDS if f'{key}.value' in given},
-        slot_ids=lists[0] if lists else (),
-        slot_references=given.get('reference.ids', _UNSET).items,
-        angles=given.get('angles', _Value(('spherical',), '')).check('angles', ANGLE_CONVENTIONS),
-        ignored=frozenset(given.get('ignore', _UNSET).items),
+        slot_ids=slot_ids,
+        other_ids=lists,
+        angles=given.get('angles', Value(('spherical',), '')).check('angles', ANGLE_CONVENTIONS),
+        ignored=frozenset(given.get('ignore', UNSET).items),
         conditions=conditions,
         patterns=patterns,
+        preferred=_preferred(given),
+        frames=given.get('frame', UNSET).frames,
+        counter=_counter(given['round']) if 'round' in given else None,
         rate=_rate(given['rate']) if 'rate' in given else 0.0,
         own_clocks='time.clock' in given
         and bool(given['time.clock'].check('a clock', ['anchor'])),
         baud=_baud(given['baud']) if 'baud' in given else FieldMapping.baud,
-        start=[_command(text) for text in given.get('start', _UNSET).items],
+        start=[_command(text) for text in given.get('start', UNSET).items],
         poll=_command(given['poll'].text) if 'poll' in given else '',
+        quiet=_positive(given['quiet'], 'a time in seconds', '10') if 'quiet' in given else 0.0,
+        greeting=given.get('greeting', UNSET).text,
+        own=frozenset(key.partition('.')[0] for key, v in given.items() if not v.inherited),
         mentioned=frozenset(key.partition('.')[0] for key in given),
         arrivals=_arrivals(given, fields['arrival']) if 'arrival' in fields else None,
     )
-    _check_complete(mapping)
+    check_complete(mapping)
+    name_idle_keys(mapping, given)
     return mapping
 
 
-def _preset(path: FilePath) -> _Given:
-    return {key: replace(value, inherited=True) for key, value in _read_values(path).items()}
-
-
-def _read_values(path: FilePath) -> _Given:
-    """Return a file's values over those of its preset."""
-    document = Document.read(path)
-    entries = document.entries(document.root, 'the file') if document.root else {}
-
-    def value(node: yaml.Node, key: str | None = None, raw: bool = False) -> _Value:
-        is_list = isinstance(node, yaml.SequenceNode) and key is None
-        nodes = node.value if is_list else [node]
-        items = [key] if key is not None else [document.text(n, 'this') for n in nodes]
-        items = items if raw else [item.strip() for item in items]
-        return _Value(tuple(items), f'{path}, line {line_of(node)}', is_list)
-
-    given = {}
-    if preset := entries.pop('preset', None):
-        given = _preset(presets()[value(preset).check('a preset', presets())])
-    for key, node in entries.items():
-        value(node, key).check('a key', _KEYS)
-        if node.tag.endswith(':null'):
-            given = {name: old for name, old in given.items() if name.split('.')[0] != key}
-            given |= {key: _UNSET} if key == 'where' else {f'{key}.null': _UNSET}
-        elif key not in KINDS:
-            given[key] = value(node, raw=key in ('start', 'poll'))
-        else:
-            short = not isinstance(node, yaml.MappingNode)
-            known = _PARTS.get(KINDS[key], ['field', 'unit', 'sign', 'base'])
-            for part, item in ({'field': node} if short else document.entries(node, key)).items():
-                value(item, part).check(f'a key of {key}', known)
-                if part in ('field', 'value'):  # each replaces whatever named it before
-                    given = {k: v for k, v in given.items() if k not in _sources(key)}
-                listed_ids = KINDS[key] is Kind.ID and short and value(item).is_list
-                given[f'{key}.{"ids" if listed_ids else part}'] = value(item)
-    return given
-
-
-def _sources(key: str) -> list[str]:
-    return [f'{key}.{part}' for part in ('field', 'value', 'ids')]
-
-
-def _patterns(given: _Given) -> list[re.Pattern[str]]:
+def _patterns(given: Given) -> list[re.Pattern[str]]:
     """Compile the patterns, and make each group that has a quantity's name that quantity's field.
 
     A quantity that already has a field keeps it, and one set to null ignores a preset's group.
     """
-    value, patterns = given.get('pattern', _UNSET), []
-    for text in value.items:
-        try:
-            patterns.append(re.compile(text))
-        except (re.error, OverflowError, RecursionError) as error:
-            raise value.error(f'is not a regular expression: {error}') from None
+    value = given.get('pattern', UNSET)
+    patterns = [_compiled(value, text) for text in value.items]
     groups = {name for pattern in patterns for name in pattern.groupindex}
     for key in groups & KINDS.keys() - {'mask'} - _not_of_differences(groups, given):
         dropped = value.inherited and f'{key}.null' in given
-        if not dropped and not given.keys() & _sources(key):
+        if not dropped and not given.keys() & sources_of(key):
             given[f'{key}.field'] = replace(value, items=(key,))
     return patterns
 
 
-def _not_of_differences(groups: set[str], given: _Given) -> set[str]:
+def _compiled(value: Value, text: str) -> re.Pattern[str]:
+    try:
+        return re.compile(text)
+    except (re.error, OverflowError, RecursionError) as error:
+        raise value.error(f'is not a regular expression: {error}') from None
+
+
+def _counter(value: Value) -> re.Pattern[str]:
+    if (pattern := _compiled(value, value.text)).groups != 1:
+        raise value.error("must have one group for the round's number, like 'seq=(\\d+)'")
+    return pattern
+
+
+def _preferred(given: Given) -> re.Pattern[str] | None:
+    """Return the pattern of the better lines. A preset's holds only with the preset's fields."""
+    if not (value := given.get('prefer')):
+        return None
+    changed = {key for key, v in given.items() if not v.inherited and not key.endswith('.value')}
+    if value.inherited and any(k.split('.')[0] in (*KINDS, 'pattern', 'where') for k in changed):
+        return None
+    pattern = _compiled(value, value.text)
+    if lacking := [k for k in KINDS if f'{k}.field' in given and k not in pattern.groupindex]:
+        raise value.error(f'has no group for {lacking[0]}; add (?P<{lacking[0]}>...)')
+    return pattern
+
+
+def _not_of_differences(groups: set[str], given: Given) -> set[str]:
     """Return the keys of differences whose names a pattern may use for something else."""
     asked = {key.partition('.')[0] for key in given if not key.endswith('.null')}
     named, pair = groups | asked, {'reference', 'range_difference'}
@@ -184,7 +140,7 @@ def _not_of_differences(groups: set[str], given: _Given) -> set[str]:
     return ({'arrival'} | (set() if pair <= named else pair)) - asked
 
 
-def _fields(given: _Given) -> dict[str, Field]:
+def _fields(given: Given) -> dict[str, Field]:
     fields = {}
     for key, kind in KINDS.items():
         paths = given.get(f'{key}.field')
@@ -194,48 +150,75 @@ def _fields(given: _Given) -> dict[str, Field]:
             numbered = all(
                 path.isascii() and path.isdecimal() and len(path) < 9 for path in paths.items
             )
-            base = given.get(f'{key}.base', _Value(('10',), '')).check('a base', ['10', '16'])
+            base = given.get(f'{key}.base', Value(('10',), '')).check('a base', ['10', '16'])
+            per_unit, speed = _per_unit(given, key, kind)
             fields[key] = Field(
                 paths.items,
                 paths.place,
                 kind,
-                _per_unit(given, key, kind),
+                per_unit,
                 numbered=numbered,
                 has_unit=f'{key}.unit' in given,
                 hexadecimal=base == '16',
+                speed=speed,
             )
         elif not paths and (stray := given.get(f'{key}.unit') or given.get(f'{key}.sign')):
             raise ConfigurationError(f"{stray.place}: {key} has no 'field'; add one")
     return fields
 
 
-def _per_unit(given: Mapping[str, _Value], key: str, kind: Kind) -> float:
-    per_unit = 1.0
+def _per_unit(given: Given, key: str, kind: Kind) -> tuple[float, float]:
+    """Return how many of a field's units make one of ours, and for times of flight the speed."""
+    per_unit, speed = 1.0, 0.0
     if unit := given.get(f'{key}.unit'):
-        units = [name for name in UNITS[kind] if UNDECODED not in name]
-        name = _Value((plain(unit.text),), unit.place).check(f'a unit of {key}', units)
-        per_unit = UNITS[kind][name]
+        sizes = UNITS[Kind.PATH if key in _FLIGHTS else kind]
+        units = [name for name in sizes if UNDECODED not in name]
+        name = Value((plain(unit.text),), unit.place).check(f'a unit of {key}', units)
+        per_unit = sizes[name]
+        if sizes is UNITS[Kind.PATH] and name not in UNITS[Kind.LENGTH]:
+            speed = _speed(given, key)
+            per_unit *= LIGHT / speed
     if sign := given.get(f'{key}.sign'):
         per_unit *= int(sign.check('a sign', ['1', '+1', '-1']))
-    return per_unit
+    return per_unit, speed
 
 
-def _arrivals(given: _Given, field: Field) -> Arrivals:
+def _speed(given: Given, key: str) -> float:
+    value = given.get(f'{key}.speed') or given.get('speed')
+    return _positive(value, 'a speed in m/s', '343') if value else LIGHT
+
+
+def _positive(value: Value, what: str, example: str) -> float:
+    number = re.fullmatch(r'[0-9]{1,12}(\.[0-9]{0,20})?([eE]\+?[0-9])?', value.text)
+    if not (number and float(value.text)):
+        raise value.error(f'is not {what}; write it like {example}')
+    return float(value.text)
+
+
+def _arrivals(given: Given, field: Field) -> Arrivals:
     if not field.has_unit:
         raise ConfigurationError(
             f"{field.place}: arrival has no 'unit'; add one, such as s, ns, ps or dw1000"
         )
+    clock = field.per_unit, _wrap(given), _speed(given, 'arrival')
+    if not (sync := given.get('arrival.sync') or given.get('sync')):
+        return Arrivals(*clock)
+    if not all(sync.items or ['']):
+        raise sync.error('names no sender; give the id of a beacon or an anchor')
+    return FreeClocks(*clock, sync.items, sync.place)
+
+
+def _wrap(given: Given) -> Decimal | None:
     if not (value := given.get('arrival.wrap')):
-        is_dw1000 = plain(given['arrival.unit'].text) == 'dw1000'
-        return Arrivals(field.per_unit, _DW1000_WRAP if is_dw1000 else None)
+        return _DW1000_WRAP if plain(given['arrival.unit'].text) == 'dw1000' else None
     if power := re.fullmatch(r'(2|10) ?(?:\^|\*\*) ?([0-9]{1,2})', value.text):
-        return Arrivals(field.per_unit, Decimal(int(power[1]) ** int(power[2])))
+        return Decimal(int(power[1]) ** int(power[2]))
     if not re.fullmatch(r'[1-9][0-9]{0,30}(\.[0-9]+)?(e\+?[0-9]{1,2})?', value.text):
         raise value.error('is not the count at which a clock returns to zero; write it like 2^40')
-    return Arrivals(field.per_unit, Decimal(value.text))
+    return Decimal(value.text)
 
 
-def _conditions(value: _Value, fields: dict[str, Field]) -> list[Condition]:
+def _conditions(value: Value, fields: dict[str, Field]) -> list[Condition]:
     """Parse each `field < value`, and add the fields that it compares to `fields`."""
 
     def operand(path: str, kind: Kind) -> str:
@@ -260,14 +243,14 @@ def _conditions(value: _Value, fields: dict[str, Field]) -> list[Condition]:
     return conditions
 
 
-def _rate(value: _Value) -> float:
+def _rate(value: Value) -> float:
     try:
         return Settings.declared()['rate'].checked('rate', value.text)
     except ConfigurationError as error:
         raise ConfigurationError(f'{value.place}: {error}') from None
 
 
-def _baud(value: _Value) -> int:
+def _baud(value: Value) -> int:
     if not re.fullmatch(r'[1-9][0-9]{1,7}', value.text):
         raise value.error('is not a baud rate; write it like 115200')
     return int(value.text)
@@ -276,35 +259,3 @@ def _baud(value: _Value) -> int:
 def _command(text: str) -> str:
     """Return a command with a line ending: its own, or else the one that AT commands have."""
     return text if text.endswith(('\r', '\n')) else text + '\r\n'
-
-
-def _check_complete(mapping: FieldMapping) -> None:
-    def refuse(complaint: str) -> None:
-        raise ConfigurationError(f'{mapping.name}: {complaint}')
-
-    axes, spherical = mapping.fields.keys() & set('xyz'), mapping.fields.keys() & set(SPHERICAL)
-    differential = mapping.fields.keys() & set(DIFFERENTIAL)
-    if not (axes or spherical or differential):
-        refuse(
-            'give some of range, azimuth, elevation, range_difference and arrival, '
-            'or all of x, y and z'
-        )
-    if axes and (spherical or len(axes) != 3 or mapping.angles != 'spherical'):
-        refuse('give either some of range, azimuth and elevation, or all of x, y and z')
-    referenced = mapping.names('reference') or bool(mapping.slot_references)
-    if 'arrival' in differential and (referenced or len(differential) > 1):
-        refuse(
-            'arrivals are compared with the first anchor that reports each transmission; '
-            'remove reference and range_difference'
-        )
-    if 'range_difference' in differential and not referenced:
-        refuse("nothing names the reference; add 'reference: FIELD' or 'reference: {value: ID}'")
-    if referenced and not differential:
-        refuse("there is a reference but no difference; add 'range_difference: FIELD'")
-    for key in ('anchor', 'target'):
-        if mapping.topic.count(f'{{{key}}}') > 1:
-            refuse(f'the topic has {{{key}}} twice; keep one')
-    if mapping.slot_ids and not mapping.slotted:
-        refuse("a list of ids needs a list of fields, or an array such as 'range: ranges[]'")
-    if len({len(item.paths) for item in mapping.fields.values()} - {1}) > 1:
-        refuse('its lists of fields differ in length; give each slot one of each')

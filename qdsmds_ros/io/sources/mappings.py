@@ -15,7 +15,8 @@ from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.quantities import values_of
-from qdsmds_ros.io.sources.arrivals import Arrival, Arrivals
+from qdsmds_ros.io.sources.arrivals import Arrivals
+from qdsmds_ros.io.sources.frames import Frame
 from qdsmds_ros.io.text.columns import Kind
 
 KINDS = {
@@ -56,6 +57,7 @@ class Field:
     numbered: bool = False  # the paths are numbers of columns
     has_unit: bool = False  # one is given, so a table's row of units does not apply
     hexadecimal: bool = False
+    speed: float = 0.0  # m/s of the signal, if the values are its times of flight
 
 
 @dataclass(frozen=True)
@@ -88,16 +90,23 @@ class FieldMapping:
     topic: str = ''
     fixed: Mapping[str, str] = field(default_factory=dict)  # ids that are the same for all rows
     slot_ids: Sequence[str] = ()
-    slot_references: Sequence[str] = ()
+    # The slots' references, and their tags where `slot_ids` has their anchors.
+    other_ids: Mapping[str, Sequence[str]] = field(default_factory=dict)
     angles: str = 'spherical'
     ignored: frozenset[str] = frozenset()
     conditions: Sequence[Condition] = ()
     patterns: Sequence[re.Pattern[str]] = ()
+    preferred: re.Pattern[str] | None = None  # of lines that take the place of all others
+    frames: Sequence[Frame] = ()
+    counter: re.Pattern[str] | None = None  # finds the number of a round in a log with no time
     rate: float = 0.0  # of a log with no time; zero if not given
     own_clocks: bool = False  # each anchor counts its own time
     baud: int = 115200
     start: Sequence[str] = ()  # commands that make a silent device talk
     poll: str = ''  # the command that asks a device for its range to {anchor}
+    quiet: float = 0.0  # s for which a device that is reporting may say nothing
+    greeting: str = ''  # what a device prints while its reports are sure to be off
+    own: frozenset[str] = frozenset()  # the keys that do not come from a preset
     mentioned: frozenset[str] = frozenset()  # the keys that were given, if only as null
     arrivals: Arrivals | None = None  # this has state, so each run reads its mapping anew
 
@@ -119,7 +128,7 @@ class FieldMapping:
     @cached_property
     def unnamed(self) -> str:
         """Return 'anchor' or 'target' if the data do not hold that id, or else ''."""
-        named = {*self.fields, *self.fixed, self.slotted}
+        named = {*self.fields, *self.fixed, *self.other_ids, self.slotted}
         return next((key for key in ('anchor', 'target') if key not in named), '')
 
     def ids_from(self, name: str) -> dict[str, str]:
@@ -149,9 +158,9 @@ class FieldMapping:
 
         first = next(item for key, item in self.fields.items() if key in MEASURED)
         names = self.slot_ids or (() if first.numbered or len(first.paths) < 2 else first.paths)
-        ids = {'reference': padded(self.slot_references)} if self.slot_references else {}
+        ids = {key: padded(listed) for key, listed in self.other_ids.items()}
         if self.slotted:
-            ids[self.slotted] = padded(names) if names else list(map(str, range(count)))
+            ids.setdefault(self.slotted, padded(names) if names else list(map(str, range(count))))
         return ids
 
     def detections(self, values: dict[str, Any]) -> Detections:
@@ -160,22 +169,30 @@ class FieldMapping:
         if len(counts) > 1:
             raise InputError(f'arrays must have one common length, not {sorted(counts)}')
         count = counts.pop() if counts else 1
-        if self.slotted or self.slot_references:
+        if self.slotted or self.other_ids:
             values = self.ids_of_slots(count) | values
         if 'mask' in values and type(values['mask']) is not list:
             values['mask'] = slot_bits(np.array([values['mask']]), count)[0].tolist()
         return {key: v if type(v) is list else [v] * count for key, v in values.items()}
 
-    def joined(self, messages: Sequence[Detections]) -> tuple[Measurements, Ints]:
-        """Return the rows of one or more messages, and the message that each came in."""
+    def joined(
+        self, messages: Sequence[Detections], received: Sequence[float] = ()
+    ) -> tuple[Measurements, Ints]:
+        """Return the rows of one or more messages, and the message that each came in.
+
+        The times at which the messages were `received`, if given, replace their own.
+        """
         columns = {key: [v for each in messages for v in each[key]] for key in messages[0]}
         counts = [len(next(iter(each.values()))) for each in messages]
-        return self.measurements(columns, np.arange(len(messages)).repeat(counts))
+        times = np.repeat(received, counts) if received else None
+        return self.measurements(columns, np.arange(len(messages)).repeat(counts), times)
 
-    def measurements(self, values: Mapping[str, Any], record: Ints) -> tuple[Measurements, Ints]:
+    def measurements(
+        self, values: Mapping[str, Any], record: Ints, times: Floats | None = None
+    ) -> tuple[Measurements, Ints]:
         """Convert a driver's columns, and return the rows to keep with the `record` of each.
 
-        Times are zero if it has none.
+        Times are zero if it has none, and none are given.
         """
         columns: dict[str, Any] = {'time': 0.0, 'target': LONE_TAG}
         columns |= {key: value for key, value in values.items() if key in KINDS} | {**self.fixed}
@@ -189,15 +206,13 @@ class FieldMapping:
                 columns.update(zip(SPHERICAL, spherical_from_vector(vector), strict=True))
             valid = columns.pop('mask', 1) != 0
             readings = columns.pop('arrival', ())
-            rows = Measurements.create(**columns)
+            rows = Measurements.create(**columns if times is None else columns | {'time': times})
             if self.angles != 'spherical':
                 _make_spherical(rows, _CONVENTIONS[self.angles])
             kept = self._wanted(rows, [valid, *[c.holds(values) for c in self.conditions]])
             if self.arrivals:
                 readings = np.where(kept, np.array(readings, object), np.array(Decimal('NaN')))
-                given = map(Arrival, record, rows.time, rows.anchor, rows.target, readings)
-                time, rows.reference, rows.range_difference = self.arrivals.differences([*given])
-                rows.time = time if self.stamped else rows.time
+                self.arrivals.compare(rows, readings, record, self.stamped or times is not None)
             if self.fields.keys() & DIFFERENTIAL:
                 kept &= self._with_useful_differences(rows)
             if self.slotted:

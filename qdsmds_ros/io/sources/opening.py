@@ -7,19 +7,30 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import warn
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import anchor_spellings
+from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.recordings import read_measurements, sorted_recording
+from qdsmds_ros.io.sources.arrivals import Arrivals
 from qdsmds_ros.io.sources.bag_files import is_bag
 from qdsmds_ros.io.sources.bags import read_bag
 from qdsmds_ros.io.sources.captures import is_capture
 from qdsmds_ros.io.sources.json_objects import LONGEST_LINE
+from qdsmds_ros.io.sources.line_logs import is_raw
 from qdsmds_ros.io.sources.logs import read_log
 from qdsmds_ros.io.sources.mapping_files import read_mapping
+from qdsmds_ros.io.sources.mappings import FieldMapping
 from qdsmds_ros.io.sources.recognition import recognised
 from qdsmds_ros.io.text.encodings import FilePath, Progress, read_chunks
 from qdsmds_ros.io.text.headers import LINES_ABOVE_HEADER
+
+Site = Anchors | Sequence[str]  # the anchors, or only the ids of those that are known, if any
+
+_LONE_SHARE = 0.1  # of the arrivals; now and then only one anchor hears a tag
 
 
 class Source(NamedTuple):
@@ -37,28 +48,35 @@ class Source(NamedTuple):
 
 
 def read_recording(
-    path: FilePath, mapping: str, anchors: Sequence[str], progress: Progress | None = None
+    path: FilePath, mapping: str, anchors: Site, progress: Progress | None = None
 ) -> Iterator[Measurements]:
     """Yield a table, a log or a bag in blocks, in time order.
 
-    `mapping` is a preset, a file or empty. `anchors` are the ids that are known, if any.
+    `mapping` is a preset, a file or empty.
     """
-    return _read(Source(path), mapping, anchors, progress, alone=True)
+    return _read(Source(path), mapping, anchors, progress, None, alone=True)
 
 
 def read_recordings(
-    sources: Sequence[Source], mapping: str, anchors: Sequence[str], progress: Progress
+    sources: Sequence[Source],
+    mapping: str,
+    anchors: Site,
+    progress: Progress,
+    health: Health | None = None,
 ) -> Iterator[Measurements]:
-    """Yield one or more files as if they had been joined, so that their rows merge by time."""
+    """Yield one or more files as if they had been joined, so that their rows merge by time.
+
+    Arrivals that are left out are counted in `health`, or else named in warnings.
+    """
     if len(sources) == 1:
-        return _read(sources[0], mapping, anchors, progress, alone=True)
+        return _read(sources[0], mapping, anchors, progress, health, alone=True)
 
     def joined(report: Progress) -> Iterator[Measurements]:
         def share(done: int, part: float) -> None:
             report((done + part) / len(sources))
 
         return itertools.chain.from_iterable(
-            _read(source, mapping, anchors, partial(share, done), alone=False)
+            _read(source, mapping, anchors, partial(share, done), health, alone=False)
             for done, source in enumerate(sources)
         )
 
@@ -66,14 +84,52 @@ def read_recordings(
 
 
 def _read(
-    source: Source, mapping: str, anchors: Sequence[str], progress: Progress | None, alone: bool
+    source: Source,
+    name: str,
+    site: Site,
+    progress: Progress | None,
+    health: Health | None,
+    alone: bool,
 ) -> Iterator[Measurements]:
-    path, chosen = source.path, read_mapping(mapping) if mapping else None
+    mapping = read_mapping(name) if name else None
+    ids = site.id.tolist() if isinstance(site, Anchors) else site
+    if not (mapping and mapping.arrivals):
+        return _open(source, mapping, ids, progress, alone)
+    counts = health or Health(np.array(ids, object))
+    mapping.arrivals.set_site(site if isinstance(site, Anchors) else None, counts)
+    blocks = _open(source, mapping, ids, progress, alone)
+    return _naming_unmatched(source.path, blocks, mapping.arrivals, None if health else counts)
+
+
+def _naming_unmatched(
+    path: FilePath, blocks: Iterator[Measurements], arrivals: Arrivals, unreported: Health | None
+) -> Iterator[Measurements]:
+    """Pass on a recording, and warn if many of its arrivals gave no difference."""
+    yield from blocks
+    arrivals.finish()
+    if arrivals.unmatched > _LONE_SHARE * arrivals.count:
+        warn(
+            f'{path}: {arrivals.unmatched} of {arrivals.count} arrivals have none of another '
+            f'anchor to be compared with; {arrivals.advice}'
+        )
+    for finding in unreported.findings() if unreported else ():
+        warn(f'{path}: {finding}')
+
+
+def _open(
+    source: Source,
+    chosen: FieldMapping | None,
+    anchors: Sequence[str],
+    progress: Progress | None,
+    alone: bool,
+) -> Iterator[Measurements]:
+    path = source.path
     if is_bag(path):
         return read_bag(path, anchor_spellings(anchors), chosen, progress)
     anchor = source.name or _anchor_that_wrote(path, anchors, alone)
     top = []
-    if Path(path).expanduser().is_file():  # a pipe can be read only once
+    # A pipe can be read only once.
+    if Path(path).expanduser().is_file() and not (chosen and is_raw(path, chosen)):
         top = next(read_chunks(path), '').split('\n', LINES_ABOVE_HEADER)[:LINES_ABOVE_HEADER]
         top = [line[:LONGEST_LINE] for line in top]
     if not (chosen := chosen or recognised(path, top, anchors, of_one_anchor=bool(anchor))):

@@ -61,7 +61,7 @@ def preset_that_fits(lines: Iterable[Line]) -> FieldMapping | None:
 
 @functools.cache
 def _text_presets() -> list[FieldMapping]:
-    return [each for each in map(read_mapping, presets()) if each.type == TEXT_TYPE]
+    return [each for each in map(read_mapping, presets()) if each.type == TEXT_TYPE or each.frames]
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.mappings import Field, FieldMapping, slot_bits
 from qdsmds_ros.io.sources.unmapped import name_unmapped
 from qdsmds_ros.io.text.cells import is_hexadecimal, is_number
-from qdsmds_ros.io.text.columns import Column, Heading, Kind, plain
+from qdsmds_ros.io.text.columns import LIGHT, Column, Heading, Kind, plain
 from qdsmds_ros.io.text.encodings import FilePath
 from qdsmds_ros.io.text.headers import LINES_ABOVE_HEADER, column_of
 from qdsmds_ros.io.text.rows import LOG_DELIMITERS, Layout, split_line
@@ -26,7 +26,10 @@ _CONVINCING = 20  # rows of a device's table that fit, which chatter may then ou
 def rows_of_table(
     path: FilePath, mapping: FieldMapping, top: list[str], chunks: Iterable[str], name: str
 ) -> Iterator[tuple[Measurements, Ints]]:
-    """Yield blocks of rows, with the line of each. `top` is the first chunk, split into lines."""
+    """Yield blocks of rows, with the number of the table's row that each is from.
+
+    `top` is the first chunk, split into lines.
+    """
     numbered = all(field.numbered or field.optional for field in mapping.fields.values())
     find = _find_first_row if numbered else _find_header
     skipped, delimiter, header = find(path, top[:LINES_ABOVE_HEADER], mapping)
@@ -35,7 +38,7 @@ def rows_of_table(
     # A column that serves twice is read as the first of its fields, but always as an arrival.
     for key in [*reversed(index), *index.keys() & {'arrival'}]:
         field, columns = mapping.fields[key], index[key]
-        unit = abs(field.per_unit) * field.has_unit
+        unit = abs(field.per_unit) * field.has_unit * (field.speed / LIGHT or 1)
         column = Column(key, field.kind, required=key != 'reference')
         heading = Heading(column, key, 1.0, unit, field.hexadecimal)
         headings |= dict.fromkeys(columns, heading)
@@ -51,6 +54,7 @@ def rows_of_table(
     layout = Layout(path, delimiter, header, starts_with_id, strays)
     slots, ids = max(map(len, index.values())), mapping.ids_from(name)
     body = itertools.chain(['\n'.join(top[skipped:])], chunks)
+    done = 0
     for table, lines in read_columns(body, layout, skipped + 1, headings):
         values = {
             key: np.column_stack([table[n] for n in columns * (slots // len(columns))]).ravel()
@@ -61,8 +65,9 @@ def rows_of_table(
             values[key] = np.array(names * len(lines), object)
         if 'mask' in values:
             values['mask'] = slot_bits(table[index['mask'][0]], slots).ravel()
+        record, done = np.arange(done, done + len(lines)).repeat(slots), done + len(lines)
         try:
-            found = mapping.measurements(values | ids, np.repeat(lines, slots))
+            found = mapping.measurements(values | ids, record)
         except ValueError:
             raise ConfigurationError(
                 f'{mapping.name}: a condition compares ids with a number; quote it'

@@ -40,11 +40,11 @@ UNITS: dict[Kind, dict[str, float]] = {
     },
     Kind.NUMBER: {},
 }
-_LIGHT = 299_792_458.0  # m/s
+LIGHT = 299_792_458.0  # m/s
 _DW1000_CLOCK = 128 * 499.2e6  # Hz, at which Qorvo's radios count their timestamps
 _FLIGHT = {**UNITS[Kind.TIME], 'ps': 1e12, 'dw1000': _DW1000_CLOCK}
 UNITS[Kind.PATH] = UNITS[Kind.ARRIVAL] = UNITS[Kind.LENGTH] | {
-    name: per_second / _LIGHT for name, per_second in _FLIGHT.items() if name != 'utc'
+    name: per_second / LIGHT for name, per_second in _FLIGHT.items() if name != 'utc'
 }
 _SYMBOLS = str.maketrans({'°': 'deg', 'º': 'deg', 'µ': 'u', 'μ': 'u'})
 

@@ -1,5 +1,6 @@
 """Finding a table's header, matching it to the wanted columns, and naming those passed over."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -122,6 +123,6 @@ def with_units(
         per_unit = UNITS[heading.column.kind][unit]
         if not heading.stated_unit:
             joined[index] = replace(heading, per_unit=per_unit)
-        elif per_unit != heading.stated_unit:
+        elif not math.isclose(per_unit, heading.stated_unit):
             warn(f'{place}: the unit {row[index]!r} is ignored, as {heading.text} has another')
     return joined

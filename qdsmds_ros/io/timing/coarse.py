@@ -30,6 +30,12 @@ def with_fine_stamps(path: FilePath, blocks: Iterable[Measurements]) -> Iterator
         f'{path}: its times are in {_RESOLUTIONS[resolution]}, so the rounds that share one are '
         'spread evenly, in the order of the file; log finer times if you can'
     )
+    yield from spread_evenly(itertools.chain([waiting], blocks), resolution)
+
+
+def spread_evenly(blocks: Iterator[Measurements], resolution: float) -> Iterator[Measurements]:
+    """Pass on one or more blocks, with the rounds that share a stamp spread over its interval."""
+    waiting = next(blocks)
     done = 0  # rows that were passed on, and stay only as the neighbours of the next
     for block in blocks:
         starts = run_starts(waiting.time)

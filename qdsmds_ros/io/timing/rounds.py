@@ -1,7 +1,8 @@
 """Dividing a log into rounds, in each of which every link is measured once."""
 
 import itertools
-from collections import Counter, defaultdict
+import sys
+from collections import Counter, defaultdict, deque
 from collections.abc import Hashable, Sequence
 
 import numpy as np
@@ -20,23 +21,63 @@ _MOST_HIDDEN = 0.4
 _CHANCE = 3.0  # standard deviations
 
 
+class RoundCounter:
+    """Follows the numbers that a device gives its rounds, across restarts and damaged ones."""
+
+    def __init__(self) -> None:
+        """Start in round zero."""
+        self.count = 0
+        self._latest: deque[tuple[int, int]] = deque(maxlen=2)  # numbers, each with its count
+
+    def take(self, number: int) -> None:
+        """Go on from the nearer of the last two numbers, or by one round if both are ahead."""
+        behind = [(number - old, count) for old, count in self._latest if old <= number]
+        step, count = min(behind, default=(1 if self._latest else 0, self.count))
+        self.count = count + step
+        if step or not self._latest:
+            self._latest.append((number, self.count))
+
+
 class Rounds:
     """Numbers the rounds of a log, block by block."""
 
     def __init__(self) -> None:
         """Start in round zero."""
-        self._number = 0
+        self._number, self._record = 0, -1  # of the last row
         self._begun: list[Link] = []  # the links of the round that the last block ended in
+        self._latest: dict[Link, tuple[int, int]] = {}  # each link's last record, and its round
+        self._spacings: Counter[int] = Counter()  # in records, from a link to its next time
 
-    def numbers(self, rows: Measurements, line: Ints) -> Ints:
-        """Return the round of each of the next rows, given the line that it is on."""
-        if not len(rows):
-            return np.zeros(0, int)
+    def numbers(self, rows: Measurements, record: Ints) -> Ints:
+        """Return the round of each of one or more rows, given the number of its record.
+
+        A number that no row has is a record in which nothing was measured. Where those add up to
+        whole rounds, the next link is as many rounds on as its record says.
+        """
         links, known = self._begun + links_of(rows), len(self._begun)
-        new_line = np.concatenate([np.zeros(known, bool), np.diff(line, prepend=-1) != 0])
-        numbers = self._number + round_starts(links, new_line).cumsum()
-        self._number, self._begun = numbers[-1], links[numbers.searchsorted(numbers[-1]) :]
-        return numbers[known:]
+        new_line = np.concatenate([np.zeros(known, bool), np.diff(record, prepend=-1) != 0])
+        starts = round_starts(links, new_line)[known:].tolist()
+        records, numbers = record.tolist(), [self._number] * known
+        length = self._records_in_a_round(links[known:], records)
+        for link, here, starts_round in zip(links[known:], records, starts, strict=True):
+            if here - self._record <= length:
+                self._number += starts_round
+            else:
+                then, number = self._latest.get(link, (max(self._record, 0), self._number))
+                self._number = max(number + round((here - then) / length), self._number + 1)
+            self._record, self._latest[link] = here, (here, self._number)
+            numbers.append(self._number)
+        self._begun = links[numbers.index(self._number) :]
+        return np.array(numbers[known:])
+
+    def _records_in_a_round(self, links: Sequence[Link], records: Sequence[int]) -> int:
+        """Return how many records most often lie between two measurements of a link."""
+        last = {link: record for link, (record, _) in self._latest.items()}
+        for link, record in zip(links, records, strict=True):
+            self._spacings[record - last.get(link, record)] += 1
+            last[link] = record
+        del self._spacings[0]
+        return max(self._spacings, key=self._spacings.__getitem__, default=sys.maxsize)
 
 
 def links_of(rows: Measurements) -> list[Link]:

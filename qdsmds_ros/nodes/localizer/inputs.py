@@ -40,9 +40,12 @@ class Inputs:
         # /clock is a topic like any other, and may run behind the stamps.
         ahead = LONGEST_WAIT if self._simulated else FUTURE_TOLERANCE
         self._clocks = Clocks(wiring.stamps, pipeline.settings.timeout, ahead)
+        mapping = read_mapping(wiring.mapping) if wiring.mapping else None
+        if mapping and mapping.arrivals:
+            mapping.arrivals.set_site(pipeline.anchors, self._health)
         self._source = (
-            MappedTopics(node, topics, read_mapping(wiring.mapping), spellings, self._health)
-            if wiring.mapping
+            MappedTopics(node, topics, mapping, spellings, self._health)
+            if mapping
             else NativeTopics(topics, spellings, self._health)
         )
         self._uses_receipts = not self._source.stamped or wiring.stamps == 'receipt'

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import InputWarning, QdsmdsError
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources.detections import decoder
@@ -203,3 +204,28 @@ def test_a_message_gives_its_arrivals_exactly(kind, unit, reading):
 def test_a_mistake_is_refused_with_its_cause(mapping, words):
     with pytest.raises(QdsmdsError, match=words):
         read('0,7,A,5\n0,7,B,soon\n', mapping)
+
+
+@pytest.mark.parametrize(
+    ('mapping', 'quantity'),
+    [
+        ('arrival: {field: [2, 3], unit: ms}\nspeed: 340', 'range_difference'),
+        ('arrival: {field: [2, 3], unit: ms, speed: 340}', 'range_difference'),
+        (
+            'reference: [A, A]\nrange_difference: {field: [2, 3], unit: ms}\nspeed: 340',
+            'range_difference',
+        ),
+        ('range: {field: [2, 3], unit: ms, speed: 340}', 'range'),
+    ],
+)
+def test_a_speed_turns_times_into_lengths(mapping, quantity):
+    rows = read('0,0,10\n', f'time: 1\nanchor: [A, B]\n{mapping}')
+    assert getattr(rows, quantity).tolist() == [pytest.approx(3.4)]
+
+
+def test_chirps_are_told_apart_by_the_time_that_sound_takes_to_cross_the_site():
+    site = Anchors.create(list('ABC'), [[0, 0, 0], [6, 0, 0], [0, 5, 0]])
+    log = '0,7,A,1000\n0,7,B,1010\n1,7,C,1100\n1,7,A,1105\n1,7,B,1090\n'
+    rows = read(log, LONG.replace('ns', 'ms, speed: 340'), site)
+    assert pairs(rows) == 'BA AC BC'
+    assert_allclose(rows.range_difference, [3.4, 1.7, -3.4])

@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from qdsmds_ros.core.base.errors import QdsmdsError
+from qdsmds_ros.core.base.errors import InputWarning, QdsmdsError
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.recordings import read_measurements
@@ -108,3 +108,44 @@ def test_the_ublox_log_gives_the_rows_of_its_converted_run():
 
     assert len(rows(log)) > 400
     assert rows(log) == rows(run)
+
+
+@pytest.mark.filterwarnings('error::qdsmds_ros.core.base.errors.InputWarning')
+@pytest.mark.parametrize(
+    ('fields', 'log'), [('[1, 2, 3, 4]', '1,2,3,4\n'), ('r[]', '{"r": [1, 2, 3, 4]}\n')]
+)
+def test_each_slot_may_have_an_anchor_and_a_tag(fields, log):
+    rows = read(f'rate: 1\nanchor: [A, A, B, B]\ntarget: [l, r, l, r]\nrange: {fields}', log)
+    assert (rows.anchor + rows.target).tolist() == ['Al', 'Ar', 'Bl', 'Br']
+    assert rows.range.tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ('change', 'words'),
+    [
+        ('target: [l]', "'target' lists 1 ids for 2 fields"),
+        ('target: {field: t, value: x}', "both 'field' and 'value'"),
+        ('target: {value: [l, r]}', "'target: value' is a list"),
+        ('rate: 5', "line 4: 'rate' is ignored, as there is a time"),
+        ('angles: polar', 'there is no azimuth'),
+        ('angle_std: t', 'there is no angle'),
+        ('azimuth: {base: 16}', 'azimuth has no field'),
+        ('speed: 343', 'no range or difference has a unit of time'),
+        ('sync: A', 'there is no arrival'),
+        ('type: a/B\nbaud: 9600', 'no device sends a/msg/B'),
+        ('azimuth: azimut', "line 4: none of the first 1 records has 'azimut'"),
+        ('where: [qualty > 5]', "has 'qualty'"),
+    ],
+)
+def test_a_key_that_has_no_effect_is_named(change, words):
+    with pytest.warns(InputWarning, match=words):
+        read(f'time: t\nanchor: [A, B]\nrange: [a, b]\n{change}', '{"t": 1, "a": 2, "b": 3}\n')
+
+
+@pytest.mark.parametrize(
+    ('ids', 'words'),
+    [('anchor: [A]', 'slots after the 1 that have ids'), ('target: [l, r]', 'stand for anchors')],
+)
+def test_a_list_of_ids_that_does_not_fit_its_array_is_named(ids, words):
+    with pytest.warns(InputWarning, match=words):
+        read(f'rate: 1\nrange: r[]\n{ids}', '{"r": [2, 3]}\n')

@@ -37,6 +37,11 @@ ROUNDS = {
         'AT+RANGE=tid:1,mask:04,seq:6,range:(0,0,350,0,0,0,0,0),rssi:(0,0,-77.9,0,0,0,0,0)\n',
         [('2', '1', 3.5)],
     ),
+    'mauwb as JSON': (
+        'mauwb',
+        'OK\n{"id":3,"range":[350,0,540,0,0,0,0,0]}\n{"id":3,"range":[350,0,5\n',
+        [('0', '3', 3.5), ('2', '3', 5.4)],
+    ),
     'trek1000': (
         'trek1000',
         'mr 0f 00000001 00000002 00000003 00000004 0001 01 40224022 a2:0\n'
@@ -50,8 +55,7 @@ ROUNDS = {
     ),
     'makerfabs': (
         'makerfabs',
-        'from: 1781\t Range: 3.47 m\t RX power: -70.31 dBm\n' * 8
-        + '{"links":[{"A":"1781","R":"3.5"}]}\nUDP send\n',
+        'ranging init; 1 device added ! ->  short:1781\n{"links":[{"A":"1781","R":"3.5"}]}\n',
         [('1781', 'tag', 3.5)],
     ),
     'ublox': (
