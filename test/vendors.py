@@ -1,4 +1,4 @@
-"""Message types with the fields of vendors' drivers, in one package so that it builds quickly."""
+"""Message types with the fields of vendors' drivers, in few types so that it builds quickly."""
 
 import hashlib
 import importlib
@@ -11,11 +11,11 @@ from pathlib import Path
 
 PACKAGE = 'vendor_msgs'
 MESSAGES = {
-    'SensorUwb': 'uint64 timestamp\nuint16 mac\nuint16 mac_dest\nfloat32 distance\n'
-    'float32 aoa_azimuth_dev\nfloat32 aoa_elevation_dev\n',
     'ObservationRangeBearing': 'std_msgs/Header header\nDetection[] sensed_data\n',
-    # All Nooploop frames, and all three kinds of detection.
-    'Frame': 'uint32 uid\nuint8 id\nDetection[] nodes\nfloat32[8] dis_arr\n',
+    # All Nooploop frames with PX4's SensorUwb, and all three kinds of detection.
+    'Frame': 'uint32 uid\nuint8 id\nDetection[] nodes\nfloat32[8] dis_arr\n'
+    'uint64 timestamp\nuint16 mac\nuint16 mac_dest\nfloat32 distance\n'
+    'float32 aoa_azimuth_dev\nfloat32 aoa_elevation_dev\n',
     'Detection': 'int32 id\nuint32 uid\nfloat64 range\nfloat64 yaw\nfloat64 pitch\nfloat32 dis\n'
     'float32 angle\nfloat32 aoa_angle_horizontal\nfloat32 aoa_angle_vertical\n',
 }
@@ -44,7 +44,7 @@ _BEARING = {'range': RANGE, 'yaw': _YAW, 'pitch': _PITCH}
 _IOT = {'dis': RANGE, 'aoa_angle_horizontal': AZIMUTH, 'aoa_angle_vertical': ELEVATION}
 CASES = {
     'px4_uwb': (
-        'vendor_msgs/msg/SensorUwb',
+        'vendor_msgs/msg/Frame',
         'fmu/out/sensor_uwb',
         {'timestamp': 5, 'mac': 1, 'mac_dest': 7, **_UWB},
     ),

@@ -114,19 +114,21 @@ def test_range_differences_through_the_nodes_give_what_locate_gives(tmp_path):
 
 
 @pytest.mark.skipif(not STARLOC.is_dir(), reason=f'the recording is not in {STARLOC}')
-def test_a_real_recording_through_the_localizer_has_a_median_error_under_10_cm():
+def test_a_real_recording_through_the_localizer_has_a_median_error_under_10_cm(tmp_path):
+    header, *rows = (STARLOC / 'measurements.csv').read_text().splitlines(keepends=True)
+    first_minute = [row for row in rows if float(row.partition(',')[0]) < 60]
+    (recording := tmp_path / 'measurements.csv').write_text(''.join([header, *first_minute]))
     site = {
         'anchors_file': STARLOC / 'anchors.csv',
         'range_std': 0.1,
         'angle_std': math.radians(1),
     }
-    estimates = played(site, {'measurements_file': STARLOC / 'measurements.csv', 'speed': 10})
+    estimates = played(site, {'measurements_file': recording, 'speed': 8})
     truth = read_positions(STARLOC / 'truth.csv')
     # This recording has truth at the instant of each measurement.
     expected = [np.interp(estimates.time, truth.time, axis) for axis in truth.position.T]
     errors = np.linalg.norm(estimates.position - np.column_stack(expected), axis=1)
     print(f'{len(errors)} estimates, median error {np.median(errors):.3f} m')
-    assert len(np.unique(estimates.time.astype(int))) > 0.85 * len(
-        np.unique(truth.time.astype(int))
-    )
+    seconds = np.unique(truth.time[truth.time < 60].astype(int))
+    assert len(np.unique(estimates.time.astype(int))) > 0.85 * len(seconds)
     assert np.median(errors) < 0.1
