@@ -18,6 +18,14 @@ from forks import Fork
 RECORDINGS = Path(__file__).resolve().parents[2] / 'shared' / 'recordings'
 _namespaces = itertools.count()
 
+# On a busy machine a localizer rightly warns of that. A test that needs a report with no warning
+# starts it with this `prelude`.
+PATIENT = """
+from qdsmds_ros.nodes.localizer import inputs, overruns
+inputs._BACKLOG += 60
+overruns._TOLERATED += 60
+"""
+
 
 def new_namespace():
     """Return a namespace that no other test uses."""

@@ -213,8 +213,9 @@ def test_a_tag_out_of_coverage_stops_and_then_frees_its_publisher(site):
     site.probe.wait_for(lambda: len(poses) > 3)  # it reports regularly
     site.restore()
     last = site.time
+    site.diagnosed('leaver')
     site.probe.wait_for(lambda: not site.probe.node.count_publishers('target_leaver/pose'))
-    assert any('leaver' in report.status[0].message for report in site.reports)
+    site.located()  # the graph can be ahead of the messages that wait
     assert site.stamps('leaver').max() < last + 1e-3
     assert seconds_from_stamp(poses[-1].header.stamp) < last + 1e-3
 

@@ -19,7 +19,7 @@ from qdsmds_ros.nodes.ros.topics import TF_STATIC_QOS
 from qdsmds_ros.simulation.scene import paper_anchors
 from qdsmds_ros.standalone.share import config_path
 
-from harness import NodeProcess, new_namespace, probe_in, xyz
+from harness import PATIENT, NodeProcess, new_namespace, probe_in, xyz
 
 ANCHORS_FILE = config_path('anchors.yaml')
 
@@ -36,7 +36,7 @@ def stamped(header, target, point):
 def test_an_outside_subscriber_gets_poses_and_tf_that_match_the_truth():
     namespace = new_namespace()
     with (
-        localizer(namespace, range_std=0.01, angle_std=0.01),
+        localizer(namespace, prelude=PATIENT, range_std=0.01, angle_std=0.01),
         NodeProcess('simulator', namespace, tags=3, range_std=0.01, epsilon_deg=1),
         probe_in(namespace) as probe,
     ):

@@ -18,7 +18,7 @@ from std_msgs.msg import String
 from qdsmds_ros.io.sources.detections import decoder
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 
-from harness import NodeProcess, new_namespace, probe_in, xyz
+from harness import PATIENT, NodeProcess, new_namespace, probe_in, xyz
 from vendors import AZIMUTH, CASES, ELEVATION, POINT, RANGE, vendor_environment
 
 
@@ -90,7 +90,7 @@ def test_lines_from_a_serial_bridge_give_poses_and_chatter_is_no_fault(tmp_path)
     line = '1A01[0.00,0.00,0.00]=5.00 0B02[3.00,0.00,0.00]=4.00 4C03[0.00,4.00,0.00]=3.00'
     namespace, given = new_namespace(), {'anchors_file': tmp_path / 'anchors.csv'}
     with (
-        NodeProcess('localizer', namespace, mapping='dwm1001', **given),
+        NodeProcess('localizer', namespace, prelude=PATIENT, mapping='dwm1001', **given),
         probe_in(namespace) as probe,
     ):
         poses = probe.record(PoseWithCovarianceStamped, 'target_tag/pose')
@@ -98,7 +98,7 @@ def test_lines_from_a_serial_bridge_give_poses_and_chatter_is_no_fault(tmp_path)
         publisher = probe.publisher(String, 'serial')
         probe.node.create_timer(0.1, lambda: publisher.publish(String(data=f'dwm> les\r\n{line}')))
 
-        def noted_and_fine():  # on a busy machine, the first reports may warn of an overrun
+        def noted_and_fine():
             summaries = [report.status[0] for report in reports]
             return any("skipped: 'dwm> les'" in s.message and s.level == s.OK for s in summaries)
 

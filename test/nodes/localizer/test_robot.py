@@ -27,6 +27,17 @@ def as_matrix(frame):
     return rigid_from_message(frame.transform.translation, frame.transform.rotation)
 
 
+def stamps(messages):
+    return np.array([seconds_from_stamp(each.header.stamp) for each in messages])
+
+
+def catch_up(probe, message, *records):
+    """Wait until records of other topics reach the time of `message`, as each lags on its own."""
+    [time] = stamps([message])
+    probe.wait_for(lambda: all(each and stamps(each[-1:])[0] >= time for each in records))
+    return message
+
+
 def median_twist(odometries):
     twists = [each.twist.twist for each in odometries]
     return np.median([xyz(t.linear) for t in twists], 0), np.median([t.angular.z for t in twists])
@@ -43,10 +54,21 @@ def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
         tf, odometry = probe.record(TFMessage, '/tf'), probe.record(Odometry, 'odom')
         poses = probe.record(PoseWithCovarianceStamped, 'body_cart/pose')
         twists = probe.record(Odometry, 'body_cart/odometry')
-        probe.wait_for(lambda: len(poses) > 50)
+        probe.wait_for(lambda: len(poses) > 50 and twists)
+        twist = catch_up(probe, twists[-1], poses)
+
+        def corrections():
+            return [f for message in tf for f in message.transforms if f.child_frame_id == 'odom']
+
+        def post_dated():
+            """Count those that are a second after a pose. If poses are late, the others coast."""
+            apart = np.subtract.outer(stamps(corrections()) - 1.0, stamps(poses))
+            return np.count_nonzero(abs(apart) < 1e-5)
+
+        probe.wait_for(lambda: post_dated() > 40)
 
     assert (twists[-1].header.frame_id, twists[-1].child_frame_id) == ('map', 'body_cart')
-    assert twists[-3].pose.pose in [pose.pose.pose for pose in poses]
+    assert twist.pose.pose in [pose.pose.pose for pose in poses]
     velocity, turning = median_twist(twists[-20:])
     np.testing.assert_allclose(velocity, [4, 0, 0], atol=1)  # in a turn, it lags
     assert turning == pytest.approx(cart.pose(1)[1], abs=0.2)
@@ -59,10 +81,7 @@ def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
     first = odometry[0].pose.pose.orientation  # its yaw tells when the cart set off
     start = seconds_from_stamp(odometry[0].header.stamp)
     start -= 2 * np.arctan2(first.z, first.w) % (2 * np.pi) / cart.twist()[1]
-    corrections = [frame for frame in frames if frame.child_frame_id == 'odom']
-    times = np.array([seconds_from_stamp(frame.header.stamp) - 1.0 for frame in corrections])
-    pose_times = [seconds_from_stamp(pose.header.stamp) for pose in poses]
-    assert abs(np.subtract.outer(times[-20:-5], pose_times)).min(1).max() < 1e-5  # post-dated
+    sent, times = corrections(), stamps(corrections()) - 1.0
 
     def error(correction, time):
         (place, yaw), (true_place, true_yaw) = cart.odometry(time - start), cart.pose(time - start)
@@ -70,10 +89,10 @@ def test_the_corrected_pose_of_a_cart_does_not_drift_as_its_odometry_does():
         turn = np.angle((pose[0, 0] + 1j * pose[1, 0]) * np.exp(-1j * true_yaw))
         return np.linalg.norm(pose[:3, 3] - true_place), abs(turn)
 
-    errors = [error(as_matrix(f), t) for f, t in zip(corrections[-30:], times[-30:], strict=True)]
+    errors = [error(as_matrix(f), t) for f, t in zip(sent[-30:], times[-30:], strict=True)]
     assert len(errors) == 30
     assert (np.median(errors, 0) < [0.1, 0.05]).all()
-    assert error(as_matrix(corrections[10]), times[-1])[0] > 1  # left uncorrected from then on
+    assert error(as_matrix(sent[10]), times[-1])[0] > 1  # left uncorrected from then on
     assert np.linalg.eigvalsh(poses[-1].pose.covariance.reshape(6, 6)).min() > 0
 
 
@@ -145,6 +164,7 @@ def test_a_robot_with_one_tag_gets_its_transform_its_pose_and_its_picture():
         )
         own, twists = (probe.record(Odometry, f'{n}/odometry') for n in ('target_1', 'body_cart'))
         probe.wait_for(lambda: len(poses) > 30)
+        chosen = catch_up(probe, poses[-1], targets, own, twists)
     velocity, turning = median_twist(twists[-10:])
     np.testing.assert_allclose(velocity, [3, 0, 0], atol=1)  # in a turn, it lags
     assert turning == pytest.approx(0.4, abs=0.15)
@@ -152,7 +172,7 @@ def test_a_robot_with_one_tag_gets_its_transform_its_pose_and_its_picture():
     assert {'bodies', 'headings', 'tracks', 'odometry'} <= {
         m.ns for p in pictures for m in p.markers
     }
-    time, pose = seconds_from_stamp(poses[-3].header.stamp), poses[-3].pose.pose
+    time, pose = seconds_from_stamp(chosen.header.stamp), chosen.pose.pose
     tag = min(map(estimates_from_cloud, targets), key=lambda each: abs(each.time[0] - time))
     body = rigid_from_message(pose.position, pose.orientation)
     assert tag.target.tolist() == ['1']

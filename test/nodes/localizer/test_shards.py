@@ -3,14 +3,15 @@ import zlib
 import numpy as np
 from visualization_msgs.msg import MarkerArray
 
+from harness import PATIENT
 from sites import open_site
 
 
 def test_two_shards_split_the_tags_and_one_outlives_the_other():
     with (
         open_site() as site,
-        site.localizer(shards=2, shard=0),
-        site.localizer(shards=2, shard=1) as second,
+        site.localizer(prelude=PATIENT, shards=2, shard=0),
+        site.localizer(prelude=PATIENT, shards=2, shard=1) as second,
     ):
         site.tags |= {str(n): (2.0 * n, 29.0 - n, 3.0) for n in range(1, 11)}
         shares = [[tag for tag in site.tags if zlib.crc32(tag.encode()) % 2 == n] for n in (0, 1)]
