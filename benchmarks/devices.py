@@ -17,10 +17,18 @@ from qdsmds_ros.io.sources.mapping_files import read_mapping
 
 _TICK = 0.1  # s
 
-# For each preset: the measurements in a line, and the nth line.
-LINES: dict[str, tuple[int, Callable[[int], str]]] = {
-    'ublox_uudf': (1, lambda n: f'+UUDF:F4CE5FC91A6A,-50,-25,-8,0,20,"{n:04X}","",{n},{n}'),
-    'dwm1001': (4, lambda n: ' '.join([f'{n:04X}[8.00,6.00,2.50]=6.97'] * 4) + ' le_us=2563'),
+
+def _tag_frame(number: int) -> bytes:
+    ranges = b''.join((3000 + number % 999 + n).to_bytes(3, 'little') for n in range(8))
+    frame = (b'\x55\x01\x07\x02' + bytes(18) + ranges).ljust(127, b'\0')
+    return frame + bytes([sum(frame) % 256])
+
+
+# For each preset: the measurements in a line or a frame, and the nth one.
+LINES: dict[str, tuple[int, Callable[[int], bytes]]] = {
+    'ublox_uudf': (1, lambda n: b'+UUDF:F4CE5FC91A6A,-50,-25,-8,0,20,"%04X","",%d,0\r\n' % (n, n)),
+    'dwm1001': (4, lambda n: b'%04X[8.00,6.00,2.50]=6.97 ' % n * 4 + b'le_us=2563\r\n'),
+    'linktrack_tag': (8, _tag_frame),
 }
 
 
@@ -30,7 +38,7 @@ def send(descriptor: int, preset: str, start: float, rate: int, count: int) -> N
     for number in range(count):
         time.sleep(max(start + number / rate - time.monotonic(), 0))
         try:
-            os.write(descriptor, f'{LINES[preset][1](number % 0x10000)}\r\n'.encode())
+            os.write(descriptor, LINES[preset][1](number % 0x10000))
         except BlockingIOError:
             continue
 
@@ -74,7 +82,7 @@ def main() -> None:
         cells = lost, f'{share:.1%}'
         rows.append([preset, *cells, f'{1e3 * delay:.1f}'])
     print_table(
-        f'{arguments.rate} lines a second',
+        f'{arguments.rate} lines or frames a second',
         ['preset', 'lines lost', 'share of a core', "stamps' delay, 99th percentile (ms)"],
         rows,
     )

@@ -7,6 +7,7 @@ import select
 import socket
 import subprocess
 import sys
+import termios
 import threading
 import time
 import tty
@@ -61,6 +62,9 @@ class Port:
         ready = select.select([self._device], [], [], timeout)[0]
         return os.read(self._device, 1000) if ready else b''
 
+    def speed(self):
+        return termios.tcgetattr(self._host)[4]
+
     def __enter__(self):
         self.plug()
         return self
@@ -70,43 +74,70 @@ class Port:
             self.unplug()
 
 
-class Dwm1001(Port):
-    """A tag at `TAG`. It is silent until two returns open its shell and `les` turns ranges on.
+class Shell:
+    """A DWM1001 at `TAG`. It is silent until two returns open its shell and `les` turns ranges on.
 
-    Another `les` turns them off, a bare return repeats the last command, and it forgets all of
-    that when it loses power.
+    Another `les` turns them off, and a bare return repeats the last command. At rest it measures
+    only every 10 s, whether that is printed or not.
     """
 
-    def __init__(self, path, ranging=False):
+    def __init__(self, ranging=False, next_at_rest=None):
+        self.is_open = self.ranging = ranging
+        self.next_at_rest, self.commands = next_at_rest, []
+        self._rng, self._typed, self._last = np.random.default_rng(0), b'', b'les' * ranging
+
+    def answer(self, typed, now):
+        """Return what it prints in the tenth of a second before `now`."""
+        self._typed, printed = self._typed + typed, b''
+        if not self.is_open and b'\r\r' in self._typed:
+            self.is_open, self._typed = True, b''
+            printed += b'\r\nDWM1001 TWR Real Time Location System\r\n\r\ndwm> '
+        while self.is_open and b'\r' in self._typed:
+            command, _, self._typed = self._typed.partition(b'\r')
+            self._last = command or self._last
+            self.commands += [self._last]
+            self.ranging ^= self._last == b'les'
+            printed += command + b'\r\ndwm> '
+        if self.next_at_rest is not None:
+            if now < self.next_at_rest:
+                return printed
+            self.next_at_rest += 10
+        return printed + (ranges(self._rng).encode() + b'\r\n') * self.ranging
+
+
+class Dwm1001(Port):
+    """A `Shell` on a port. It forgets its state when it loses power."""
+
+    def __init__(self, path, ranging=False, next_at_rest=None):
         super().__init__(path)
-        self.commands, self._found_ranging = [], ranging
+        self.shell = Shell(ranging, next_at_rest)
+
+    @property
+    def commands(self):
+        return self.shell.commands
 
     def plug(self):
         super().plug()
         self._powered = True
-        self._thread = threading.Thread(target=self._run, args=[self._found_ranging], daemon=True)
-        self._found_ranging = False
+        self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
     def unplug(self):
         self._powered = False
         self._thread.join()
+        self.shell = Shell()
         super().unplug()
 
-    def _run(self, ranging):
-        rng, shell, typed, last = np.random.default_rng(0), ranging, b'', b''
+    def _run(self):
+        plugged = time.monotonic()
         while self._powered:
-            typed += self.read(0.1)
-            if not shell and b'\r\r' in typed:
-                shell, typed = True, b''
-                self.write(b'\r\nDWM1001 TWR Real Time Location System\r\n\r\ndwm> ')
-            while shell and b'\r' in typed:
-                command, _, typed = typed.partition(b'\r')
-                self.commands.append(last := command or last)
-                ranging ^= last == b'les'
-                self.write(command + b'\r\ndwm> ')
-            if ranging:
-                self.write(ranges(rng).encode() + b'\r\n')
+            self.write(self.shell.answer(self.read(0.1), time.monotonic() - plugged))
+
+
+def free_port(kind=socket.SOCK_STREAM):
+    with socket.socket(type=kind) as free:
+        free.bind(('127.0.0.1', 0))
+        return free.getsockname()[1]
 
 
 def ranges(rng):
@@ -140,8 +171,7 @@ class Broker:
 
         hashed = PasswordHasher(time_cost=1, memory_cost=64, parallelism=1).hash(self.PASSWORD)
         (file := folder / 'passwords').write_text(f'reader:{hashed}\n')
-        with socket.create_server(('127.0.0.1', 0)) as free:
-            self.port = free.getsockname()[1]
+        self.port = free_port()
         self._config = {
             'listeners': {'default': {'type': 'tcp', 'bind': f'127.0.0.1:{self.port}'}},
             'plugins': {

@@ -5,3 +5,5 @@ topic: serial
 pattern: '\b(?P<anchor>[0-9A-F]{4})[,\[](?:-?[\d.]{1,12}[,\]]){3}=?(?P<range>-?\d+\.\d\d)'
 baud: 115200
 start: ["\r\r", "les\r"]  # two returns open the shell, and `les` turns the ranges on or off
+greeting: Real Time Location System  # the shell was closed, so the ranges are off
+quiet: 10  # a tag at rest reports only that often

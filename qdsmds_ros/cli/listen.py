@@ -1,4 +1,4 @@
-"""Show what devices on serial ports or MQTT report, and save it, with no ROS.
+"""Show what devices on serial ports, sockets or MQTT report, and save it, with no ROS.
 
 It runs until Ctrl-C. With no mapping, it looks for a preset that fits what it hears.
 """
@@ -6,6 +6,7 @@ It runs until Ctrl-C. With no mapping, it looks for a preset that fits what it h
 import argparse
 import contextlib
 import math
+import os
 import signal
 import threading
 import time
@@ -13,6 +14,7 @@ from collections.abc import Iterator, Sequence
 
 from qdsmds_ros.cli.arguments import add_option_arguments, check_output, localizer_settings
 from qdsmds_ros.cli.listen_log import Log
+from qdsmds_ros.cli.listen_output import unblocked_output
 from qdsmds_ros.cli.listener import Listener
 from qdsmds_ros.cli.progress import say
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
@@ -20,12 +22,13 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.anchors import read_anchors
-from qdsmds_ros.io.devices.addresses import parse_addresses
+from qdsmds_ros.io.devices.addresses import FORMS, parse_addresses
 from qdsmds_ros.io.devices.device import Device, devices_at, reading
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.io.text.writing import is_json
 
 _LONGEST_TICK = 0.5  # s
+_GRACE = 15.0  # s after a signal; only a log on a pipe that nobody reads takes that long
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,9 +37,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         'devices',
         nargs='+',
         metavar='DEVICE',
-        help='/dev/ttyACM0, socket://HOST:PORT or mqtt://HOST:PORT/TOPIC; ID=DEVICE names it',
+        help=f'{FORMS}; ID=DEVICE names it',
     )
     parser.add_argument('--mapping', metavar='PRESET|FILE', help='how to start and read them')
+    parser.add_argument('--baud', type=int, help="the ports' speed, in place of the mapping's")
     parser.add_argument('--anchors', metavar='FILE', help='CSV or YAML; also show positions')
     parser.add_argument('-o', '--output', metavar='LOG', help='save the lines with their times')
     parser.add_argument('--duration', type=float, default=math.inf, metavar='SECONDS')
@@ -51,13 +55,16 @@ def run(arguments: argparse.Namespace) -> int:
     mapping = read_mapping(arguments.mapping) if arguments.mapping else None
     pipeline = Pipeline(read_anchors(arguments.anchors), settings) if arguments.anchors else None
     anchors = pipeline.anchors.id.tolist() if pipeline else []
-    devices = devices_at(parse_addresses(arguments.devices), mapping, anchors)
+    devices = devices_at(parse_addresses(arguments.devices), mapping, anchors, arguments.baud or 0)
     if mapping and mapping.poll and not anchors:
         say(f'qdsmds: note: {mapping.name} asks each anchor in turn only if you give --anchors')
     log = Log(arguments.output) if arguments.output else None
     listener = Listener(devices, pipeline, log)
+    if mapping and mapping.arrivals:
+        mapping.arrivals.set_site(pipeline.anchors if pipeline else None, listener.health)
     with contextlib.ExitStack() as stack:
         stopping = stack.enter_context(_stopped_by_signals())
+        stack.enter_context(unblocked_output())
         if log:
             stack.enter_context(contextlib.closing(log))
         stack.enter_context(reading(devices))
@@ -73,6 +80,8 @@ def run(arguments: argparse.Namespace) -> int:
 def _check(arguments: argparse.Namespace) -> None:
     if not arguments.duration > 0:
         raise ConfigurationError(f'--duration is {arguments.duration:g}; give seconds above zero')
+    if arguments.baud is not None and not 10 <= arguments.baud < 10**8:
+        raise ConfigurationError(f'--baud is {arguments.baud}; write it like 115200')
     if output := arguments.output:
         check_output(output, arguments.anchors, arguments.params, arguments.mapping)
         if is_json(output):
@@ -83,10 +92,18 @@ def _check(arguments: argparse.Namespace) -> None:
 def _stopped_by_signals() -> Iterator[list[int]]:
     """Yield a list that Ctrl-C and SIGTERM fill, so that they cut off no line on its way."""
     stopping: list[int] = []
+
+    def stop(number: int, _: object) -> None:
+        if not stopping:
+            last_resort = threading.Timer(_GRACE, os._exit, [128 + number])
+            stack.callback(last_resort.cancel)
+            last_resort.start()
+        stopping.append(number)
+
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                before = signal.signal(number, lambda caught, _: stopping.append(caught))
+                before = signal.signal(number, stop)
                 stack.callback(signal.signal, number, before)
         yield stopping
 

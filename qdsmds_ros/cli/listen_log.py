@@ -21,13 +21,13 @@ class Log:
         self.path, self.count = os.path.expanduser(path), 0
         self._stream: IO[str] | None = None
 
-    def write(self, lines: Sequence[Line], device: str, measured: bool) -> None:
-        """Append the lines of the named device, which `measured` something or not."""
+    def write(self, lines: Sequence[tuple[str, Line]], measured: bool) -> None:
+        """Append lines, each with its device's name. They `measured` something or not."""
         if not lines or not (self._stream or measured or not os.path.isfile(self.path)):
             return
         with filling(self.path):
             self._stream = self._stream or open(self.path, 'w', encoding='utf-8')  # noqa: SIM115
-            self._stream.writelines(captured(line, device) for line in lines)
+            self._stream.writelines(captured(line, device) for device, line in lines)
             self._stream.flush()
         self.count += len(lines)
 

@@ -28,12 +28,12 @@ class Listener:
     ) -> None:
         """Start with nothing heard. With no pipeline there are no positions."""
         self._devices, self._pipeline, self._log = devices, pipeline, log
-        self._health = pipeline.health if pipeline else Health(np.empty(0, object))
+        self.health = pipeline.health if pipeline else Health(np.empty(0, object))
         self._links, self._screen = LinkTable(), Screen()
         self._epoch = time.time() - time.monotonic()  # once, so that no line's time steps back
         self._drawn = self._examined = time.monotonic()
         self._troubles: dict[Device, str] = {}  # the kind of each device's finding
-        self._said = {Fault.STRAY_LINE.name.lower()}  # most devices chatter
+        self._said: dict[str, int] = {}  # each kind of finding, with the count that was given
 
     def tick(self) -> None:
         """Take what has come, and say or draw what is due."""
@@ -53,7 +53,7 @@ class Listener:
         self._take()
         if self._links.count:
             self._screen.leave(self._table(self._links.count * 2))
-        self._report_new_findings()
+        self._report_new_findings(totals=True)
         if self._log and self._log.count:
             say(f'Wrote {self._log.count:,} lines to {self._log.path}')
         elif self._log:
@@ -66,12 +66,14 @@ class Listener:
     def _take(self) -> None:
         for device in self._devices:
             mapping = device.mapping
-            lines, rows = device.take(self._health)
+            lines, rows = device.take(self.health)
             if device.mapping and not mapping:
                 say(f'{device.place} fits a preset; give --mapping {device.mapping.name}')
             if self._log:
-                lines = [line._replace(time=line.time + self._epoch) for line in lines]
-                self._log.write(lines, device.name, measured=bool(len(rows)))
+                lines = [
+                    (name, line._replace(time=line.time + self._epoch)) for name, line in lines
+                ]
+                self._log.write(lines, measured=bool(len(rows)))
             self._links.add(rows)
             if self._pipeline:
                 self._pipeline.add(rows)
@@ -87,11 +89,15 @@ class Listener:
             del self._troubles[device]
             say(f'qdsmds: note: {device.place} is reporting now')
 
-    def _report_new_findings(self) -> None:
-        findings = self._pipeline.findings() if self._pipeline else self._health.findings()
-        new = [each for each in findings if each.kind not in self._said]
-        self._said.update(finding.kind for finding in new)
-        report(new)
+    def _report_new_findings(self, totals: bool = False) -> None:
+        """Give each kind of finding once, and at the end the `totals` of those that went on."""
+        findings = self._pipeline.findings() if self._pipeline else self.health.findings()
+        for finding in findings:
+            said = self._said.get(finding.kind)
+            is_due = said is None or (totals and finding.warning and finding.count > said)
+            if is_due and finding.kind != Fault.STRAY_LINE.name.lower():  # most devices chatter
+                self._said[finding.kind] = finding.count
+                report([finding])
 
     def _table(self, rows: int) -> list[str]:
         if not self._pipeline:

@@ -186,6 +186,7 @@ class Fault(enum.Enum):
         'silent device',
         "check its power and that tags and anchors are in reach, or give a mapping with 'start'",
     )
+    TOO_MANY_SENDERS = 'sender refused at the limit of {detail}', 'listen on a second port too'
     UNFIT_LINES = 'no line fits the mapping', 'choose another preset, or mend the mapping'
 
     # The node and its surroundings.

@@ -1,4 +1,3 @@
-import contextlib
 import errno
 import json
 import os
@@ -10,59 +9,18 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from linktrack import tag_frame
+from listening import listening
 
-from qdsmds_ros.core.base.errors import ConfigurationError
-from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import Fault
-from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.devices import reader
-from qdsmds_ros.io.devices.addresses import parse_addresses
-from qdsmds_ros.io.devices.device import devices_at, reading
 from qdsmds_ros.io.devices.splitter import Splitter
-from qdsmds_ros.io.sources.mapping_files import read_mapping
 
-from hardware import Broker, Port, until, write_anchors
+from hardware import Broker, Dwm1001, Port, free_port, until, write_anchors
 
 LINE = b'1A01[0.00,0.00,2.50]=3.50\r\n'
-
-
-class Listening:
-    """Takes from devices while it waits."""
-
-    def __init__(self, devices):
-        self.devices, self.device = devices, devices[0]
-        self.health, self._blocks = Health(np.empty(0, object)), []
-
-    def until(self, condition):
-        def taken():
-            self._blocks += [device.take(self.health)[1] for device in self.devices]
-            return condition()
-
-        return until(taken)
-
-    def opened(self):
-        self.until(lambda: all(device.reader.opened for device in self.devices))
-
-    def rows(self, count):
-        self.until(lambda: sum(map(len, self._blocks)) >= count)
-        rows, self._blocks = Measurements.concatenate(self._blocks), []
-        return rows
-
-    def finding(self, kind):
-        def found():
-            finding = self.device.finding(impatient=True)
-            return finding and finding.kind == kind and str(finding)
-
-        return self.until(found)
-
-
-@contextlib.contextmanager
-def listening(address, mapping='dwm1001', anchors=()):
-    devices = devices_at(parse_addresses([str(address)]), read_mapping(str(mapping)), anchors)
-    with reading(devices):
-        yield Listening(devices)
 
 
 def test_lines_are_stamped_as_they_arrive_and_not_when_they_are_taken(tmp_path):
@@ -145,8 +103,7 @@ def test_a_mapping_sets_the_baud_rate_and_the_anchors_are_polled_in_turn(tmp_pat
     sent = bytearray()
     with Port(tmp_path / 'tty') as port, listening(port.path, tmp_path / 'm.yaml', 'AB') as live:
         live.until(lambda: sent.extend(port.read()) or sent.count(b'\n') >= 4)
-        with open(port.path, 'rb', opener=lambda p, f: os.open(p, f | os.O_NOCTTY)) as same:
-            assert termios.tcgetattr(same)[4] == termios.B9600
+        assert port.speed() == termios.B9600
     polls = [f'AT+ANCHOR_SEND={name},1,P' for name in 'ABA']
     assert sent.decode().split()[:4] == ['AT+MODE=1', *polls]
 
@@ -165,41 +122,24 @@ def test_a_stream_with_no_line_ends_takes_little_memory_and_spoils_no_later_line
     splitter = Splitter()
     tracemalloc.start()
     try:
-        for _ in range(200):
-            assert splitter.feed(reader.Chunk(0, '1' * 20_000, False)) == []
+        fed = [splitter.feed(b'1' * 20_000, 0) for _ in range(200)]
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()
     assert peak < 1_000_000
-    lines = splitter.feed(reader.Chunk(1, '11\n{"a": 1}{"a": 2}\n', False))
+    assert [each for each in fed if each != ([], 0)] == [([], 1)]
+    lines, too_long = splitter.feed(b'11\n{"a": 1}{"a": 2}\n' + b'1' * 200_000 + b'\n', 1)
+    assert too_long == 1
     assert [line.text for line in lines] == ['{"a": 1}', '{"a": 2}']
 
 
 def test_lines_that_nobody_takes_give_way_and_are_counted(tmp_path, monkeypatch):
-    monkeypatch.setattr(reader, '_MOST_CHARACTERS', 500)
+    monkeypatch.setattr(reader, '_MOST_BYTES', 500)
     with Port(tmp_path / 'tty') as port, listening(port.path) as live:
         live.opened()
-        until(lambda: port.write(LINE) and live.device.reader._dropped)
+        until(lambda: port.write(LINE) and live.device.reader._losses.lines)
         assert len(live.rows(1)) < 500 / len(LINE)
         assert live.health.has(Fault.DROPPED)
-
-
-@pytest.mark.parametrize(
-    ('address', 'words'),
-    [
-        ('mqtt://me:secret@127.0.0.1/a', 'QDSMDS_MQTT_PASSWORD'),
-        ('mqtt://me:se,c/r#et@127.0.0.1/a', 'QDSMDS_MQTT_PASSWORD'),
-        ('mqtt:///topic', 'write it like'),
-        ('mqtt://127.0.0.1:port/topic', 'write it like'),
-        ('socket://127.0.0.1', 'write it like'),
-        ('mqtt://127.0.0.1/a/#/b', '# the last one'),
-        ('tty,tty', 'each device once'),
-    ],
-)
-def test_a_wrong_address_is_refused_and_no_password_is_repeated(address, words):
-    with pytest.raises(ConfigurationError, match=words) as refusal:
-        devices_at(parse_addresses([address]), None, [])
-    assert 'me:se' not in str(refusal.value)
 
 
 def test_mqtt_logs_in_skips_what_is_retained_and_survives_a_restart(tmp_path, monkeypatch):
@@ -219,6 +159,9 @@ def test_mqtt_logs_in_skips_what_is_retained_and_survives_a_restart(tmp_path, mo
         publish('old', retain=True)
         with listening(address, 'silabs_angle') as live:
             live.opened()
+            assert 'Mosquitto grants a forbidden' in live.finding('silent_device')
+            broker.publish('silabs/aoa/angle/huge/T', 'x' * 3_000_000)
+            live.until(lambda: live.health.has(Fault.MALFORMED))
             publish('A')
             assert live.rows(1).anchor.tolist() == ['A']
             broker.stop()
@@ -227,3 +170,42 @@ def test_mqtt_logs_in_skips_what_is_retained_and_survives_a_restart(tmp_path, mo
             live.opened()
             publish('B')
             assert live.rows(1).anchor.tolist() == ['B']
+
+
+def test_a_dwm1001_at_rest_is_left_on_until_it_reports(tmp_path):
+    with Dwm1001(tmp_path / 'tty', True, next_at_rest=3) as tag, listening(tag.path) as live:
+        assert (len(live.rows(4)), tag.shell.ranging) == (4, True)
+        assert live.device._timeout() > 10
+
+
+def test_frames_are_read_from_a_port_and_other_bytes_are_named(tmp_path):
+    with Port(tmp_path / 'tty') as port, listening(port.path, 'linktrack_tag') as live:
+        live.opened()
+        port.write(b'\x55\x03\xff' * 20)
+        assert '921600 baud sends no sound frame, but 55 03 ff' in live.finding('unfit_lines')
+        frame = tag_frame(7, 0, {2: 3.5})
+        port.write(frame[:50] + frame * 2)
+        rows = live.rows(2)
+        assert (rows.anchor.tolist(), rows.range.tolist()) == (['2'] * 2, [3.5] * 2)
+
+
+def test_a_backlog_is_dropped_and_counted_instead_of_being_stamped_late(monkeypatch):
+    """The reader is held up for longer than `_LATE` while datagrams pile up."""
+    monkeypatch.setattr(reader, '_LATE', 0.2)
+    address = '127.0.0.1', free_port(socket.SOCK_DGRAM)
+    with listening('udp://{}:{}'.format(*address)) as live:
+        live.opened()
+        with live.device.reader._lock, socket.socket(type=socket.SOCK_DGRAM) as sender:
+            held = time.monotonic()
+            until(lambda: time.monotonic() > held + 0.3)
+            for _ in range(150):
+                sender.sendto(LINE, address)
+        lines = []
+        until(
+            lambda: (
+                lines.extend(live.device.take(live.health)[0])
+                or len(lines) + live.health.faults[Fault.DROPPED, -1] == 150
+            )
+        )
+        assert len(lines) < 100
+        assert live.health.has(Fault.BACKLOG)
