@@ -4,18 +4,21 @@ import math
 
 import numpy as np
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.linalg import IDENTITY, inverse, solve, trace
 from qdsmds_ros.core.base.settings import Settings
 
 _KNOWN_STD = 0.01  # m, what a known coordinate is taken to be good to
+_ABOUT_ZERO = 0.3  # m, by which the lowest anchor may miss z = 0 and still be taken to lie there
+_RAISED = 1.0  # m; anchors that are meant to be level differ by less
 
 
 class Bounds:
     """A box, possibly without end. A known height is a box with no thickness."""
 
-    def __init__(self, settings: Settings) -> None:
-        """Take the box from `bounds` and `height`."""
+    def __init__(self, settings: Settings, anchors: Anchors | None = None) -> None:
+        """Take the box from `bounds` and `height`. The `anchors` say whether there is a floor."""
         self.low, self.high = np.reshape(settings.bounds, (2, 3, 1))
         if not math.isnan(settings.height):
             self.low[2] = self.high[2] = settings.height
@@ -24,6 +27,10 @@ class Bounds:
         self.covariance = IDENTITY * self.known * _KNOWN_STD**2  # of the known coordinates
         self.limited = bool(np.isfinite([self.low, self.high]).any())
         self.walled = (np.isfinite([self.low, self.high]).any(0) & ~self.known).nonzero()[0]
+        # The heights of the lowest and the highest anchor, if they show that z = 0 is no floor.
+        self.floorless: tuple[float, float] | None = None
+        if anchors is not None and anchors.placed.any() and np.isinf(self.low[2, 0]):
+            self.floorless = _floorless(anchors.position[anchors.placed, 2])
 
     def clip(self, position: Floats) -> Floats:
         """Return the nearest points inside, for positions of shape (3, n)."""
@@ -43,6 +50,16 @@ class Bounds:
             free = ((position > self.low) | (score > 0)) & ((position < self.high) | (score < 0))
             information, score = _decoupled(information, free), score * free
         return solve(information, score, damping + 1e-30)
+
+
+def _floorless(heights: Floats) -> tuple[float, float] | None:
+    """Return the span of anchors of which one lies under z = 0, or which all lie at about that.
+
+    The origin may then be at an anchor, which may hang at any height.
+    """
+    lowest, highest = float(heights.min()), float(heights.max())
+    at_zero = lowest < _ABOUT_ZERO and highest < _RAISED
+    return (lowest, highest) if at_zero or lowest < -_ABOUT_ZERO else None
 
 
 def _decoupled(information: Floats, free: Bools) -> Floats:

@@ -1,6 +1,7 @@
 """Where tags usually are, as costs: twice a negative log density, but for a constant.
 
-The floor is at z = 0, or at the bottom of the bounds if that is higher.
+The floor is at z = 0, or at the bottom of the bounds if that is higher. Where the anchors show
+that z = 0 is no floor, a tag is only expected to be in the same room as they are.
 """
 
 import numpy as np
@@ -11,6 +12,8 @@ from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
 
 _USUAL_HEIGHT = 1.0  # m, of a tag on a person, a cart or a shelf
+_ROOM_HEIGHT = 2.5  # m, of an ordinary room
+_UPRIGHT = 1.0  # the cost of being under floorless anchors, which only settles a tie
 _HEIGHT_SCALE, _HEIGHT_POWER = 1.5, 5  # m, and the power by which the density falls; tuned
 _ALOFT = 1e-6  # the density at any height, as of an aircraft, over that at the usual one; tuned
 _OVERHEAD = 0.6  # of the cost of its anchors' height, a tag pays again for being above them; tuned
@@ -27,7 +30,12 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
 
     Under a ceiling at 2.5 m, a tag's mirror image costs 16 more than the tag.
     """
-    usual = min(max(bounds.low[2, 0], 0) + _USUAL_HEIGHT, bounds.high[2, 0])
+    usual: Floats | float = min(max(bounds.low[2, 0], 0) + _USUAL_HEIGHT, bounds.high[2, 0])
+    if bounds.floorless:
+        lowest, highest = bounds.floorless
+        usual = height.clip(
+            min(lowest, highest - _ROOM_HEIGHT), max(highest, lowest + _ROOM_HEIGHT)
+        )
     return -2 * np.log((1 + ((height - usual) / _HEIGHT_SCALE) ** 2) ** -_HEIGHT_POWER + _ALOFT)
 
 
@@ -49,6 +57,8 @@ def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
 
 def under_floor(height: Floats, variance: Floats | float, bounds: Bounds) -> Floats:
     """Return the cost of being under the floor. Bounds that reach below z = 0 move it there."""
+    if bounds.floorless:
+        return _UPRIGHT * (height < bounds.floorless[0])
     floor = bounds.low[2, 0] if np.isfinite(bounds.low[2, 0]) else 0
     return _BURIED * np.log1p(np.maximum(floor - height, 0) ** 2 / (variance + SITE_ERROR**2))
 

@@ -34,7 +34,7 @@ class Estimator:
         examiner: Examiner,
     ) -> None:
         """Work on the pipeline's state, with the given settings."""
-        self._anchors, self.settings, self._bounds = anchors, settings, Bounds(settings)
+        self._anchors, self.settings, self._bounds = anchors, settings, Bounds(settings, anchors)
         self._roster, self._buffer, self._examiner = roster, buffer, examiner
         self.rejected: list[Ints] = []  # the keys of the links that last counted as outliers
 

@@ -27,6 +27,8 @@ _CROSSING = 1.5  # m; a tag that is so near to its mirror image may be crossing 
 _CROSSED = 5.0  # the most that the prior's cost then says against either; tuned
 _TO_MIRROR, _TO_JUMP = 0.5, 5.0  # the cost by which a rival of either kind must win; tuned
 _TIE = 4.0  # a cost that decides nothing: odds of seven to one
+# Errors in the anchors' heights repeat in every window, and may be twice as large as its noise.
+_UNSUPPORTED = 1 / 4  # so, of the evidence on a side, this share counts where no floor backs it
 _NEAR = 0.5  # of a place's distance from the best track, within which a rival stands for it
 _COVER = 4.0  # times a probability of 5 % is over 1 / 7.8, which puts a place in the ellipsoid
 _MOST_COVER = 0.5  # the weight of a place that is as likely as the track's own
@@ -174,6 +176,9 @@ class Hypotheses:
             self._promote(first)
             promoted[tag[first]] = True
         self._prune(bounds)
+        if bounds.floorless:
+            weights = self.weights
+            weights.cost -= (1 - _UNSUPPORTED) * weights.evidence.clip(0) * weights.mirror
         return promoted
 
     def covariance(self) -> Floats:
