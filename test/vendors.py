@@ -10,12 +10,14 @@ import tempfile
 from pathlib import Path
 
 PACKAGE = 'vendor_msgs'
+SENSOR_UWB = (
+    'uint64 timestamp\nuint16 mac\nuint16 mac_dest\nfloat32 distance\n'
+    'float32 aoa_azimuth_dev\nfloat32 aoa_elevation_dev\n'
+)
 MESSAGES = {
     'ObservationRangeBearing': 'std_msgs/Header header\nDetection[] sensed_data\n',
     # All Nooploop frames with PX4's SensorUwb, and all three kinds of detection.
-    'Frame': 'uint32 uid\nuint8 id\nDetection[] nodes\nfloat32[8] dis_arr\n'
-    'uint64 timestamp\nuint16 mac\nuint16 mac_dest\nfloat32 distance\n'
-    'float32 aoa_azimuth_dev\nfloat32 aoa_elevation_dev\n',
+    'Frame': 'uint32 uid\nuint8 id\nDetection[] nodes\nfloat32[8] dis_arr\n' + SENSOR_UWB,
     'Detection': 'int32 id\nuint32 uid\nfloat64 range\nfloat64 yaw\nfloat64 pitch\nfloat32 dis\n'
     'float32 angle\nfloat32 aoa_angle_horizontal\nfloat32 aoa_angle_vertical\n',
 }

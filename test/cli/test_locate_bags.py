@@ -16,7 +16,7 @@ from qdsmds_ros.io.sources.bag_files import read_file
 from qdsmds_ros.nodes.ros.clouds import measurement_cloud
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 
-from vendors import MESSAGES
+from vendors import SENSOR_UWB
 
 rosbag2 = pytest.importorskip('rosbags.rosbag2')
 typesys = pytest.importorskip('rosbags.typesys')
@@ -93,7 +93,7 @@ def test_fixes_are_read_with_ids_from_their_topics(rows):
 
 def test_a_vendors_type_comes_from_the_bag_or_else_the_workspace(rows, monkeypatch, capsys):
     kind, store = 'px4_msgs/msg/SensorUwb', typesys.get_typestore(typesys.Stores.EMPTY)
-    store.register(typesys.get_types_from_msg(MESSAGES['SensorUwb'], kind))
+    store.register(typesys.get_types_from_msg(SENSOR_UWB, kind))
     numbers = {name: number for number, name in enumerate(dict.fromkeys(rows.anchor))}
     header, *lines = Path('anchors.csv').read_text().splitlines()
     lines = [f'{numbers[line.split(",")[0]]},{line.partition(",")[2]}' for line in lines]
@@ -111,7 +111,7 @@ def test_a_vendors_type_comes_from_the_bag_or_else_the_workspace(rows, monkeypat
     assert locate('bag', '--mapping', 'px4_uwb') == 1
     assert 'source the workspace' in capsys.readouterr().err
     Path('share/px4_msgs/msg').mkdir(parents=True)
-    Path(f'share/{kind}.msg').write_text(MESSAGES['SensorUwb'])
+    Path(f'share/{kind}.msg').write_text(SENSOR_UWB)
     monkeypatch.setenv('AMENT_PREFIX_PATH', '.')
     assert locate('bag', '--mapping', 'px4_uwb') == 0
     assert_as_from_csv(1e-4)
