@@ -14,6 +14,7 @@
     moving: 0.5                   # share of them that move; the rest stand still
     speed: 1.0                    # root-mean-square speed of those that move (m/s)
     cart: false                   # tags 1 and 2 ride on a cart, whose odometry drifts
+    aisle: false                  # on a third of its circle, only one anchor hears the cart
 
     # Noise. Give the localizer the same range_std, and an angle_std of about 0.6 epsilon.
     range_std: 0.1                # standard deviation of the Gamma ranges (m)

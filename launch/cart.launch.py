@@ -7,7 +7,7 @@ from qdsmds_ros.nodes import launching
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.standalone.share import config_path
 
-SCENE = launching.Arguments(SimulatorOptions, 'speed', 'seed', 'duration')
+SCENE = launching.Arguments(SimulatorOptions, 'aisle', 'measures', 'speed', 'seed', 'duration')
 BODIES = {'1': 'one_tag_cart.csv', '2': 'bodies.csv'}
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
     from qdsmds_ros.io.anchors import read_anchors
+    from qdsmds_ros.io.bodies import read_bodies
     from qdsmds_ros.io.sources.clouds import estimates_from_cloud
     from qdsmds_ros.nodes.ros.clouds import measurement_cloud as measurement_cloud
 
@@ -43,6 +44,7 @@ __all__ = [
     'qdsmds_scenario_1',
     'qdsmds_scenario_2',
     'read_anchors',
+    'read_bodies',
     'smds',
 ]
 
@@ -57,6 +59,7 @@ _NAMES = {
     'core.pipeline.pipeline': ['Pipeline'],
     'core.base.settings': ['Settings'],
     'io.anchors': ['read_anchors'],
+    'io.bodies': ['read_bodies'],
     'io.sources.clouds': ['estimates_from_cloud'],
     'nodes.ros.clouds': ['measurement_cloud'],
 }

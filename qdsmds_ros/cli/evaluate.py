@@ -1,7 +1,10 @@
 """Score estimates against ground truth."""
 
 import argparse
+import itertools
 import math
+
+import numpy as np
 
 from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, warn
@@ -38,6 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ConfigurationError(f'--max-gap is {arguments.max_gap:g}; use zero or more seconds')
     check_plot(arguments.plot, None, arguments.estimates, arguments.truth)
     estimates, truth = read_positions(arguments.estimates), read_positions(arguments.truth)
+    estimates = _as_in_truth(estimates, truth)
     errors = errors_against_truth(estimates, truth, arguments.max_gap)
     if len(errors) < len(estimates):
         cause = _why_unscored(estimates, truth, arguments.max_gap)
@@ -52,6 +56,14 @@ def run(arguments: argparse.Namespace) -> int:
         save(draw(estimates, truth, errors), arguments.plot)
     print(_table(errors))
     return 0
+
+
+def _as_in_truth(estimates: Positions, truth: Positions) -> Positions:
+    """Leave out the tags, if the truth is that of bodies alone."""
+    known = set(truth.target)
+    if all(name.startswith('body_') for name in known) and known & set(estimates.target):
+        return estimates[np.array([name.startswith('body_') for name in estimates.target])]
+    return estimates
 
 
 def _why_unscored(estimates: Positions, truth: Positions, max_gap: float) -> str:
@@ -69,14 +81,17 @@ def _table(errors: Errors) -> str:
     rows = [
         ['target', 'count', 'median (m)', 'RMSE (m)', 'p95 (m)', 'max (m)', 'in 95 % ellipsoid']
     ]
+    rows[0] += 'yaw median (deg)', 'yaw p95 (deg)'
     for name, group in [*groups, ('overall', errors)]:
         result = score(group)
         metres = [f'{value:.3f}' for value in (result.median, result.rmse, result.p95, result.max)]
         inside = '' if math.isnan(result.inside) else f'{100 * result.inside:.1f} %'
-        rows.append([printable(name), str(result.count), *metres, inside])
-    if not rows[-1][-1]:
-        rows = [row[:-1] for row in rows]
+        yaws = np.degrees(group.yaw[np.isfinite(group.yaw)])
+        turns = [f'{np.percentile(yaws, share):.1f}' if len(yaws) else '' for share in (50, 95)]
+        rows.append([printable(name), str(result.count), *metres, inside, *turns])
+    rows = [list(itertools.compress(row, rows[-1])) for row in rows]  # without empty columns
     first, *widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return '\n'.join(
-        '  '.join([name.ljust(first), *map(str.rjust, cells, widths)]) for name, *cells in rows
+        '  '.join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
+        for name, *cells in rows
     )

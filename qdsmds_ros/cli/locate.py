@@ -1,6 +1,7 @@
 """Run the localizer on a recording, with no ROS."""
 
 import argparse
+import os
 
 from qdsmds_ros.cli.arguments import (
     add_option_arguments,
@@ -8,6 +9,7 @@ from qdsmds_ros.cli.arguments import (
     check_output,
     localizer_settings,
     open_recording,
+    options_from_arguments,
     recording_files,
     recording_name,
 )
@@ -15,22 +17,35 @@ from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.cli.locate_history import History
 from qdsmds_ros.cli.locate_summary import Summary
 from qdsmds_ros.cli.progress import progress_bar, report, say
-from qdsmds_ros.core.base.errors import GeometryError
-from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.core.base.names import target_frame
+from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError
+from qdsmds_ros.core.base.names import body_frame, target_frame
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
+from qdsmds_ros.core.robot.odometry import Odometry
+from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.bodies import read_bodies
+from qdsmds_ros.io.devices.wiring import Wiring
+from qdsmds_ros.io.odometry import read_odometry, read_odometry_topic
 from qdsmds_ros.io.recordings import estimates_writer
+from qdsmds_ros.io.sources.bag_files import is_bag
 from qdsmds_ros.io.text.output import all_or_none, check_folder
-from qdsmds_ros.io.trajectories import write_trajectories
+from qdsmds_ros.io.trajectories import Trajectories, write_trajectories
+
+_INPUTS = ('anchors', 'params', 'mapping', 'bodies', 'odometry')
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the verb's arguments."""
     add_recording_arguments(parser)
     parser.add_argument('-o', '--output', required=True, metavar='ESTIMATES', help='CSV to write')
+    parser.add_argument('--bodies', metavar='FILE', help='CSV that places tags on rigid bodies')
+    parser.add_argument(
+        '--odometry',
+        metavar='FILE|TOPIC',
+        help="the robot's odometry: CSV with time,x,y,yaw, or a topic of the bag",
+    )
     parser.add_argument('--tum', metavar='FOLDER', help='also write a TUM file for each target')
     parser.add_argument(
         '--plot',
@@ -45,7 +60,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Write the estimates, and say what became of the measurements."""
     settings = localizer_settings(arguments)
     recording, output = recording_name(arguments), arguments.output
-    inputs = arguments.anchors, arguments.params, arguments.mapping
+    inputs = [vars(arguments)[name] for name in _INPUTS]
     check_output(output, *recording_files(arguments), *inputs)
     check_plot(
         arguments.plot, output, *recording_files(arguments), *inputs, what='the file of estimates'
@@ -53,18 +68,20 @@ def run(arguments: argparse.Namespace) -> int:
     anchors = read_anchors(arguments.anchors)
     if arguments.tum:
         check_folder(arguments.tum)
-    pipeline = Pipeline(anchors, settings)
+    bodies, odometry = _robot(arguments)
+    pipeline = Pipeline(anchors, settings, bodies)
     summary = Summary(pipeline)
     history = History(pipeline) if arguments.plot else None
-    tracks: list[Positions] = []
-    with all_or_none(), estimates_writer(output) as write, progress_bar('Locating') as progress:
+    tracks: list[Trajectories] = []
+    writer = estimates_writer(output, orientation=bool(bodies))
+    with all_or_none(), writer as write, progress_bar('Locating') as progress:
         blocks = open_recording(arguments, anchors, progress, pipeline.health)
         after_tick = history.add if history else None
-        for estimates in replay(pipeline, map(summary.hear, blocks), after_tick):
+        for estimates in replay(pipeline, map(summary.hear, blocks), after_tick, odometry):
             write(estimates)
             summary.count(estimates)
             if arguments.tum:
-                tracks.append(Positions(estimates.time, estimates.target, estimates.position))
+                tracks.append(Trajectories.of(estimates))
         findings = pipeline.findings()
         if not summary.located:
             report(findings[1:])
@@ -73,7 +90,9 @@ def run(arguments: argparse.Namespace) -> int:
                 f'{findings[0] if findings else summary.why_nothing()}'
             )
         if arguments.tum:
-            write_trajectories(arguments.tum, Positions.concatenate(tracks), target_frame)
+            frames = {body.target: body_frame(body.name) for body in bodies}
+            rows = Trajectories.concatenate(tracks)
+            write_trajectories(arguments.tum, rows, lambda id: frames.get(id) or target_frame(id))
         if history:
             from qdsmds_ros.cli.locate_plot import draw  # it needs matplotlib
 
@@ -84,3 +103,25 @@ def run(arguments: argparse.Namespace) -> int:
     if history:
         say(f'Wrote {arguments.plot}')
     return 0
+
+
+def _robot(arguments: argparse.Namespace) -> tuple[list[Body], Odometry | None]:
+    """Read the bodies and the odometry, if there are any."""
+    source = arguments.odometry
+    if not arguments.bodies:
+        if source:
+            raise ConfigurationError("--odometry needs --bodies, which places the robot's tags")
+        return [], None
+    name = options_from_arguments(arguments, Wiring, 'localizer', [Settings]).robot_body
+    bodies = read_bodies(arguments.bodies, name or None)
+    if not source:
+        return bodies, None
+    if len(bodies) > 1 and not name:
+        raise ConfigurationError(
+            f'{arguments.bodies} has {len(bodies)} bodies; say which has the odometry, '
+            f'as in -p robot_body:={bodies[0].name}'
+        )
+    bags = list(filter(is_bag, recording_files(arguments)))
+    if bags and not os.path.isfile(os.path.expanduser(source)):
+        return bodies, read_odometry_topic(bags, source)
+    return bodies, read_odometry(source)

@@ -12,6 +12,7 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 
 _MOST_ESTIMATES, _MOST_RESIDUALS = 60_000, 200_000
 _MOST_PARTS = 500  # a small table costs far more than its rows
+_KNOWN_YAW = 0.5  # rad, the deviation up to which a heading is drawn
 
 
 @dataclass(eq=False)
@@ -22,6 +23,7 @@ class Places(Columns):
     target: Ids
     position: Floats
     variance: Floats  # (n, 2), the sum of those in x and y, and that in z
+    yaw: Floats  # of a body, where it is known
 
 
 class _Sample(Generic[Table]):
@@ -66,7 +68,8 @@ class History:
         self._now, self.duration = now, now - self._origin
         x, y, z = estimates.covariance.diagonal(axis1=1, axis2=2).T
         time, variance = estimates.time - self._origin, np.column_stack([x + y, z])
-        self._places.add(Places(time, estimates.target, estimates.position, variance))
+        yaw = np.where(estimates.yaw_std < _KNOWN_YAW, estimates.rpy[:, 2], np.nan)
+        self._places.add(Places(time, estimates.target, estimates.position, variance, yaw))
         residuals = self._pipeline.residuals()
         self._residuals.add(replace(residuals, time=residuals.time - self._origin))
 

@@ -16,6 +16,7 @@ from qdsmds_ros.core.base.arrays import Floats, Ints
 
 _FEW_TAGS, _FEW_ANCHORS = 10, 30  # that each get a name
 _BAND_STEPS = 80
+_HEADINGS = 40  # arrows
 _ANCHOR = '#222222'
 
 
@@ -32,10 +33,12 @@ def draw(history: History) -> Figure:
     shown = draw_residuals(figure, halves[1], history.residuals(), history.anchors, span)
 
     plan.scatter(places.position[:, 0], places.position[:, 1], c=colours, **dots(len(places)))
+    _draw_headings(plan, places)
     _draw_anchors(plan, history.anchors, shown)
     for number, name in enumerate([] if fleet else names.tolist()):
         _label(plan, name, places.position[tag == number][-1, :2], f'C{number}')
     title = f'From above: {len(names):,} {"tag" if len(names) == 1 else "tags"}'
+    title = 'From above, with headings' if np.isfinite(places.yaw).any() else title
     plan.set(title=title, xlabel='x (m)', ylabel='y (m)')
     plan.set_aspect('equal', 'datalim')
 
@@ -45,6 +48,14 @@ def draw(history: History) -> Figure:
     _draw_uncertainty(doubt, places, fleet)
     doubt.set(xlabel='time (s)', xlim=span)
     return figure
+
+
+def _draw_headings(axes: Axes, places: Places) -> None:
+    """Draw some of the bodies' poses as arrows."""
+    if len(rows := np.isfinite(places.yaw).nonzero()[0]):
+        shown = places[rows[np.linspace(0, len(rows) - 1, _HEADINGS).astype(int)]]
+        x, y, _ = shown.position.T
+        axes.quiver(x, y, np.cos(shown.yaw), np.sin(shown.yaw), scale=18, width=0.004, zorder=3)
 
 
 def _draw_anchors(axes: Axes, anchors: Anchors, shown: Ints) -> None:

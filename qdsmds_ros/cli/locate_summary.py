@@ -33,13 +33,15 @@ class Summary:
     def lines(self, output: str) -> list[str]:
         """Say how much was located and with what noise, what was not and why, and where it is."""
         total = self.located.total()
-        share = math.floor(100 * total / self._pipeline.attempts)
+        bodies = sum(self.located[body.target] for body in self._pipeline.bodies.all)
+        share = math.floor(100 * (total - bodies) / max(self._pipeline.attempts, 1))
         ranges, angles = self._pipeline.noise()
         noise = [f'{ranges:.2g} m in range'] if ranges > 0 else []
         noise += [f'{math.degrees(angles):.2g} degrees in angle'] if angles > 0 else []
         found = f'; the noise is about {" and ".join(noise)}' if noise else ''
+        located = f'Located {share} % of the ticks with measurements{found}'
         return [
-            f'Located {share} % of the ticks with measurements{found}',
+            *([located] if self._pipeline.attempts else []),
             *[f'Never located: {reason}' for reason in self._unlocated()],
             f'Wrote {_counted(total, "estimate")} of {_counted(len(self.located), "target")} '
             f'to {output}',
@@ -55,7 +57,8 @@ class Summary:
         known = set(self._pipeline.anchors.id)
         heard_by: Counter[str] = Counter()
         for tag, anchor in sorted(self._links):
-            heard_by[tag] += anchor in known
+            if anchor in known or tag not in known or not self._pipeline.bodies.all:
+                heard_by[tag] += anchor in known  # and otherwise a robot has seen an anchor
         groups = defaultdict(list)
         for tag, count in heard_by.items():
             if tag not in self.located:

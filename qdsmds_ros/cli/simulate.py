@@ -1,21 +1,31 @@
 """Write a simulated recording: measurements.csv, anchors.csv and truth.csv.
 
-With the same parameters, the data are those that simulator_node publishes.
+With the same parameters, the data are those that simulator_node publishes. A cart adds
+odometry.csv and bodies.csv.
 """
 
 import argparse
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from qdsmds_ros.cli.arguments import add_option_arguments, check_output, options_from_arguments
 from qdsmds_ros.cli.progress import progress_bar, say
+from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.io.anchors import read_anchors, write_anchors
+from qdsmds_ros.io.bodies import write_body
+from qdsmds_ros.io.odometry import odometry_writer
 from qdsmds_ros.io.recordings import measurements_writer, positions_writer
 from qdsmds_ros.io.text.output import all_or_none, check_folder
+from qdsmds_ros.simulation.cart import NAME, TAG_OFFSETS
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.simulation.scene import Scene
 
 _DEFAULT_DURATION = 10.0  # s
+_ODOMETRY_RATE = 20  # Hz
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,7 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Write the three files."""
+    """Write the files."""
     options = options_from_arguments(arguments, SimulatorOptions, 'simulator')
     if arguments.duration is not None:
         options = replace(options, duration=arguments.duration)
@@ -46,10 +56,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _write(scene: Scene, rounds: range, folder: Path) -> int:
     count, rate, differences = 0, scene.options.rate, scene.options.differences
+    cart = scene.options.cart
     with (
         all_or_none(),
         measurements_writer(folder / 'measurements.csv', differences) as write_measurements,
-        positions_writer(folder / 'truth.csv') as write_truth,
+        positions_writer(folder / 'truth.csv', yaw=cart) as write_truth,
         progress_bar('Simulating') as progress,
     ):
         for index in rounds:
@@ -60,4 +71,16 @@ def _write(scene: Scene, rounds: range, folder: Path) -> int:
             progress((index + 1) / len(rounds))
         write_truth(scene.truth(len(rounds) / rate))  # so that the truth spans the last round
         write_anchors(folder / 'anchors.csv', scene.anchors)
+        if cart:
+            _write_cart(scene, len(rounds) / rate, folder, write_truth)
     return count
+
+
+def _write_cart(
+    scene: Scene, duration: float, folder: Path, write_truth: Callable[[Positions], None]
+) -> None:
+    times = np.arange(math.ceil(duration * _ODOMETRY_RATE) + 1) / _ODOMETRY_RATE
+    write_truth(Estimates.concatenate(list(map(scene.cart.truth, times))))
+    with odometry_writer(folder / 'odometry.csv') as write:
+        write(scene.cart.odometries(times))
+    write_body(folder / 'bodies.csv', NAME, dict(zip(scene.tags, TAG_OFFSETS, strict=False)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.quantities import QUANTITIES
 from qdsmds_ros.io.sorting import in_time_order
-from qdsmds_ros.io.text.columns import Column, Kind
+from qdsmds_ros.io.text.columns import ORIENTATION, RPY, Column, Kind
 from qdsmds_ros.io.text.encodings import FilePath, Progress
 from qdsmds_ros.io.text.json_tables import is_json_table, read_json_table
 from qdsmds_ros.io.text.strays import Strays
-from qdsmds_ros.io.text.tables import Block, read_table
+from qdsmds_ros.io.text.tables import Block, read_table, with_later_columns
 from qdsmds_ros.io.text.units import with_unit_warnings
 from qdsmds_ros.io.text.writing import TEXT, table_writer
 from qdsmds_ros.io.timing.coarse import with_fine_stamps
@@ -26,10 +27,10 @@ _VELOCITY = ('vx', 'vy', 'vz')
 _AZIMUTHS = ('bearing', 'aoa', 'angle', 'azi', 'azim', 'phi', 'theta')
 _ELEVATIONS = ('elev', 'ele', 'zenith')
 _DIFFERENCES = ('tdoa', 'diff', 'difference', 'delta')
-_TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'), hints=('t', 'ts', 'millis'))
+TIME = Column('time', Kind.TIME, aliases=('timestamp', 'stamp'), hints=('t', 'ts', 'millis'))
 _TARGET = Column('target', Kind.ID, aliases=('tag',))
 MEASUREMENT_COLUMNS = (
-    _TIME,
+    TIME,
     Column('anchor', Kind.ID),
     _TARGET,
     Column(
@@ -61,12 +62,14 @@ MEASUREMENT_COLUMNS = (
     ),
 )
 _POSITION_COLUMNS = (
-    _TIME,
+    TIME,
     _TARGET,
     *[Column(name, Kind.LENGTH) for name in 'xyz'],
     *[Column(name, Kind.NUMBER, required=False) for name in _COVARIANCE + _VELOCITY],
 )
 _POSITION_FORMATS = {'time': TEXT, 'target': TEXT, **dict.fromkeys('xyz', '%.6f')}
+
+_ANGLE_FORMAT = TEXT  # which leaves the cells of a tag empty
 
 _PARSING_SHARE = 0.2  # of the progress; the rest passes as the blocks are used
 
@@ -90,10 +93,13 @@ def sorted_recording(
 
 
 def read_positions(path: FilePath) -> Positions:
-    """Return the rows that have a position, by time; as `Estimates` if there are covariances."""
+    """Return the rows that have a position, by time; as `Estimates` if they have more."""
     read = read_json_table if is_json_table(path) else read_table
-    blocks = with_unit_warnings(path, read(path, _POSITION_COLUMNS, example='time,target,x,y,z'))
-    parts = list(blocks)
+    later = *ORIENTATION, Column('yaw_std', Kind.ANGLE, required=False)
+    blocks = with_later_columns(
+        partial(read, path, example='time,target,x,y,z'), _POSITION_COLUMNS, later
+    )
+    parts = list(with_unit_warnings(path, blocks))
     lacking = [name for name in _COVARIANCE if name not in parts[0].values]
     if 0 < len(lacking) < len(_COVARIANCE):
         warn(f'{path}: the covariance is ignored, as it lacks {", ".join(lacking)}')
@@ -119,15 +125,27 @@ def measurements_writer(
     return table_writer(path, formats, lambda rows: [getattr(rows, name) for name in formats])
 
 
-def positions_writer(path: FilePath) -> AbstractContextManager[Callable[[Positions], None]]:
+def positions_writer(
+    path: FilePath, *, yaw: bool = False
+) -> AbstractContextManager[Callable[[Positions], None]]:
     """Return a context that gives a function to append ground truth to a new file."""
-    return table_writer(path, _POSITION_FORMATS, _position_columns)
+    formats = _POSITION_FORMATS | ({'yaw': _ANGLE_FORMAT} if yaw else {})
+
+    def columns(rows: Positions) -> list[NDArray[Any]]:
+        yaws = rows.rpy[:, 2] if isinstance(rows, Estimates) else np.full(len(rows), np.nan)
+        return [*_position_columns(rows), yaws][: len(formats)]
+
+    return table_writer(path, formats, columns)
 
 
-def estimates_writer(path: FilePath) -> AbstractContextManager[Callable[[Estimates], None]]:
+def estimates_writer(
+    path: FilePath, *, orientation: bool = False
+) -> AbstractContextManager[Callable[[Estimates], None]]:
     """Return a context that gives a function to append estimates to a new file."""
     formats = _POSITION_FORMATS | dict.fromkeys(_COVARIANCE, _COVARIANCE_FORMAT)
-    return table_writer(path, formats | dict.fromkeys(_VELOCITY, '%.4f'), _estimate_columns)
+    formats |= dict.fromkeys(_VELOCITY, '%.4f')
+    formats |= dict.fromkeys([*RPY, 'yaw_std'] * orientation, _ANGLE_FORMAT)
+    return table_writer(path, formats, lambda rows: _estimate_columns(rows)[: len(formats)])
 
 
 def _measured(path: FilePath, progress: Progress) -> Iterator[Measurements]:
@@ -148,10 +166,11 @@ def _measured(path: FilePath, progress: Progress) -> Iterator[Measurements]:
 
 def _positions(block: Block) -> Positions:
     columns = block.values['time'], block.values['target'], block.stack('x', 'y', 'z')
-    if not block.values.keys() >= set(_COVARIANCE):
+    if not (block.values.keys() >= set(_COVARIANCE) or 'yaw' in block.values):
         return Positions(*columns)
     covariance = block.stack(*_COVARIANCE)[:, [[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-    return Estimates(*columns, covariance, np.nan_to_num(block.stack(*_VELOCITY)))
+    velocity, rpy = np.nan_to_num(block.stack(*_VELOCITY)), block.stack(*RPY)
+    return Estimates(*columns, covariance, velocity, rpy=rpy, yaw_std=block.stack('yaw_std')[:, 0])
 
 
 def _position_columns(rows: Positions) -> list[NDArray[Any]]:
@@ -161,4 +180,4 @@ def _position_columns(rows: Positions) -> list[NDArray[Any]]:
 def _estimate_columns(rows: Estimates) -> list[NDArray[Any]]:
     row, column = np.triu_indices(3)
     covariance = (rows.covariance * _COVARIANCE_MARGIN)[:, row, column]
-    return [*_position_columns(rows), *covariance.T, *rows.velocity.T]
+    return [*_position_columns(rows), *covariance.T, *rows.velocity.T, *rows.rpy.T, rows.yaw_std]

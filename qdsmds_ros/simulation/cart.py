@@ -1,10 +1,16 @@
 """A cart that drives in a circle with two tags on it, and whose odometry drifts."""
 
+import math
+
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.geometry import wrap_angle
+from qdsmds_ros.core.robot.odometry import Odometry
 from qdsmds_ros.simulation.motion import Paths
 
+NAME = 'cart'
 TAG_OFFSETS = np.array([[0.6, 0.0, 0.5], [-0.6, 0.0, 0.5]])  # as in config/bodies.csv
 
 _WHEEL_ERROR = 1.05
@@ -32,9 +38,25 @@ class Cart:
         position, yaw = _arc(self._speed * time, 1 / self._radius)
         return self._centre - [0, self._radius, 0] + position, yaw
 
+    def is_in_aisle(self, time: float) -> bool:
+        """Say whether it is on the middle third of its circle."""
+        return self.pose(time)[1] % math.tau // (math.tau / 3) == 1
+
     def odometry(self, time: float) -> tuple[Floats, float]:
         """Return the position and yaw that the wheels give, from where it started."""
         return _arc(_WHEEL_ERROR * self._speed * time, 1 / self._radius + _TURN_ERROR)
+
+    def odometries(self, times: Floats) -> Odometry:
+        """Return the same for several times."""
+        places, yaws = zip(*map(self.odometry, times), strict=True)
+        x, y, z = np.transpose(places)
+        return Odometry.create(times, x, y, z, 0, 0, wrap_angle(np.array(yaws)))
+
+    def truth(self, time: float) -> Estimates:
+        """Return the true pose as a row of a table."""
+        (position, yaw), unknown = self.pose(time), np.full((1, 3, 3), np.nan)
+        row = np.array([time]), np.array([f'body_{NAME}'], object), position[None]
+        return Estimates(*row, unknown, unknown[0, :1], rpy=wrap_angle(np.array([[0, 0, yaw]])))
 
     def twist(self) -> tuple[float, float]:
         """Return the speed and the rate of turn that the wheels give."""

@@ -12,7 +12,7 @@ from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Options, option
-from qdsmds_ros.simulation.cart import Cart
+from qdsmds_ros.simulation.cart import TAG_OFFSETS, Cart
 from qdsmds_ros.simulation.motion import Paths
 from qdsmds_ros.simulation.noise import gamma_ranges, std_from_epsilon, tikhonov_errors
 
@@ -41,6 +41,7 @@ class SceneOptions(Options):
     moving: float = option(0.5, 'Share of the tags that move.', (0, 1))
     speed: float = option(1.0, 'Root-mean-square speed of a moving tag (m/s).', (0, 100))
     cart: bool = option(False, 'Tags 1 and 2 ride on a cart, whose odometry drifts.')
+    aisle: bool = option(False, 'On a third of its circle, only one anchor hears the cart.')
     measures: str = option(
         'range+angles',
         'What the anchors report; tdoa is a range difference against the first that hears a tag.',
@@ -146,6 +147,8 @@ class Scene:
         reflected = rng.random(len(tag)) < self.options.reflected
         heard = rng.random(len(tag)) >= self.options.dropout
         heard &= self._in_view(azimuth, elevation)
+        if self.options.cart and self.options.aisle and self.cart.is_in_aisle(times[0]):
+            heard &= (anchor == 0) | (tag >= len(TAG_OFFSETS))
         measured = self._add_noise(rng, distance, np.stack([azimuth, elevation]), reflected)
         links = Measurements.create(
             times[anchor], self.anchors.id[anchor], self.tags[tag], *measured

@@ -6,7 +6,7 @@ import pytest
 import qdsmds_ros.core
 
 # Each folder may import only those before it. Screening reads the roster, which holds its tables.
-LAYERS = ['base', 'mds', 'models', 'solver', 'tracking', 'findings', 'pipeline']
+LAYERS = ['base', 'mds', 'models', 'solver', 'tracking', 'findings', 'robot', 'pipeline']
 
 
 @pytest.mark.parametrize('layer', LAYERS)

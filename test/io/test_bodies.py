@@ -6,7 +6,7 @@ from qdsmds_ros.io.bodies import read_bodies
 
 def read(tmp_path, text, encoding='utf-8'):
     (tmp_path / 'bodies.csv').write_text(text, encoding=encoding)
-    return read_bodies(tmp_path / 'bodies.csv')
+    return read_bodies(tmp_path / 'bodies.csv', robot='')
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Columns, Floats, Ids
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, left_out
 
 
 @dataclass(eq=False)
@@ -23,11 +23,20 @@ class Estimates(Positions):
     covariance: Floats  # (n, 3, 3), symmetric positive definite
     velocity: Floats  # (n, 3), zero without tracking
     velocity_covariance: Floats = field(default_factory=lambda: np.empty((0, 3, 3)))  # (n, 3, 3)
+    rpy: Floats = field(
+        default_factory=lambda: np.empty((0, 3))
+    )  # (n, 3), of a body; a tag has none
+    yaw_std: Floats = field(default_factory=left_out)
 
     def __post_init__(self) -> None:
-        """Mark the velocity's covariance as unknown, with NaN, if it was left out."""
+        """Mark what was left out as unknown, with NaN."""
+        count = np.size(self.time)
         if not len(self.velocity_covariance):
-            self.velocity_covariance = np.full((np.size(self.time), 3, 3), np.nan)
+            self.velocity_covariance = np.full((count, 3, 3), np.nan)
+        if len(self.rpy) != count:
+            self.rpy = np.full((count, 3), np.nan)
+        if len(self.yaw_std) != count:
+            self.yaw_std = np.full(count, np.nan)
 
     @classmethod
     def empty(cls) -> 'Estimates':

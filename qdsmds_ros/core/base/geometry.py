@@ -7,7 +7,7 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import ConfigurationError
 
 try:
-    from transforms3d.euler import euler2mat, mat2euler
+    from transforms3d.euler import mat2euler
 except AttributeError as error:  # it uses names that numpy has removed
     raise ConfigurationError(
         f'this transforms3d is too old for numpy {np.__version__}; '
@@ -38,12 +38,29 @@ def wrap_angle(angle: Floats) -> Floats:
 
 def rotation_from_rpy(rpy: ArrayLike) -> Floats:
     """Return matrices (n, 3, 3) for fixed-axis roll, pitch and yaw of shape (n, 3)."""
-    return np.array([euler2mat(*row) for row in np.reshape(rpy, (-1, 3))]).reshape(-1, 3, 3)
+    angles = np.asarray(rpy, float).reshape(-1, 3).T
+    (cr, cp, cy), (sr, sp, sy) = np.cos(angles), np.sin(angles)
+    rows = [
+        [cy * cp, cy * sp * sr - sy * cr, cy * sp * cr + sy * sr],
+        [sy * cp, sy * sp * sr + cy * cr, sy * sp * cr - cy * sr],
+        [-sp, cp * sr, cp * cr],
+    ]
+    return np.array(rows).transpose(2, 0, 1).copy()
 
 
 def rpy_from_rotation(rotation: Floats) -> Floats:
     """Return fixed-axis roll, pitch and yaw (n, 3) for matrices of shape (n, 3, 3)."""
     return np.array([mat2euler(matrix) for matrix in rotation]).reshape(-1, 3)
+
+
+def rpy_from_quaternion(xyzw: Floats) -> Floats:
+    """Return fixed-axis roll, pitch and yaw (n, 3), or NaN for what is no unit quaternion."""
+    near_unit = (abs(xyzw) < 2).all(1) & (abs(xyzw).sum(1) > 0.5)
+    x, y, z, w = np.where(near_unit, xyzw.T, np.nan)
+    roll = np.arctan2(2 * (w * x + y * z), w * w - x * x - y * y + z * z)
+    pitch = np.arcsin((2 * (w * y - z * x) / (w * w + x * x + y * y + z * z)).clip(-1, 1))
+    yaw = np.arctan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return np.column_stack([roll, pitch, yaw])
 
 
 def turn_angle(rotation: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from qdsmds_ros.core.base.settings import Settings
 
@@ -59,6 +59,12 @@ def anchor_spellings(anchors: Iterable[str], frame_prefix: str = '') -> dict[str
         **{name: name for name in names},
         **{anchor_frame(name): name for name in names},
     }
+
+
+def tag_spellings(tags: Sequence[str], frame_prefix: str = '') -> dict[str, str]:
+    """Return the same for tags that measure. They may also go by their own frames."""
+    frames = {prefix + target_frame(tag): tag for tag in tags for prefix in ('', frame_prefix)}
+    return frames | anchor_spellings(tags, frame_prefix)
 
 
 def ids_in_topic(pattern: str, topic: str) -> dict[str, str] | None:

@@ -7,6 +7,7 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Columns, Floats, Ints
 
 FUTURE_TOLERANCE = 0.25  # s, by which a stamp may be ahead of the clock
+LONGEST_WAIT = 2.0  # s, for the clock to reach a stamp that is further ahead
 
 _BITS = 20  # of a link's key, for each of its anchors
 

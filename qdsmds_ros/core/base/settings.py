@@ -47,6 +47,9 @@ class Settings(Options):
         'A longer range is dropped as absurd (m). The default grows with a larger site.',
         (0.01, 1e7),
     )
+    max_robot_std: float = option(
+        2.0, "A robot's pose and transform stop while its deviation is larger (m).", (0.01, 1e6)
+    )
     max_targets: int = option(20_000, 'Further tags are refused.', (1, 1_000_000))
     shards: int = option(1, 'How many localizers split the tags between them, by id.', (1, 1024))
     shard: int = option(0, 'Which of those this one is, counting from 0.', (0, 1023))

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, Ints
 from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.base.geometry import wrap_angle
 
 MAX_GAP = 1.0  # seconds
 _SAME_INSTANT = 1e-6  # seconds; a double holds an epoch time to a quarter of this
@@ -21,6 +22,7 @@ class Errors(Columns):
     target: Ids
     distance: Floats
     mahalanobis_squared: Floats  # NaN without a covariance, infinite with an invalid one
+    yaw: Floats  # its size; NaN unless both have one
 
 
 @dataclass(frozen=True)
@@ -42,17 +44,18 @@ def errors_against_truth(
 
     A target whose truth is a single row stands still.
     """
-    offset = np.full((len(estimates), 3), np.nan)
-    truth = truth[np.argsort(truth.time, kind='stable')]
+    expected = np.full((len(estimates), 5), np.nan)
+    values, truth = _values(estimates), truth[np.argsort(truth.time, kind='stable')]
     tracks = rows_by_target(truth.target)
     for target, rows in rows_by_target(estimates.target).items():
         if target in tracks:
-            expected = _interpolate(truth[tracks[target]], estimates.time[rows], max_gap)
-            offset[rows] = estimates.position[rows] - expected
-    known = np.isfinite(offset).all(1)
-    estimates, offset = estimates[known], offset[known]
-    distance = np.linalg.norm(offset, axis=1)
-    return Errors(estimates.time, estimates.target, distance, _mahalanobis(estimates, offset))
+            expected[rows] = _interpolate(truth[tracks[target]], estimates.time[rows], max_gap)
+    known = np.isfinite(values - expected)[:, :3].all(1)
+    estimates, values, expected = estimates[known], values[known], expected[known]
+    offset = values[:, :3] - expected[:, :3]
+    yaw = abs(wrap_angle(np.arctan2(*values.T[3:]) - np.arctan2(*expected.T[3:])))
+    distance, squared = np.linalg.norm(offset, axis=1), _mahalanobis(estimates, offset)
+    return Errors(estimates.time, estimates.target, distance, squared, yaw)
 
 
 def score(errors: Errors) -> Score:
@@ -72,9 +75,15 @@ def rows_by_target(target: Ids) -> dict[str, Ints]:
     return {name: np.array(rows[name]) for name in sorted(rows, key=lambda id: (len(id), id))}
 
 
+def _values(rows: Positions) -> Floats:
+    """Return x, y and z, and the sine and cosine of the yaw, which can be interpolated."""
+    yaw = rows.rpy[:, 2] if isinstance(rows, Estimates) else np.full(len(rows), np.nan)
+    return np.column_stack([rows.position, np.sin(yaw), np.cos(yaw)])
+
+
 def _interpolate(track: Positions, time: Floats, max_gap: float) -> Floats:
-    """Return one target's position at each time, or NaN where it is not known."""
-    position = np.column_stack([np.interp(time, track.time, axis) for axis in track.position.T])
+    """Return one target's `_values` at each time, or NaN where they are not known."""
+    position = np.column_stack([np.interp(time, track.time, axis) for axis in _values(track).T])
     if len(track) > 1:
         knots = np.concatenate([[-np.inf], track.time, [np.inf]])
         after = np.searchsorted(knots, time)

@@ -40,10 +40,10 @@ _SYMPTOMS = {
 class Examiner:
     """Gathers evidence cheaply on every tick, and weighs it only when asked."""
 
-    def __init__(self, anchors: Anchors) -> None:
+    def __init__(self, anchors: Anchors, health: Health | None = None) -> None:
         """Start with nothing against the anchors."""
         self._anchors = anchors
-        self.health, self._drift = Health(anchors.id), Drift(anchors.id)
+        self.health, self._drift = health or Health(anchors.id), Drift(anchors.id)
         self.restart()
 
     def restart(self) -> None:

@@ -210,6 +210,20 @@ class Fault(enum.Enum):
     HEADING = "the robot's heading is not known yet", 'drive it a metre or two'
     INITIAL_POSE = 'initialpose refused', 'send a finite pose in the world frame'
     ODOMETRY = 'no usable odometry', "remap 'odom', and check its stamps and frames"
+    BAD_ODOMETRY = 'odometry dropped', 'mend its driver, its frames or its clock'
+    ODOMETRY_GAP = 'no odometry for {detail}', 'check its driver, and that a core is free for it'
+    ODOMETRY_JUMP = (
+        'the odometry jumped, and the robot is taken to have stood still',
+        'unless its driver has restarted, give odometry that does not jump',
+    )
+    WHEELS_ALONE = (
+        'the robot has been on its wheels alone for {detail}',
+        'nothing is to be done if it soon hears anchors again',
+    )
+    ROBOT_LOST = (
+        "the robot's pose is withheld, since its deviation is {detail}",
+        "take it to where it hears more anchors, or raise 'max_robot_std'",
+    )
 
     def finding(
         self,

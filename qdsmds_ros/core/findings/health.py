@@ -17,6 +17,10 @@ class Health:
 
     def __init__(self, anchors: Ids) -> None:
         """Start with a clean record for the anchors with these ids."""
+        self.restart(anchors)
+
+    def restart(self, anchors: Ids) -> None:
+        """Count anew, for other anchors."""
         self._anchors, self._rows = anchors, {name: row for row, name in enumerate(anchors)}
         self.faults: Counter[tuple[Fault, int]] = Counter()
         self._latest: dict[Fault, tuple[str, Sequence[str]]] = {}  # the detail and the tags
@@ -48,7 +52,8 @@ class Health:
 
     def hear(self, anchor: str, now: float) -> None:
         """Note that an anchor is alive, even if it has no tag in view."""
-        self.heard[self._rows[anchor]] = now
+        if anchor in self._rows:  # and not an array on a robot
+            self.heard[self._rows[anchor]] = now
 
     def reject(self, anchor: Ints) -> None:
         """Count an outlier against each anchor."""

@@ -39,7 +39,9 @@ def admit(
         hashes = np.fromiter(map(_hash, given.target.tolist()), int, len(given))
         given = given[hashes % settings.shards == settings.shard]
     health, given = examiner.health, separated(given)
-    samples, usable = screen(given, now, anchors, settings, examiner, synchronized=synchronized)
+    samples, usable = screen(
+        given, now, anchors, settings, health, examiner.evidence, synchronized=synchronized
+    )
 
     index = np.arange(len(usable))  # of each sample, among the given rows
 

@@ -1,8 +1,9 @@
 """Measurements in, estimates out: what the node and `qdsmds locate` both run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints, as_numbers
@@ -11,19 +12,20 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.linalg import diagonal, trace
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
+from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, LONGEST_WAIT, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.lag import lag_findings
 from qdsmds_ros.core.findings.residuals import Residuals
+from qdsmds_ros.core.pipeline.bodies import Bodies, check_bodies
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
+from qdsmds_ros.core.robot.odometry import Odometry
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tags import Status
-
-LONGEST_WAIT = 2.0  # s, for the clock to reach a sample's stamp
 
 _JUMP_BACK = 0.1  # s; a clock that steps back by less has only been adjusted
 
@@ -31,15 +33,21 @@ _JUMP_BACK = 0.1  # s; a clock that steps back by less has only been adjusted
 class Pipeline:
     """Buffer, QD-SMDS, refinement and tracking. It is given its time, and reads no clock."""
 
-    def __init__(self, anchors: Anchors, settings: Settings | None = None) -> None:
-        """Start with no tags."""
+    def __init__(
+        self, anchors: Anchors, settings: Settings | None = None, bodies: Sequence[Body] = ()
+    ) -> None:
+        """Start with no tags. `bodies` are those that `read_bodies` gives."""
         _expect('anchors', anchors, Anchors, ConfigurationError)
         _expect('settings', settings or Settings(), Settings, ConfigurationError)
         if not len(anchors):
             raise ConfigurationError('there are no anchors; list at least one')
         self._settings = settings or Settings()
+        for body in bodies if isinstance(bodies, list | tuple) else [bodies]:
+            _expect('one of the bodies', body, Body, ConfigurationError)
+        check_bodies(bodies, self._settings)
         self.anchors, self._examiner = anchors, Examiner(anchors)
         self.health = self._examiner.health
+        self.bodies = Bodies(bodies, anchors, anchors.settled(self._settings), self.health)
         self.attempts = 0  # tags with new measurements, summed over the ticks
         # Once it has freed a block this large, glibc keeps a tick's temporary arrays for the
         # next. Otherwise a third of the time goes into page faults.
@@ -58,6 +66,7 @@ class Pipeline:
     @settings.setter
     def settings(self, settings: Settings) -> None:
         _expect('settings', settings, Settings, ConfigurationError)
+        check_bodies(self.bodies.all, settings)
         old = self._settings
         confined = repr((settings.height, settings.bounds)) != repr((old.height, old.bounds))
         if confined or (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
@@ -68,12 +77,27 @@ class Pipeline:
         self._configure()
 
     def reset(self) -> None:
-        """Forget all tags and samples."""
+        """Forget all tags, bodies and samples."""
+        self.bodies.reset()
+        self.time = -np.inf  # of the last step
+        self._forget_tags()
+
+    def replace_anchors(self, anchors: Anchors) -> None:
+        """Go on among other anchors. Tags and counts begin anew, and a robot keeps its pose."""
+        self.health.restart(anchors.id)
+        self.anchors, self._examiner = anchors, Examiner(anchors, self.health)
+        self._forget_tags()
+
+    def take_over(self, other: 'Pipeline') -> None:
+        """Go on with the robot of a pipeline that has ended."""
+        self.time = other.time
+        self.bodies.take_over(other.bodies)
+
+    def _forget_tags(self) -> None:
         self._roster, self._buffer = Roster(), SlidingBuffer()
         self._waiting: list[Measurements] = []
         self._room = MAX_SAMPLES
         self._taken: list[Samples] = []  # by the last step that was given any
-        self._now = -np.inf
         self._examiner.restart()
         self._configure()
 
@@ -86,19 +110,46 @@ class Pipeline:
             self._waiting.append(measurements)
             self._room -= count + 20  # a table of its own costs as much as 20 rows
 
-    def step(self, now: float) -> Estimates:
-        """Return an estimate for each tag that new measurements locate.
+    def add_odometry(
+        self,
+        time: ArrayLike,
+        x: ArrayLike,
+        y: ArrayLike,
+        yaw: ArrayLike,
+        *,
+        z: ArrayLike = 0.0,
+        roll: ArrayLike = 0.0,
+        pitch: ArrayLike = 0.0,
+    ) -> None:
+        """Keep one or more of the robot's poses in its odometry's frame, for the next step."""
+        self.bodies.add_odometry(Odometry.create(time, x, y, z, roll, pitch, yaw))
 
-        Each is newer than that tag's last one. If `now` has jumped back, as a looping bag's
-        time does, all tags begin anew.
+    def step(self, now: float) -> Estimates:
+        """Return an estimate for each tag that new measurements locate, and for each body.
+
+        Each is newer than its last one. If `now` has jumped back, as a looping bag's time does,
+        all begin anew.
         """
+        tags, poses = self.tick(now)
+        return Estimates.concatenate([tags, *map(self.bodies.as_estimates, poses)])
+
+    def tick(self, now: float) -> tuple[Estimates, dict[Body, BodyPose]]:
+        """Take a step, and return the tags' estimates apart from the bodies' whole poses."""
+        tags = self._step_tags(now)
+        return tags, self.bodies.update(now, tags, self.located) if self.bodies.all else {}
+
+    def coast(self, now: float) -> dict[Body, BodyPose]:
+        """Between two ticks, return the poses to which the odometry has carried the robot."""
+        return self.bodies.update(now, Estimates.empty(), self.located) if now > self.time else {}
+
+    def _step_tags(self, now: float) -> Estimates:
         if (time := as_numbers('now', now)).size != 1 or np.isnan(time):
             raise InputError(f'now is {now!r:.60}; give the time in seconds')
         waiting, self._waiting, self._room = self._waiting, [], MAX_SAMPLES
-        if now < self._now - _JUMP_BACK:
-            self.health.note(Fault.TIME_JUMP, detail=f'from {self._now:.2f} to {now:.2f} s')
+        if now < self.time - _JUMP_BACK:
+            self.health.note(Fault.TIME_JUMP, detail=f'from {self.time:.2f} to {now:.2f} s')
             self.reset()
-        self._now = now
+        self.time = now
         self._expire(now)
         if not waiting:
             return Estimates.empty()
@@ -107,6 +158,8 @@ class Pipeline:
         if np.count_nonzero(early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)):
             self.add(given[early])
             given = given[~early]
+        if self.bodies.all and not len(given := self.bodies.without_onboard(given, now)):
+            return Estimates.empty()
         self._examiner.stale = []
         samples = admit(
             given,
@@ -121,6 +174,7 @@ class Pipeline:
         if not len(samples):
             return Estimates.empty()
         self._buffer.append(samples, now)
+        self.bodies.add_samples(samples, self._roster.tags.id)
         links, slots = Links.from_samples(samples, self.anchors)
         self.attempts += len(slots)
         moved = self._without_runaways(self._estimator.update(samples, links, slots, now))
@@ -133,7 +187,7 @@ class Pipeline:
     def findings_with(self, faults: Mapping[tuple[Fault, int], int] | None) -> list[Finding]:
         """Return the same with only some of `health.faults`, as a periodic report needs."""
         settings = self.anchors.settled(self._settings)
-        found = self._examiner.findings(self._roster, settings, self._now, faults)
+        found = self._examiner.findings(self._roster, settings, self.time, faults)
         if any(finding.kind in ('overrun', 'backlog') for finding in found):
             return found  # a higher rate would make these worse
         return found + lag_findings(self._roster, self._buffer.ticks(), settings)
@@ -169,6 +223,7 @@ class Pipeline:
 
     def _configure(self) -> None:
         settings = self.anchors.settled(self._settings)
+        self.bodies.configure(self.anchors, settings)
         self._estimator = Estimator(
             self.anchors, settings, self._roster, self._buffer, self._examiner
         )

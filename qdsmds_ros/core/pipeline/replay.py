@@ -1,28 +1,36 @@
 """Running the pipeline over a recording, tick by tick as a node would."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import run_starts
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.samples import LONGEST_WAIT
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.timeline import Timeline
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.robot.odometry import LONGEST_GAP, Odometry
 
 # Of a period. Anchors that report at the pipeline's own rate must not straddle the ticks.
 _PHASE = 0.03
+
+_Add = Callable[[Measurements], None]
 
 
 def replay(
     pipeline: Pipeline,
     blocks: Iterable[Measurements],
     after_tick: Callable[[float, Estimates], None] | None = None,
+    odometry: Odometry | None = None,
 ) -> Iterator[Estimates]:
     """Feed blocks that are in time order, and yield the estimates of each tick that has any."""
     timeline = Timeline()
-    for now in _ticks(pipeline, blocks, timeline):
+    feed = partial(_ticks, pipeline, blocks, timeline)
+    for now in feed(pipeline.add) if odometry is None else _driven(pipeline, feed, odometry):
         estimates = pipeline.step(now)
         if after_tick:
             after_tick(now, estimates)
@@ -31,8 +39,40 @@ def replay(
     timeline.conclude(pipeline.health)
 
 
+def _driven(
+    pipeline: Pipeline, feed: Callable[[_Add], Iterator[float]], odometry: Odometry
+) -> Iterator[float]:
+    """Yield the ticks of `feed` with their odometry, and further ones where only that comes."""
+    period, times, held = 1 / pipeline.settings.rate, odometry.time, list[Measurements]()
+    last, sent = math.inf, 0
+
+    def tick(now: float) -> float:
+        nonlocal last, sent
+        if now < last:  # the first tick, or a clock that has restarted
+            sent = int(times.searchsorted(now - LONGEST_GAP))
+        last, end = now, int(times.searchsorted(now)) + 1  # with the pose that ends this step
+        end -= end <= len(times) and times[end - 1] > now + LONGEST_WAIT
+        if end > sent:
+            pipeline.bodies.add_odometry(odometry[sent:end])
+            sent = end
+        return now
+
+    def coast(until: float) -> Iterator[float]:
+        while (row := times.searchsorted(last + period * (1 - _PHASE))) < len(times):
+            if times[row] > until - period / 2:
+                break
+            yield tick(float(times[row]))
+
+    for now in feed(held.append):
+        yield from coast(until=min(block.time[0] for block in held))
+        while held:
+            pipeline.add(held.pop(0))
+        yield tick(now)
+    yield from coast(until=math.inf)
+
+
 def _ticks(
-    pipeline: Pipeline, blocks: Iterable[Measurements], timeline: Timeline
+    pipeline: Pipeline, blocks: Iterable[Measurements], timeline: Timeline, add: _Add
 ) -> Iterator[float]:
     """Add one tick's measurements and yield its time, skipping the ticks that have none."""
     rate, origin, current, newest = pipeline.settings.rate, None, 0.0, 0.0
@@ -50,7 +90,7 @@ def _ticks(
         for start, end in zip(starts, [*starts[1:], len(block)], strict=True):
             if tick[start] != current:
                 yield newest
-            pipeline.add(block[start:end])
+            add(block[start:end])
             current, newest = tick[start], float(block.time[end - 1])
     if origin is not None:
         yield newest

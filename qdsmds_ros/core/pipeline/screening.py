@@ -10,8 +10,9 @@ from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.examiner import Examiner
+from qdsmds_ros.core.findings.evidence import Evidence
 from qdsmds_ros.core.findings.faults import Fault
+from qdsmds_ros.core.findings.health import Health
 
 _LARGEST_AZIMUTH = 2.5 * np.pi  # either convention, and noise on top
 _LARGEST_ELEVATION = np.pi
@@ -26,7 +27,8 @@ def screen(
     now: float,
     anchors: Anchors,
     settings: Settings,
-    examiner: Examiner,
+    health: Health,
+    evidence: Evidence | None = None,
     *,
     synchronized: bool = True,
 ) -> tuple[Samples, Bools]:
@@ -34,7 +36,6 @@ def screen(
 
     A bad range leaves the angles of its row in use, and the other way round. Slots are unset.
     """
-    health = examiner.health
     anchor = health.receive(given.anchor, now)
     usable, unplaced = anchor >= 0, ~anchors.placed
 
@@ -64,7 +65,8 @@ def screen(
     if np.count_nonzero(anchors.flat):  # an elevation points out of the plane
         values[2] = elevation = np.where(anchors.flat[anchor], np.nan, elevation)
     as_sent = with_columns(given, elevation=elevation, range_std=range_std, angle_std=angle_std)
-    examiner.evidence.add(as_sent, np.array([anchor, reference]), usable.nonzero()[0], now)
+    if evidence:
+        evidence.add(as_sent, np.array([anchor, reference]), usable.nonzero()[0], now)
 
     if differences:
         difference = anchors.differences(anchor, reference, given.range_difference)

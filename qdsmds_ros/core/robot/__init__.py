@@ -1,1 +1,1 @@
-"""Rigid bodies that carry tags, and their odometry."""
+"""Rigid bodies that carry tags, and the filter that joins a robot's wheels to its measurements."""

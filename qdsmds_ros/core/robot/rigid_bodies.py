@@ -17,7 +17,6 @@ _SLENDER = 0.05  # nor do those nearer than this share of their length
 _RECENT = 0.5  # s; a tag whose estimate is older than its body's newest by more is hidden
 _WANDER = 1.0  # m/s, by which an older estimate is blurred
 _TURNING = np.array([0.1, 0.1, 1.0])  # rad/s about x, y and z, while nothing measures it
-_ODOMETRY_TURNING = 0.1  # rad/s, the deviation of a rate of turn that odometry gives
 _STEPS = 5
 
 
@@ -47,17 +46,35 @@ class Body:
     """
 
     def __init__(
-        self, name: str, offsets: dict[str, Floats], *, has_odometry: bool = False
+        self,
+        name: str,
+        offsets: dict[str, Floats],
+        mounts: dict[str, Floats] | None = None,
+        *,
+        has_odometry: bool = False,
     ) -> None:
-        """Take each tag's place in the body's frame."""
-        self.name, self.offsets = name, offsets
+        """Take each tag's place in the body's frame, and the rotation of any array on it."""
+        self.name, self.offsets, self.mounts = name, offsets, mounts or {}
+        self.has_odometry = has_odometry
         self.tilts, _, self.has_yaw = _determined(np.array(list(offsets.values()))).tolist()
-        if not self.has_yaw and not has_odometry:
+        if not (self.has_yaw or has_odometry or mounts):
             raise ConfigurationError(
                 f"body '{name}' has no yaw; give it two tags that are {2 * _APART} m or more "
                 "apart in x and y, or make it the 'robot_body'"
             )
         self.reset()
+
+    @property
+    def target(self) -> str:
+        """The id under which its estimates stand beside those of tags."""
+        return f'body_{self.name}'
+
+    def is_like(self, other: 'Body') -> bool:
+        """Say whether another body has the same name, tags and mounts."""
+        return self.name == other.name and all(
+            list(own) == list(its) and np.array_equal(list(own.values()), list(its.values()))
+            for own, its in ((self.offsets, other.offsets), (self.mounts, other.mounts))
+        )
 
     def reset(self) -> None:
         """Forget the orientation."""
@@ -66,11 +83,8 @@ class Body:
         self._measured = np.full(3, np.inf)  # when each angle last was
         self._time = -np.inf
 
-    def locate(self, tags: Estimates, expected: Floats | None = None) -> BodyPose | None:
-        """Return the pose at the newest of its `tags`' times, if that is new and there is one.
-
-        Angles that cannot be measured are taken from an `expected` rotation, if given.
-        """
+    def locate(self, tags: Estimates) -> BodyPose | None:
+        """Return the pose at the newest of its `tags`' times, if that is new and there is one."""
         if not len(tags) or (time := float(tags.time.max())) == self._time:
             return None
         if time < self._time - _RECENT:  # the clock has jumped back
@@ -83,7 +97,7 @@ class Body:
         weights = np.linalg.inv(tags.covariance + np.eye(3) * (_WANDER * age[..., None]) ** 2)
         offsets = np.array([self.offsets[name] for name in tags.target])
 
-        held = self._rotation if expected is None else expected
+        held = self._rotation
         fitted = _determined(offsets @ held.T)
         for axis in np.flatnonzero(fitted & np.isfinite(self._measured)):
             new = tags.time > self._measured[axis]  # a tag not heard since adds nothing
@@ -98,20 +112,17 @@ class Body:
         self._variance[fitted] = covariance.diagonal()[3:][fitted]
         return BodyPose(time, position, rotation, covariance)
 
-    def twist(self, pose: BodyPose, tags: Estimates, turn_rate: Floats | None = None) -> Twist:
+    def twist(self, pose: BodyPose, tags: Estimates) -> Twist:
         """Fit the twist to the tags' velocities, by weighted least squares.
 
-        A rate of turn that they do not determine has a prior: the odometry's `turn_rate`, or zero.
+        A rate of turn that they do not determine is taken to be about zero.
         """
         tags = tags[tags.time >= tags.time.max() - _RECENT]
         arms = np.array([self.offsets[name] for name in tags.target]) @ pose.rotation.T
         jacobian, weights = _jacobian(arms), np.linalg.inv(tags.velocity_covariance)
         information = np.einsum('nki,nkl,nlj->ij', jacobian, weights, jacobian)
         weighted = np.einsum('nki,nkl,nl->i', jacobian, weights, tags.velocity)
-        prior = ~_determined(arms) / (_TURNING if turn_rate is None else _ODOMETRY_TURNING) ** 2
-        information[3:, 3:] += np.diag(prior)
-        if turn_rate is not None:
-            weighted[3:] += prior * (pose.rotation @ turn_rate)
+        information[3:, 3:] += np.diag(~_determined(arms) / _TURNING**2)
         covariance = np.linalg.inv(information)
         vectors = (covariance @ weighted).reshape(2, 3)
         # Seen from the body, an error of its orientation turns all the tags' velocities.

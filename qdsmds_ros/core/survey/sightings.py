@@ -136,7 +136,7 @@ def _mute_anchors(given: Measurements) -> list[str]:
 def _pairs(given: Measurements, anchors: Anchors, examiner: Examiner, settings: Settings) -> Walk:
     """Return each link's medians. Its repeats share one error, so they count as one row."""
     given = given[given.anchor != given.target]
-    samples, usable = screen(given, np.inf, anchors, settings, examiner)
+    samples, usable = screen(given, np.inf, anchors, settings, examiner.health, examiner.evidence)
     if not usable.any():
         raise GeometryError('no measurement between anchors is usable')
     row_of = {name: row for row, name in enumerate(anchors.id)}

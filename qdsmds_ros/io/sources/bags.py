@@ -1,6 +1,8 @@
 """Measurements from a bag. The rosbags library deserializes its messages."""
 
+import contextlib
 import os
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
@@ -33,9 +35,56 @@ def read_bag(
     """Yield the native clouds, or else the mapping's topics, in blocks, in time order."""
     if mapping and not mapping.topic:
         raise ConfigurationError(f"{mapping.name}: to read the bag {path}, add 'topic: NAME'")
+    _need_libraries(path)
+    return sorted_recording(_Bag(path, spellings, mapping).blocks, progress)
+
+
+def read_messages(path: FilePath, topic: str, kind: str) -> Iterator[Any]:
+    """Yield the messages on one topic, which must be of one `kind` of type."""
+    _need_libraries(path)
+    decoders: dict[Channel, Callable[[bytes], Any]] = {}
+    others = set()
+
+    def is_read(channel: Channel) -> bool:
+        if channel.type == kind and ids_in_topic(re.escape(topic), channel.topic) is not None:
+            decoders[channel] = _deserializer(_types(path, channel), channel)
+        elif channel.type == kind:
+            others.add(channel.topic)
+        return channel in decoders
+
+    with _readable(path):
+        for file in files_of(path):
+            for channel, _, data in read_file(file, is_read, lambda share: None):
+                yield decoders[channel](data)
+    if len(found := sorted({channel.topic for channel in decoders})) != 1:
+        raise InputError(
+            f'{path}: {len(found) or "no"} topics of type {kind} are named {topic}; '
+            f'the bag has {", ".join(found or sorted(others)) or "none"}'
+        )
+
+
+def _need_libraries(path: FilePath) -> None:
     if not (find_spec('rosbags') and find_spec('mcap')):
         raise ConfigurationError(f'{path}: reading a bag needs `pip install rosbags mcap`')
-    return sorted_recording(_Bag(path, spellings, mapping).blocks, progress)
+
+
+@contextlib.contextmanager
+def _readable(path: FilePath) -> Iterator[None]:
+    """Name the bag in an error. Damage shows as one of any storage or codec library."""
+    try:
+        yield
+    except (QdsmdsError, OSError):
+        raise
+    except Exception as error:
+        cause = ' '.join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f'{path}: cannot read this bag: {cause}') from None
+
+
+def _deserializer(store: Any, channel: Channel) -> Callable[[bytes], Any]:
+    deserialize = (
+        store.deserialize_ros1 if channel.encoding == 'ros1msg' else store.deserialize_cdr
+    )
+    return lambda data: deserialize(data, channel.type)
 
 
 class _Bag:
@@ -51,15 +100,10 @@ class _Bag:
 
     def blocks(self, progress: Progress) -> Iterator[Measurements]:
         messages, count = self._timed(progress), 0
-        try:
+        with _readable(self._path):
             while block := list(islice(messages, _MESSAGES_AT_ONCE)):
                 count += len(block)
                 yield Measurements.concatenate(block)
-        except (QdsmdsError, OSError):
-            raise
-        except Exception as error:  # damage shows as an error of any storage or codec library
-            cause = ' '.join(str(error).split())[:200] or type(error).__name__
-            raise InputError(f'{self._path}: cannot read this bag: {cause}') from None
         for what, dropped in self._dropped.items():
             warn(f'{self._path}: {dropped} x {what}: {self._examples[what]}')
         if not any(self._decoders.values()):
@@ -106,21 +150,21 @@ class _Bag:
         return self._decoders[channel] is not None
 
     def _decoder(self, channel: Channel) -> Callable[[bytes], Measurements] | None:
-        mapping, (topic, kind, encoding, _) = self._mapping, channel
+        mapping, (topic, kind, _, _) = self._mapping, channel
         ids = ids_in_topic(mapping.topic if mapping else 'measurements', topic)
         if ids is None or kind != ((mapping.type or kind) if mapping else _CLOUD):
             return None
         if channel[1:] not in self._stores:
             self._stores[channel[1:]] = _types(self._path, channel)
         store = self._stores[channel[1:]]
-        deserialize = store.deserialize_ros1 if encoding == 'ros1msg' else store.deserialize_cdr
+        deserialize = _deserializer(store, channel)
         if mapping:
             decode = decoder(mapping, kind, partial(_fields, store))
             convert = partial(self._mapped, mapping, decode, topic, ids)
         else:
             ids = ids_in_topic('anchor_{anchor}/measurements', topic)
             convert = partial(self._cloud, f'anchor_{ids["anchor"]}' if ids else '')
-        return lambda data: convert(deserialize(data, kind))
+        return lambda data: convert(deserialize(data))
 
     def _cloud(self, frame: str, cloud: Any) -> Measurements:
         frame = frame or cloud.header.frame_id

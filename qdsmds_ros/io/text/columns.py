@@ -65,6 +65,10 @@ class Column:
         return bool(self.partner) and self.partner not in names
 
 
+RPY = ('roll', 'pitch', 'yaw')
+ORIENTATION = tuple(Column(name, Kind.ANGLE, required=False) for name in RPY)
+
+
 @dataclass(frozen=True)
 class Heading:
     """A column as one file has it."""

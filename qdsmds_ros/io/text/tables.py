@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +49,26 @@ class Block:
         """Return columns side by side, with NaN for one that the table lacks."""
         absent = np.full(len(self.lines), np.nan)
         return np.column_stack([self.values.get(name, absent) for name in names])
+
+
+def with_later_columns(
+    read: Callable[[Sequence[Column]], Iterator[Block]],
+    columns: Sequence[Column],
+    later: Sequence[Column],
+) -> list[Block]:
+    """Read all blocks, and leave out the `later` columns if those alone cannot be read.
+
+    A file may be older than these columns, and use their names for something else.
+    """
+    try:
+        return list(read([*columns, *later]))
+    except InputError as error:
+        try:
+            blocks = list(read(columns))
+        except InputError:
+            raise error from None
+        warn(f'{error}; so {", ".join(column.name for column in later)} are ignored')
+        return blocks
 
 
 def read_table(

@@ -1,17 +1,15 @@
 """All that the localizer does while it is active: its topics, its ticks and its reports."""
 
 import copy
-import math
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
 from rclpy.node import Node
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
 from qdsmds_ros.core.base.names import body_frame, target_frame
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
@@ -24,8 +22,10 @@ from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.nodes.localizer import diagnostics
 from qdsmds_ros.nodes.localizer.body_outputs import BodyOutputs
 from qdsmds_ros.nodes.localizer.device_inputs import DeviceInputs
+from qdsmds_ros.nodes.localizer.initial_pose import InitialPose
 from qdsmds_ros.nodes.localizer.inputs import Inputs
 from qdsmds_ros.nodes.localizer.neighbours import Neighbours
+from qdsmds_ros.nodes.localizer.odometry_input import OdometryInput
 from qdsmds_ros.nodes.localizer.outputs import Outputs, finite
 from qdsmds_ros.nodes.localizer.overruns import Overruns
 from qdsmds_ros.nodes.localizer.picture import Picture
@@ -36,7 +36,7 @@ from qdsmds_ros.nodes.ros.parameters import read_named_file
 from qdsmds_ros.nodes.ros.stamps import now
 from qdsmds_ros.nodes.ros.topics import DISCOVERY, Topics
 
-_SAME_HEIGHT = 0.02  # m
+_COASTING = 0.15  # s; if ticks are further apart, the polls carry a robot on between them
 
 
 @dataclass(frozen=True)
@@ -50,49 +50,49 @@ class Site:
     @classmethod
     def read(cls, wiring: Wiring) -> 'Site':
         """Read the files that `wiring` names."""
-        read = partial(read_anchors, placed=False)
-        anchors = read_named_file('anchors_file', wiring.anchors_file, read)
-        file, read_with_robot = wiring.bodies_file, partial(read_bodies, robot=wiring.robot_body)
-        bodies = read_named_file('bodies_file', file, read_with_robot) if file else []
-        names = [body.name for body in bodies]
-        if wiring.robot_body and wiring.robot_body not in names:
+        anchors = _read_anchors(wiring)
+        if wiring.robot_body and not wiring.bodies_file:
             raise ConfigurationError(
                 f"parameter 'robot_body' is {wiring.robot_body!r}; "
-                f"use a body of 'bodies_file' ({listed(names) or 'which is not set'})"
+                "use a body of 'bodies_file' (which is not set)"
             )
-        return cls(wiring, anchors, bodies)
+        file, read = wiring.bodies_file, partial(read_bodies, robot=wiring.robot_body)
+        return cls(wiring, anchors, read_named_file('bodies_file', file, read) if file else [])
 
-    def check(self, settings: Settings) -> None:
-        """Refuse settings that the bodies cannot be located with."""
-        if self.bodies and settings.shards > 1:
-            raise ConfigurationError(
-                f"parameter 'shards' is {settings.shards}; use 1, so that each body of "
-                "'bodies_file' has all its tags in one localizer"
-            )
-        for body in self.bodies if math.isfinite(settings.height) else ():
-            if np.ptp([offset[2] for offset in body.offsets.values()]) > _SAME_HEIGHT:
-                raise ConfigurationError(
-                    f"parameter 'height' is {settings.height}, but the tags of body "
-                    f"'{body.name}' differ in z; use 'bounds' instead"
-                )
+    def with_anchors_of(self, wiring: Wiring) -> 'Site':
+        """Read the anchors file again."""
+        return replace(self, wiring=wiring, anchors=_read_anchors(wiring))
+
+
+def _read_anchors(wiring: Wiring) -> Anchors:
+    read = partial(read_anchors, placed=False)
+    return read_named_file('anchors_file', wiring.anchors_file, read)
 
 
 class Activity:
     """Runs the pipeline on a timer. Each tick takes in its own messages, on one thread."""
 
-    def __init__(self, node: Node, topics: Topics, site: Site, settings: Settings) -> None:
-        """Start with no tags. Destroying `topics` ends everything."""
-        site.check(settings)
-        self._site = site = copy.deepcopy(site)  # anchors get placed, and bodies remember
-        self._node, self._pipeline = node, Pipeline(site.anchors, settings)
-        pipeline, wiring = self._pipeline, site.wiring
+    def __init__(
+        self, node: Node, topics: Topics, site: Site, settings: Settings, last: Pipeline | None
+    ) -> None:
+        """Start with no tags, and with the robot of the `last` pipeline. `topics` ends it all."""
+        self._node, self._site, wiring = node, site, site.wiring
+        # Anchors may get placed from TF, so the pipeline has its own.
+        self.pipeline = pipeline = Pipeline(copy.deepcopy(site.anchors), settings, site.bodies)
+        if last:
+            pipeline.take_over(last)
         self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)
-        self._inputs = (DeviceInputs if wiring.device else Inputs)(node, topics, pipeline, wiring)
+        self._of_anchors = Topics(node)  # what depends on the anchors
+        topics.resources.callback(self._of_anchors.destroy)
+        self._listen()
         self._outputs = Outputs(node, topics, pipeline, wiring)
-        self._bodies = BodyOutputs(topics, pipeline, site.bodies, wiring, self._diagnostics.event)
+        self._bodies = BodyOutputs(topics, pipeline, wiring)
+        self._odometry = None
+        if robot := pipeline.bodies.robot:
+            self._odometry = OdometryInput(topics, pipeline, wiring.world_frame)
+            if not robot.body.has_yaw:
+                InitialPose(topics, pipeline.bodies, wiring.world_frame, self._diagnostics.event)
         self._picture = Picture(topics, pipeline, wiring.world_frame, self._bodies.markers)
-        if not site.anchors.placed.all():
-            StaticFrames(topics, pipeline, wiring)
         self._neighbours = Neighbours(node, topics, wiring.frame_prefix)
         self._overruns = Overruns()
         self._clock_was, self._reports = -1, 0
@@ -105,16 +105,40 @@ class Activity:
 
     def tune(self, settings: Settings) -> None:
         """Use other settings from the next tick on."""
-        self._site.check(settings)
-        if settings.rate != self._pipeline.settings.rate:
+        rate, self.pipeline.settings = self.pipeline.settings.rate, settings
+        if settings.rate != rate:
             self._ticker.set_rate(settings.rate)
-        self._pipeline.settings = settings
+
+    def replace_anchors(self, site: Site) -> None:
+        """Go on among the anchors of `site`. If the inputs cannot serve those, keep the old."""
+        try:
+            self._use_anchors(site)
+        except QdsmdsError:
+            self._use_anchors(self._site)
+            raise
+        self._site = site
+        self._node.get_logger().info(f'listening to {len(site.anchors)} anchors')
+
+    def _use_anchors(self, site: Site) -> None:
+        self._of_anchors.destroy()
+        self.pipeline.replace_anchors(copy.deepcopy(site.anchors))
+        self._diagnostics.restart()
+        self._outputs.publish_anchors()
+        self._listen()
+
+    def _listen(self) -> None:
+        """Subscribe to the anchors' measurements, and to the frames of those that lack a pose."""
+        topics, pipeline, wiring = self._of_anchors, self.pipeline, self._site.wiring
+        kind = DeviceInputs if wiring.device else Inputs
+        self._inputs = kind(self._node, topics, pipeline, wiring)
+        if not pipeline.anchors.placed.all():
+            StaticFrames(topics, pipeline, wiring)
 
     def _survive(self, work: Callable[[], bool | None]) -> bool:
         try:
             return bool(work())
         except Exception as error:  # the state may be half updated, and tags come back in a tick
-            self._pipeline.reset()
+            self.pipeline.reset()
             self._diagnostics.internal_error(error, 'all tags were cleared')
             return False
 
@@ -123,44 +147,49 @@ class Activity:
         began, cpu = time.monotonic(), time.thread_time()
         self._inputs.collect()
         tick = now(self._node)
-        estimates = self._pipeline.step(tick)
+        if self._odometry:
+            self._odometry.collect(tick)
+        estimates, poses = self.pipeline.tick(tick)
         sound = finite(estimates)
         self._outputs.publish(sound, tick)
         if len(sound) < len(estimates):
             names = listed(sorted(set(estimates.target) - set(sound.target)))
             error = FloatingPointError(f'tag {names} is not finite')
             self._diagnostics.internal_error(error, 'an estimate was withheld')
-        elif self._site.bodies and len(sound):
-            self._bodies.publish(sound)
+        else:
+            self._bodies.publish(poses, self._odometry.frame if self._odometry else '')
         self._picture.draw()
         self._keep_pace(time.monotonic() - began, time.thread_time() - cpu)
         return len(estimates) > 0
 
     def _keep_pace(self, duration: float, cost: float) -> None:
         """After an overrun, leave a period to the messages and services that wait."""
-        if self._overruns.add(duration, cost, 1 / self._pipeline.settings.rate):
+        if self._overruns.add(duration, cost, 1 / self.pipeline.settings.rate):
             self._ticker.restart()
-            self._pipeline.health.note(Fault.OVERRUN, '', detail=f'{duration * 1e3:.0f} ms')
+            self.pipeline.health.note(Fault.OVERRUN, '', detail=f'{duration * 1e3:.0f} ms')
 
     def _poll(self) -> None:
         self._inputs.poll()
+        if self._odometry and self.pipeline.settings.rate < 1 / _COASTING:
+            self._odometry.collect(present := now(self._node))
+            self._bodies.publish(self.pipeline.coast(present), self._odometry.frame)
         self._poller.timer_period_ns = round(self._inputs.poll_period * 1e9)
 
     def _report(self) -> None:
-        tags = self._pipeline.tags()
-        advice = self._overruns.advice(1 / self._pipeline.settings.rate, len(tags[Status.LOCATED]))
+        tags = self.pipeline.tags()
+        advice = self._overruns.advice(1 / self.pipeline.settings.rate, len(tags[Status.LOCATED]))
         self._diagnostics.report(tags, self._surroundings(tags), {Fault.OVERRUN: advice})
         self._outputs.tidy(tags)
         self._picture.draw()  # also while /clock is paused
 
     def _surroundings(self, tags: dict[Status, list[str]]) -> Iterator[Finding]:
         """Yield the findings that only a running node can have."""
-        settings, clock = self._pipeline.settings, self._node.get_clock().now().nanoseconds
+        settings, clock = self.pipeline.settings, self._node.get_clock().now().nanoseconds
         # A player holds the clock at its start until it has found us.
-        if clock == self._clock_was and (not clock or self._pipeline.attempts):
+        if clock == self._clock_was and (not clock or self.pipeline.attempts):
             yield Fault.PAUSED.finding()
         self._clock_was, self._reports = clock, self._reports + 1
-        if lost := self._pipeline.lost():
+        if lost := self.pipeline.lost():
             yield Fault.LOST.finding(tags=lost)
         discovered = self._reports * diagnostics.PERIOD > DISCOVERY
         if isinstance(self._inputs, DeviceInputs):

@@ -38,9 +38,13 @@ class Diagnostics:
         self._publisher = topics.publisher(DiagnosticArray, '/diagnostics')
         self._name = node.get_fully_qualified_name().lstrip('/') + shard_suffix(pipeline.settings)
         self._errors, self._last_error = 0, ''
-        self._history = deque([self._counts()], maxlen=_REPORTS_REMEMBERED)
+        self.restart()
         self._backoff = Backoff()
         self._events: dict[str, tuple[Finding, float]] = {}  # the last of each kind, and its time
+
+    def restart(self) -> None:
+        """Forget the earlier counts, since the pipeline's have begun anew."""
+        self._history = deque([self._counts()], maxlen=_REPORTS_REMEMBERED)
 
     def internal_error(self, error: Exception, outcome: str) -> None:
         """Take note of a fault of our own, and of what was done about it."""

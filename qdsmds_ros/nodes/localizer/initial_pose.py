@@ -9,7 +9,7 @@ from rclpy.qos import QoSProfile
 
 from qdsmds_ros.core.base.errors import InputError
 from qdsmds_ros.core.findings.faults import Fault, Finding
-from qdsmds_ros.core.robot.robot import Robot
+from qdsmds_ros.core.pipeline.bodies import Bodies
 from qdsmds_ros.nodes.ros.geometry_messages import rigid_from_message
 from qdsmds_ros.nodes.ros.topics import Topics
 
@@ -20,17 +20,18 @@ class InitialPose:
     """Hands the robot the heading of each pose. Its tag knows the position better."""
 
     def __init__(
-        self, topics: Topics, robot: Robot, world_frame: str, report: Callable[[Finding], None]
+        self, topics: Topics, bodies: Bodies, world_frame: str, report: Callable[[Finding], None]
     ) -> None:
         """Subscribe. A pose that cannot be used goes to `report`."""
-        self._robot, self._world_frame, self._report = robot, world_frame, report
+        self._bodies, self._world_frame, self._report = bodies, world_frame, report
         topics.subscribe(
             PoseWithCovarianceStamped, 'initialpose', self._take, self._refuse, _RELIABLE
         )
 
     def _take(self, message: PoseWithCovarianceStamped) -> None:
         try:
-            self._robot.assume_heading(*self._heading(message))
+            if robot := self._bodies.robot:
+                robot.assume_heading(*self._heading(message))
         except InputError as error:
             self._refuse(str(error))
 

@@ -8,12 +8,12 @@ from rclpy.node import Node
 
 from qdsmds_ros.core.base.arrays import Floats, Ints
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.names import anchor_spellings
-from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE
+from qdsmds_ros.core.base.names import anchor_spellings, tag_spellings
+from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, LONGEST_WAIT
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.pipeline.clocks import Clocks
-from qdsmds_ros.core.pipeline.pipeline import LONGEST_WAIT, Pipeline
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.nodes.localizer.mapped import MappedTopics
 from qdsmds_ros.nodes.localizer.native import Letter, NativeTopics
@@ -34,8 +34,10 @@ class Inputs:
     ) -> None:
         """Subscribe to the native clouds, or else to the mapping's topics."""
         self._node, self._pipeline, self._health = node, pipeline, pipeline.health
-        self._anchors = set(pipeline.anchors.id)
-        spellings = anchor_spellings(pipeline.anchors.id, wiring.frame_prefix)
+        # A tag on a body may measure too.
+        spellings = tag_spellings(pipeline.bodies.tags, wiring.frame_prefix)
+        spellings |= anchor_spellings(pipeline.anchors.id, wiring.frame_prefix)
+        self._anchors = set(spellings.values())
         self._simulated = bool(node.get_parameter('use_sim_time').value)
         # /clock is a topic like any other, and may run behind the stamps.
         ahead = LONGEST_WAIT if self._simulated else FUTURE_TOLERANCE

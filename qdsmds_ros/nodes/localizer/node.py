@@ -11,6 +11,7 @@ from rclpy.parameter import Parameter
 
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.devices.wiring import Wiring
 from qdsmds_ros.io.text.shown import shown
 from qdsmds_ros.nodes.localizer.activity import Activity, Site
@@ -18,7 +19,7 @@ from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.topics import Topics
 
-FIXED_WHILE_ACTIVE = {*Wiring.declared(), 'shards', 'shard'}
+FIXED_WHILE_ACTIVE = {*Wiring.declared(), 'shards', 'shard'} - {'anchors_file'}
 
 
 class Localizer(LifecycleNode):
@@ -32,6 +33,7 @@ class Localizer(LifecycleNode):
         self._settings = declare(self, Settings, read_only=False)
         self._site: Site | None = None
         self._activity: Activity | None = None
+        self._last: Pipeline | None = None  # of the last activity, whose robot goes on
         self._failure: Exception | None = None
         self._starting = self._wiring.autostart
         self.add_on_set_parameters_callback(self._change_parameters)
@@ -72,7 +74,8 @@ class Localizer(LifecycleNode):
         site = (
             self._site if self._site and self._site.wiring == self._wiring else self._read_site()
         )
-        self._activity = Activity(self, self._topics, site, self._settings)
+        self._activity = Activity(self, self._topics, site, self._settings, self._last)
+        self._last = self._activity.pipeline
 
     def _stop(self) -> None:
         self._activity = None
@@ -97,9 +100,14 @@ class Localizer(LifecycleNode):
             for name in FIXED_WHILE_ACTIVE & values.keys() if self._activity else ():
                 if values[name] != self.get_parameter(name).value:
                     raise ConfigurationError(f"deactivate the node to change parameter '{name}'")
-            if self._activity:
+            if self._activity and self._site:
+                reload = 'anchors_file' in values  # even under the same name, it may have changed
+                site = self._site.with_anchors_of(wiring) if reload else self._site
                 self._activity.tune(settings)
-        except ConfigurationError as error:
+                if reload:
+                    self._activity.replace_anchors(site)
+                self._site = site
+        except QdsmdsError as error:
             return SetParametersResult(successful=False, reason=str(error))
         self._wiring, self._settings = wiring, settings
         return SetParametersResult(successful=True)

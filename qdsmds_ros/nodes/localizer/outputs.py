@@ -6,6 +6,7 @@ import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose, PoseArray
 from rclpy.node import Node
+from rclpy.publisher import Publisher
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
@@ -46,11 +47,21 @@ class Outputs:
         self._tag_topics = TagTopics(node, topics, wiring)
         self._tag_frames = TagFrames(self._frame_id, wiring.frame_prefix)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
-        if wiring.publish_tf and pipeline.anchors.placed.any():
-            topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS).publish(self._anchor_frames())
+        self._topics = topics
+        self._static: Publisher | None = None
+        self.publish_anchors()
         # Filling messages in again costs half of what building them does.
         self._pose_pool: list[Pose] = []
         self._poses_shown = 0
+
+    def publish_anchors(self) -> None:
+        """Publish the anchors' frames, in place of any earlier ones."""
+        if self._static is not None:
+            self._topics.withdraw(self._static)
+        self._static = None
+        if self._tf is not None and self._pipeline.anchors.placed.any():
+            self._static = self._topics.publisher(TFMessage, '/tf_static', TF_STATIC_QOS)
+            self._static.publish(self._anchor_frames())
 
     def publish(self, estimates: Estimates, now: float) -> None:
         """Publish the outcome of one tick."""

@@ -92,10 +92,8 @@ def test_a_hidden_tags_last_estimate_does_not_turn_the_body():
     np.testing.assert_allclose(pose.rotation, LEVEL, atol=1e-9)
 
 
-@pytest.mark.parametrize(
-    ('names', 'odometry'), [('a', True), ('a', False), ('ab', False), ('abc', False)]
-)
-def test_the_twist_is_along_the_bodys_axes_and_its_covariance_holds_its_errors(names, odometry):
+@pytest.mark.parametrize('names', ['a', 'ab', 'abc'])
+def test_the_twist_is_along_the_bodys_axes_and_its_covariance_holds_its_errors(names):
     rng, squares = np.random.default_rng(0), []
     cart = Body('cart', {name: OFFSETS[name] for name in names}, has_odometry=True)
     linear, spread = np.array([2.0, -0.5, 0.1]), np.diag([0, 0, 0, 1e-4, 1e-4, 3e-3])
@@ -106,8 +104,7 @@ def test_the_twist_is_along_the_bodys_axes_and_its_covariance_holds_its_errors(n
         seen.velocity += rng.multivariate_normal(np.zeros(3), NOISE, len(names))
         seen.velocity_covariance = seen.covariance
         askew = Rotation.from_rotvec(rng.normal(0, spread.diagonal()[3:] ** 0.5)).as_matrix()
-        rate = angular + rng.normal(0, 0.1, 3) if odometry else None
-        twist = cart.twist(BodyPose(0.0, PLACE, askew @ LEVEL, spread), seen, rate)
+        twist = cart.twist(BodyPose(0.0, PLACE, askew @ LEVEL, spread), seen)
         error = np.append(twist.linear - linear, twist.angular - angular)
         squares.append(error @ np.linalg.solve(twist.covariance, error))
     assert np.mean(squares) == pytest.approx(6, rel=0.2)

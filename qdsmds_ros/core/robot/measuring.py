@@ -1,0 +1,170 @@
+"""What a robot's measurements should read, given its state, and how noisy they are.
+
+A length reads its distance, times one plus the range scale, plus the biases below. An angle reads
+its direction plus its biases. The geometry is that of `models/measurements.py`.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.linalg import cross, einsum
+from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, PairedRays
+from qdsmds_ros.core.models.long_ranges import reflected
+from qdsmds_ros.core.models.measurements import Sight, linearize
+from qdsmds_ros.core.robot.beliefs import (
+    LAG,
+    PITCH,
+    POSITION,
+    RANGE_SCALE,
+    ROLL,
+    YAW,
+    Bias,
+    StateLayout,
+)
+from qdsmds_ros.core.robot.rig import Carried
+
+_MULTIPATH = 3.0  # m of travel, over which a link's own bias is renewed; tuned
+_DELAY = Bias('the antenna delay of a tag', 0.3)  # m, of modules that were never calibrated
+_OFFSET = Bias('the delay of an anchor', SITE_ERROR)
+_TURN = Bias('the error of the mount of an array', ANGLE_ERROR / 2)
+_OF_LENGTH = Bias("a link's own, in length", SITE_ERROR / 2, _MULTIPATH)
+_OF_ANGLE = Bias("a link's own, in angle", ANGLE_ERROR / 2, _MULTIPATH)
+
+_GUESS = 4.0  # the degrees of freedom that the configured noise is worth, as for a tag
+_MEMORY = 60.0  # degrees of freedom, which give a deviation to 10 %
+_LARGEST_SQUARE = 6.0  # variances; a larger one may be an outlier, and counts as this
+_LEAST_STD = np.array([0.01, 0.002])  # m and rad; a moving robot's stamps allow no less
+_WAY_ERROR = 0.03  # of the way over which a measurement is carried, the deviation that it gains
+
+
+class Linearized(NamedTuple):
+    """The k measured values of some rays, under each of h states."""
+
+    links: Links  # with a target for each state
+    residual: Floats  # (h, k)
+    jacobian: Floats  # (h, k, size)
+
+
+class Noise:
+    """The variance of lengths and that of angles, each over the configured one."""
+
+    def __init__(self) -> None:
+        """Start with the configured noise."""
+        self.scale, self._degrees = np.ones(2), np.full(2, _GUESS)
+
+    def learn(self, values: 'Values', layout: StateLayout, white: Floats, share: Floats) -> None:
+        """Take each value's innovation in deviations, and the `share` of noise in its variance.
+
+        As in von Neumann's estimator, only the change from its link's previous one counts. A wrong
+        pose or a bias changes slowly, and so does not pass for noise.
+        """
+        links, previous = values.carried.links, layout.innovation[values.own]
+        lengths: Floats = np.zeros(len(links.rays)) + np.bincount(
+            values.ray, white * (values.row == 0)
+        )
+        direct = 1 - reflected(links, lengths, lengths**2)[values.ray]
+        layout.innovation[values.own] = np.where(direct > 1 / 2, white, previous)
+        weight, kind = share * direct * np.isfinite(previous), np.minimum(values.row, 1)
+        squares = np.fmin(np.square(white - previous) / 2, _LARGEST_SQUARE)
+        degrees, total = (np.bincount(kind, each, 2) for each in (weight, weight * squares))
+        self.scale *= (self._degrees + total) / (self._degrees + degrees)
+        self.scale = self.scale.clip(*values.scale_limits())
+        self._degrees = np.minimum(self._degrees + degrees / 3, _MEMORY)
+
+
+class Values:
+    """The k values that some sightings have measured. Making them adds their biases to a state."""
+
+    def __init__(self, carried: Carried, layout: StateLayout) -> None:
+        """Find each value's ray, its row among that ray's residuals, and its biases."""
+        self.carried, seen = carried, carried.seen
+        self.row, self.ray = np.isfinite([seen.range, seen.azimuth, seen.elevation]).nonzero()
+        value, bias, sign = zip(*self._biases(), strict=True)
+        columns = layout.columns(bias, carried.time)
+        self._by_biases = np.zeros((len(self.ray), len(layout.std)))
+        self._by_biases[value, columns] = sign
+        self.own = columns[np.searchsorted(value, range(len(self.ray)))]  # each link's own bias
+        self._configured = 1 / carried.links.rays.weight[np.minimum(self.row, 1), self.ray]
+
+    def scale_limits(self) -> tuple[Floats, float]:
+        """Return the least and the largest scale of the noise."""
+        seen = self.carried.seen
+        return np.square(_LEAST_STD / [seen.range_std.max(), seen.angle_std.max()]).clip(0, 1), 1e6
+
+    def covariance(self, noise: Noise) -> Floats:
+        """Return the covariance of the values' noise, (k, k)."""
+        rays, lengths = self.carried.links.rays, self.row == 0
+        own = self._configured * noise.scale[np.minimum(self.row, 1)]
+        since = self.carried.since[:, self.ray]
+        way = np.square(since[POSITION]).sum(0)
+        by_odometry = np.where(lengths, way, way / rays.range[self.ray] ** 2 + since[YAW] ** 2)
+        covariance = np.diag(own + _WAY_ERROR**2 * by_odometry)
+        if isinstance(rays, PairedRays):  # half of a difference's variance is its reference's
+            signal = np.where(lengths, self.ray - rays.leader[self.ray], -1 - np.arange(len(own)))
+            shared = (signal[:, None] == signal) & ~np.eye(len(own), dtype=bool)
+            covariance += shared * np.minimum.outer(own, own) / 2
+        return covariance
+
+    def linearized(self, mean: Floats) -> Linearized:
+        """Return the residuals at states, (h, size), and the Jacobians of what is expected."""
+        carried, count = self.carried, len(mean)
+        links, arm = carried.placed(mean)
+        position = links.broadcast(mean[:, POSITION].T)
+        sight = Sight(links.rays, position)
+        if links.has_angles:
+            sight.unfold(links)
+        residual, by_position = linearize(sight)
+        # To turn the robot moves a tag by its arm. An array sees that as it would see the anchor
+        # turn the other way, which is as if the arm reached all the way to the anchor.
+        arm = arm + np.tile(carried.seen.onboard, count) * (links.rays.origin - position)
+        by_turn = cross(arm[:, None], by_position.swapaxes(0, 1))
+
+        def of_values(values: Floats) -> Floats:
+            return values.reshape(*values.shape[:-2], 3, count, -1).swapaxes(-3, -2)[
+                ..., self.row, self.ray
+            ]
+
+        residual, by_turn = of_values(residual), of_values(by_turn)
+        by_position = of_values(by_position.swapaxes(0, 1))
+        length = (carried.seen.range[self.ray] - residual) * (self.row == 0)
+        velocity = carried.velocity[:, self.ray]
+        jacobian = np.tile(self._by_biases, (count, 1, 1))
+        jacobian[..., RANGE_SCALE] = np.nan_to_num(length)
+        jacobian[..., LAG] = -by_turn[2] * velocity[YAW]
+        jacobian[..., LAG] -= einsum(
+            'ihk,ihk->hk', by_position, carried.in_world(velocity[:3], mean)
+        )
+        residual -= einsum('hkn,hn->hk', jacobian, mean)  # so far, all of it is linear
+
+        cos, sin = (
+            np.cos(mean[:, [PITCH, YAW]].T[..., None]),
+            np.sin(mean[:, [PITCH, YAW]].T[..., None]),
+        )
+        forward = cos[1] * by_turn[0] + sin[1] * by_turn[1]
+        jacobian[..., POSITION] = by_position.transpose(1, 2, 0)
+        jacobian[..., ROLL] = cos[0] * forward - sin[0] * by_turn[2]
+        jacobian[..., PITCH] = cos[1] * by_turn[1] - sin[1] * by_turn[0]
+        jacobian[..., YAW] = by_turn[2]
+        jacobian[..., : YAW + 1] *= (1 + mean[:, RANGE_SCALE, None] * (self.row == 0))[..., None]
+        return Linearized(links, residual, jacobian)
+
+    def _biases(self) -> Iterator[tuple[int, tuple[Bias, Hashable], int]]:
+        """Yield each value's number, each of its biases and their sign; its link's own first."""
+        seen = self.carried.seen[self.ray]
+        columns = self.row, seen.slot, seen.anchor, seen.reference, seen.onboard
+        rows = zip(*[column.tolist() for column in columns], strict=True)
+        for value, (row, tag, anchor, reference, onboard) in enumerate(rows):
+            if row:
+                yield value, (_OF_ANGLE, (row, tag, anchor, onboard)), 1
+                yield value, (_TURN, (row, onboard, tag if onboard else anchor)), 1
+                continue
+            yield value, (_OF_LENGTH, (tag, anchor)), 1
+            yield value, (_OFFSET, anchor), 1
+            if reference < 0:
+                yield value, (_DELAY, tag), 1
+            else:
+                yield value, (_OF_LENGTH, (tag, reference)), -1
+                yield value, (_OFFSET, reference), -1
