@@ -39,7 +39,8 @@ class Correction:
             time, bounds, FULL_RATE / max(settings.rate, FULL_RATE)
         )
         self._own = _synchronized(new.select(self._tag), predicted, bounds)
-        self._gated = Likelihood(self._own, bounds.clip(predicted.position), predicted.covariance)
+        links = _curved(self._own, predicted.position, last.covariance[:3, :3])
+        self._gated = Likelihood(links, bounds.clip(predicted.position), predicted.covariance)
         self.reach = predicted.covariance[..., : len(new)]
 
     def carried(self, window: Links) -> Links:
@@ -80,6 +81,25 @@ def _synchronized(links: Links, predicted: Predictions, bounds: Bounds) -> Links
     origin = links.rays.origin - delay * links.broadcast(velocity[:, own])
     variance = trace(covariance)[own] / max(bounds.unknowns, 1)
     return links.changed(origin=origin).inflated(links.broadcast(variance) * delay**2)
+
+
+def _curved(links: Links, position: Floats, covariance: Floats) -> Links:
+    """Allow that a range's sphere bends away from the plane that a filter takes it for.
+
+    This is the second-order term of the extended Kalman filter. Without it, precise ranges seem
+    to tell what only loose angles do, and the track of a lone anchor runs astray. A range with
+    no angle is left alone: nothing would hold a vague track while it waits for its ranges.
+    """
+    rays = links.rays
+    at_most = links.broadcast(trace(covariance) ** 2) * rays.weight[0] / (2 * rays.range**2)
+    if not len(rows := ((at_most > _BENT) & (rays.weight[1] > 0)).nonzero()[0]):
+        return links
+    tag, weight = links.starts.searchsorted(rows, 'right') - 1, rays.weight.copy()
+    offset, prior = position[:, tag] - rays.origin[:, rows], covariance[..., tag]
+    distance2 = dot(offset, offset) + 1e-6
+    across = trace(prior) - quadratic(prior, offset) / distance2
+    weight[0, rows] /= 1 + np.minimum(across**2 / (2 * distance2), across) * weight[0, rows]
+    return links.changed(weight=weight)
 
 
 def _measured(
