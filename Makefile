@@ -68,8 +68,9 @@ $(VENV)/.stubs: $(VENV)/.ready test/requirements-stubs.txt
 	touch $@
 
 # The tests start many processes, and each would compile the package anew without its bytecode.
+# Tests of nodes mostly wait, so there are more workers than a small machine has cores.
 pytest: env
-	$(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 3
+	$(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 # The tests on Jazzy's wheels, and the ROS-free ones on the versions that Humble comes with.
 JAZZY_PYTHON ?= python3.12
