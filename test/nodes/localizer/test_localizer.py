@@ -33,11 +33,19 @@ def stamped(header, target, point):
     return Positions(np.array([time]), np.array([target], object), xyz(point)[None])
 
 
+def heard_from_all(report):
+    counts = [
+        int(v.value) for status in report.status for v in status.values if v.key == 'samples'
+    ]
+    return min(counts) > 0
+
+
 def test_an_outside_subscriber_gets_poses_and_tf_that_match_the_truth():
+    """The tags stand, so that a busy node may merge rounds. A lone round keeps its own stamp."""
     namespace = new_namespace()
     with (
         localizer(namespace, prelude=PATIENT, range_std=0.01, angle_std=0.01),
-        NodeProcess('simulator', namespace, tags=3, range_std=0.01, epsilon_deg=1),
+        NodeProcess('simulator', namespace, tags=3, moving=0, range_std=0.01, epsilon_deg=1),
         probe_in(namespace) as probe,
     ):
         truth, targets = (probe.record(PointCloud2, topic) for topic in ('truth', 'targets'))
@@ -45,6 +53,12 @@ def test_an_outside_subscriber_gets_poses_and_tf_that_match_the_truth():
         arrays, tf = probe.record(PoseArray, 'poses'), probe.record(TFMessage, '/tf')
         static = probe.record(TFMessage, '/tf_static', TF_STATIC_QOS)
         reports = probe.record(DiagnosticArray, '/diagnostics')
+        # Anchors are discovered one by one, and a fix from the first alone is coarse.
+        probe.wait_for(lambda: reports and heard_from_all(reports[-1]))
+        complete = seconds_from_stamp(reports[-1].header.stamp)
+        probe.wait_for(lambda: poses and seconds_from_stamp(poses[-1].header.stamp) > complete)
+        for record in (poses, targets, tf):
+            record.clear()
         probe.wait_for(lambda: min(map(len, (truth, targets, poses, arrays, tf))) > 15 and static)
         probe.wait_for(lambda: reports and reports[-1].status[0].message == '3 tags located')
 
@@ -59,9 +73,11 @@ def test_an_outside_subscriber_gets_poses_and_tf_that_match_the_truth():
     ]
     truth = Positions.concatenate([positions_from_cloud(cloud) for cloud in truth])
     for output in outputs:
-        result = score(errors_against_truth(Positions.concatenate(output), truth))
+        errors = errors_against_truth(Positions.concatenate(output), truth)
+        result = score(errors[errors.time > complete])
         assert result.count >= 10
         assert result.rmse < 0.05
+        assert abs(np.subtract.outer(errors.time, truth.time)).min() < 1e-6
     assert len(arrays[-1].poses) == 3
     stamps = [seconds_from_stamp(pose.header.stamp) for pose in poses]
     assert (np.diff(stamps) > 0).all()
