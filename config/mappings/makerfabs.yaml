@@ -4,7 +4,7 @@
 #   {"links":[{"A":"1A01","R":"3.9"}]}
 type: std_msgs/msg/String
 topic: serial
-prefer: '\bfrom: *(?P<anchor>[0-9A-F]{1,4})\s+Range: *(?P<range>-?\d+\.\d+) *m\b'
+prefer: 'from: *(?P<anchor>[0-9A-F]{1,4})\s+Range: *(?P<range>-?\d+\.\d+) *m\b'
 anchor: links[].A
 range: links[].R
 where: ['links[].R != 0']  # a link that has no range yet

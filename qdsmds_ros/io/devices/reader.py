@@ -89,7 +89,7 @@ class Reader:
 
     def _read_until_stopped(self) -> None:
         """Read on. A backlog is dropped, since nothing says when its lines were sent."""
-        after_gap, emptied = True, time.monotonic()
+        after_gap, behind, emptied = True, False, time.monotonic()
         while not self._stopping.is_set():
             while not self._commands.empty():
                 self._connection.write(self._commands.get())
@@ -100,12 +100,12 @@ class Reader:
                 if late:
                     self._losses.longest_wait = max(self._losses.longest_wait, now - emptied)
                 for data, sender in batch.pieces:
-                    if dropped := late and batch.behind:
+                    if dropped := late and (behind or batch.behind):
                         self._count_lost(data)
                     else:
                         self._keep(Chunk(time.monotonic(), data, sender, after_gap))
                     after_gap = dropped
-            emptied = emptied if batch.behind else now
+            behind, emptied = batch.behind, emptied if batch.behind else now
 
     def _keep(self, chunk: Chunk) -> None:
         self._chunks.append(chunk)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
@@ -45,15 +45,8 @@ class Transmission:
     heard_by: dict[str, Decimal]  # each anchor's reading
 
 
-class Match(NamedTuple):
-    """An arrival's transmission, and how much later than at the reference it came, in metres."""
-
-    row: int
-    arrival: Arrival
-    sent: Transmission
-    difference: float
-    noise: float = np.nan  # m^2, of a difference, if the clocks' signals have shown it
-    clock_variance: float = 0.0  # m^2
+# A row, its arrival and its transmission, and how many metres later than at the reference it came.
+Match = tuple[int, Arrival, Transmission, float]
 
 
 class Arrivals:
@@ -99,15 +92,13 @@ class Arrivals:
         columns = (record + self._records, stamps, rows.anchor, rows.target)
         arrivals = list(map(Arrival, *[column.tolist() for column in columns], readings))
         self._records += int(record.max(initial=0)) + 1
-        noise, clock_variance = np.full(len(rows), np.nan), np.zeros(len(rows))
-        for row, arrival, sent, difference, *variances in self._matches(arrivals):
+        for row, arrival, sent, difference in self._matches(arrivals, rows):
             if sent.heard_by:
                 rows.reference[row], rows.range_difference[row] = sent.reference.anchor, difference
-                stamps[row], (noise[row], clock_variance[row]) = sent.reference.stamp, variances
+                stamps[row] = sent.reference.stamp
             self.count += 1
             self.unmatched += {0: 1, 1: -1}.get(len(sent.heard_by), 0)
             sent.heard_by[arrival.anchor] = arrival.reading
-        rows.range_std = _deviations(rows.range_std, noise, clock_variance)
         if self.count - self._reviewed[0] >= _REVIEWED:
             self._review()
 
@@ -122,14 +113,15 @@ class Arrivals:
             self._health.note(Fault.UNSYNCHRONIZED, count=lone)
         self._reviewed = self.count, self.unmatched
 
-    def _matches(self, arrivals: Sequence[Arrival]) -> Iterator[Match]:
+    def _matches(self, arrivals: Sequence[Arrival], rows: Measurements) -> Iterator[Match]:
+        """Yield the arrivals that can be used. Those of other clocks also change their `rows`."""
         records: dict[tuple[int, str], dict[int, Arrival]] = defaultdict(dict)
         for row, arrival in enumerate(arrivals):
             records[arrival.record, arrival.target][row] = arrival
         for record in records.values():
             for row, sent in self._transmissions(record):
                 difference = self._metres(record[row].reading, sent.reference.reading)
-                yield Match(row, record[row], sent, difference)
+                yield row, record[row], sent, difference
 
     def _transmissions(self, record: dict[int, Arrival]) -> Iterator[tuple[int, Transmission]]:
         """Yield the row and the transmission of each reading that one record has of one tag.
@@ -174,9 +166,3 @@ class Arrivals:
         if self._wrap:
             counts = EXACT.remainder_near(counts, self._wrap)
         return float(counts) / self._per_metre
-
-
-def _deviations(given: Floats, noise: Floats, clock_variance: Floats) -> Floats:
-    """Return the deviation of one arrival, which has half of the variance of a difference."""
-    own = np.where(given > 0, np.square(given), noise / 2)
-    return np.where(clock_variance > 0, np.sqrt(own + clock_variance / 2), given)

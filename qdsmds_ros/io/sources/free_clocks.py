@@ -17,6 +17,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import anchor_spellings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
@@ -38,6 +39,11 @@ class _Time(NamedTuple):
     reading: Decimal
     variance: float = 0.0  # m^2, of the clocks
     noise: float = 0.0  # m^2, of the difference of two arrivals
+
+    def deviation(self, reported: float) -> float:
+        """Return that of one arrival, which has half of the variance of a difference."""
+        own = reported**2 if reported > 0 else max(self.noise, _LEAST_NOISE) / 2
+        return math.sqrt(own + self.variance / 2) if self.variance else reported
 
 
 @dataclass
@@ -94,7 +100,8 @@ class FreeClocks(Arrivals):
             if not self._counters[anchor].was_set:
                 self._leave_out(anchor, count)
 
-    def _matches(self, arrivals: Sequence[Arrival]) -> Iterator[Match]:
+    def _matches(self, arrivals: Sequence[Arrival], rows: Measurements) -> Iterator[Match]:
+        rows.range_std = rows.range_std.copy()
         records = Counter((each.record, each.target) for each in arrivals)
         for row, arrival in enumerate(arrivals):
             if not (arrival.reading.is_finite() and arrival.reading):
@@ -107,8 +114,12 @@ class FreeClocks(Arrivals):
                 self._set_clocks(
                     arrival, shares_record=records[arrival.record, arrival.target] > 1
                 )
-            elif match := self._match(row, arrival):
-                yield match
+            elif self._is_set(arrival):
+                sent, time = self._by_clock(arrival)
+                sent = sent or self._begin(arrival)
+                rows.range_std[row] = time.deviation(rows.range_std[row])
+                later = self._seconds(time.reading, sent.reference.reading)
+                yield row, arrival, sent, later * self._speed
 
     def _unwrapped(self, arrival: Arrival) -> Decimal:
         """Return a reading with its wraps added. Stamps show those that pass in a silence."""
@@ -123,21 +134,18 @@ class FreeClocks(Arrivals):
         counter.latest, counter.stamp = reading, arrival.stamp
         return reading
 
-    def _match(self, row: int, arrival: Arrival) -> Match | None:
-        """Find the transmission of a tag's arrival, or leave it out if its clock is not set."""
+    def _is_set(self, arrival: Arrival) -> bool:
+        """Say whether an arrival's clock can be compared with another, and count it if not."""
         counter = self._counters[arrival.anchor]
         if not any(self._neighbours(arrival.anchor, _Time(arrival.reading))):
             if counter.was_set or abs(self._seconds(counter.latest, counter.first)) > _STARTING:
                 self._leave_out(arrival.anchor, 1 + self._unset.pop(arrival.anchor, 0))
             else:
                 self._unset[arrival.anchor] += 1
-            return None
+            return False
         counter.was_set = True
         self._unset.pop(arrival.anchor, 0)
-        sent, time = self._by_clock(arrival)
-        sent = sent or self._begin(arrival)
-        difference = self._seconds(time.reading, sent.reference.reading) * self._speed
-        return Match(row, arrival, sent, difference, max(time.noise, _LEAST_NOISE), time.variance)
+        return True
 
     def _leave_out(self, anchor: str, count: int) -> None:
         self._health.note(Fault.UNSYNCHRONIZED, self._anchors.id[self._rows[anchor]], count)

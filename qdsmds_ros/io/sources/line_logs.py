@@ -96,7 +96,7 @@ def _counted(readings: Iterable[Reading], mapping: FieldMapping) -> Iterator[Rea
             counter.take(int(match[1]))
         if reading.detections:
             time = counter.count if mapping.counter else superseded
-            yield reading._replace(line=reading.line._replace(time=time))
+            yield reading._replace(line=reading.line._replace(time=time)) if time else reading
         elif reading.complaint or not match:
             yield reading
 

@@ -67,8 +67,9 @@ class LineReader:
         for line in lines:
             if len(line.text) > LONGEST_LINE:
                 readings.append(Reading(line))
-            elif self._preferred and (groups := groups_in(self._preferred, line.text)):
+            elif self._preferred and self._preferred.search(line.text):
                 self._has_preferred = True
+                groups = groups_in(self._preferred, line.text) or {}
                 readings.append(self._decoder.reading_of(line, groups))
             else:
                 readings += [self._reading(*record) for record in self._records.feed(line)]
@@ -174,7 +175,7 @@ class _Decoder:
             convert = self._converters[key]
             values[key] = list(map(convert, value)) if isinstance(value, list) else convert(value)
         detections = mapping.detections(values)
-        if self._slots:
+        if self._slots and len(detections.get(mapping.slotted, ())) > self._slots:
             self._name_unlisted_slots(detections)
         return _without_unused_slots(detections) if paired else detections
 

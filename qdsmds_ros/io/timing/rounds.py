@@ -18,6 +18,7 @@ Link = tuple[Hashable, ...]
 # Even if half of the replies are lost, their order shows only about a quarter more rounds than
 # their repeats do. In a random order it shows at least half as many again.
 _MOST_HIDDEN = 0.4
+_ROWS_REMEMBERED = 500  # which hold several rounds of most sites
 _CHANCE = 3.0  # standard deviations
 
 
@@ -56,10 +57,21 @@ class Rounds:
         """
         links, known = self._begun + links_of(rows), len(self._begun)
         new_line = np.concatenate([np.zeros(known, bool), np.diff(record, prepend=-1) != 0])
-        starts = round_starts(links, new_line)[known:].tolist()
-        records, numbers = record.tolist(), [self._number] * known
-        length = self._records_in_a_round(links[known:], records)
-        for link, here, starts_round in zip(links[known:], records, starts, strict=True):
+        starts = round_starts(links, new_line)
+        numbers = self._number + starts.cumsum()
+        # Rows are followed one by one only from shortly before an empty record, or the end.
+        gaps = (np.diff(record, prepend=self._record) > 1).nonzero()[0]
+        if first := max(gaps.min(initial=len(record)) - _ROWS_REMEMBERED, 0):
+            self._number, self._record = int(numbers[known + first - 1]), int(record[first - 1])
+            self._latest = {}
+        rest = slice(known + first, None)
+        numbers[rest] = self._follow(links[rest], record[first:].tolist(), starts[rest].tolist())
+        self._begun = links[numbers.searchsorted(self._number) :]
+        return numbers[known:]
+
+    def _follow(self, links: Sequence[Link], records: list[int], starts: list[bool]) -> list[int]:
+        length, numbers = self._records_in_a_round(links, records), []
+        for link, here, starts_round in zip(links, records, starts, strict=True):
             if here - self._record <= length:
                 self._number += starts_round
             else:
@@ -67,8 +79,7 @@ class Rounds:
                 self._number = max(number + round((here - then) / length), self._number + 1)
             self._record, self._latest[link] = here, (here, self._number)
             numbers.append(self._number)
-        self._begun = links[numbers.index(self._number) :]
-        return np.array(numbers[known:])
+        return numbers
 
     def _records_in_a_round(self, links: Sequence[Link], records: Sequence[int]) -> int:
         """Return how many records most often lie between two measurements of a link."""

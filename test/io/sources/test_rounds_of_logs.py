@@ -10,6 +10,7 @@ from qdsmds_ros.core.base.errors import InputWarning
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.sources import line_logs
 from qdsmds_ros.io.sources.opening import read_recording
+from qdsmds_ros.io.timing import rounds
 
 pytestmark = pytest.mark.filterwarnings('ignore:.*stray line')
 
@@ -18,6 +19,7 @@ pytestmark = pytest.mark.filterwarnings('ignore:.*stray line')
 def in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(line_logs, '_LINES_AT_ONCE', 25)
+    monkeypatch.setattr(rounds, '_ROWS_REMEMBERED', 12)
 
 
 def read(log, mapping):
