@@ -41,6 +41,8 @@ RUNS = {
     'tdoa-toronto/run-d': Run(math.nan, 0.23, 0.52),
     'tdoa-milan-track/run-a': Run(1.9, 0.21, 0.44),
     'tdoa-milan-tunnel/run-c': Run(0.9, 0.84, 18),
+    'tdoa-milan-tunnel/run-a': Run(0.4, 0.74, 2.99),
+    'tdoa-sound-linkoping/run-a': Run(0.0, 0.21, 0.67),
 }
 
 

@@ -19,8 +19,11 @@ _ALOFT = 1e-6  # the density at any height, as of an aircraft, over that at the 
 _OVERHEAD = 0.6  # of the cost of its anchors' height, a tag pays again for being above them; tuned
 _CLEAR_OF_CEILING = 0.5  # m above the anchors, from which it pays that in full; tuned
 _BEHIND = 100.0  # the cost of being right behind all arrays, which rules it out
+_BEHIND_ONE = 6.0  # the cost of being behind any one of them: odds of 1 to 20
+_WELL_BEHIND = 0.3  # the sine of the angle behind its face, from which a tag pays that in full
 _OUTSIDE = 6.0  # the density falls with this power of the distance from the anchors; tuned
-_BURIED = 10.0  # and with this power of the depth under the floor, in deviations; tuned
+NEARBY = 4.0  # m, from its anchors, at which a tag is nothing unusual however close those are
+_BURIED = 10.0  # it falls with this power of the depth under the floor, in deviations; tuned
 FIRST_VARIANCE = 1.0  # m^2, of a height, while the tag's antenna delay is not known; tuned
 _CROWDED = 0.3  # of a tag's mean distance from its anchors, within which it is near one; tuned
 
@@ -40,19 +43,32 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
 
 
 def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
-    """Return the cost of being far from the usual height, far outside, or behind all arrays."""
+    """Return the cost of being far from the usual height, far outside, or behind arrays."""
     top = links.largest(links.rays.origin[2])
     cost = unusual_height(position[2], bounds)
     above = ((position[2] - top) / _CLEAR_OF_CEILING).clip(0, 1) * (top > _USUAL_HEIGHT)
-    cost += _OVERHEAD * unusual_height(top, bounds) * above
-    offset = links.broadcast(position) - links.rays.origin
-    if links.has_differences:  # differences say little of how far outside a tag is
+    return cost + _OVERHEAD * unusual_height(top, bounds) * above + uncovered(links, position)
+
+
+def uncovered(links: Links, position: Floats) -> Floats:
+    """Return the cost of being far outside the anchors, or behind arrays."""
+    offset, cost = links.broadcast(position) - links.rays.origin, np.zeros(len(links))
+    if links.lacks_ranges:  # differences and angles say little of how far outside a tag is
         nearest2 = np.minimum.reduceat(dot(offset, offset), links.starts)
-        radius = links.longest_baseline() / 2
-        cost += _OUTSIDE * np.log1p(nearest2 / (radius**2 + 1e-7)) * (radius > 0)
+        unranged = links.with_differences | (links.total(links.ranged) == 0)
+        cost += _OUTSIDE * np.log1p(nearest2 / covered(links)[1] ** 2) * unranged
     ahead = dot(offset, links.rays.boresight) / np.sqrt(dot(offset, offset) + 1e-30)
     best = np.fmax.reduceat(np.where(links.quantities[1] > 0, ahead, np.nan), links.starts)
-    return cost + _BEHIND * np.fmax(-best, 0)
+    behind = links.total((-ahead / _WELL_BEHIND).clip(0, 1) * (links.quantities[1] > 0))
+    return cost + _BEHIND * np.fmax(-best, 0) + _BEHIND_ONE * behind
+
+
+def covered(links: Links) -> tuple[Floats, Floats]:
+    """Return the middle of each tag's anchors, and the radius of the area that they cover."""
+    middle = links.mean(links.rays.origin)
+    spoke = links.rays.origin - links.broadcast(middle)
+    radius = np.maximum(np.sqrt(links.largest(dot(spoke, spoke))), links.longest_baseline() / 2)
+    return middle, np.maximum(radius, NEARBY)
 
 
 def under_floor(height: Floats, variance: Floats | float, bounds: Bounds) -> Floats:

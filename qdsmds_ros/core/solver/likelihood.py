@@ -9,7 +9,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, einsum, outer, quadratic, trace
+from qdsmds_ros.core.base.linalg import IDENTITY, apply, dot, einsum, outer, trace
 from qdsmds_ros.core.base.links import Links, PairedRays
 from qdsmds_ros.core.models.arrivals import decorrelate
 from qdsmds_ros.core.models.loss import HALF, Loss
@@ -20,7 +20,6 @@ _KIND = np.array([0, 1, 1])  # of each residual: a length, or an angle
 _BY_CURVATURE = 0.2  # the information that curvature gives in the anchors' plane, by root; tuned
 _MOST_BY_CURVATURE = 1e-4  # of the whole information, so that it matters only there
 _LOOSE = 1.0  # m^2; a position with less variance is of use however near its anchors are
-_LEAST_INVERSE = 0.1  # the share to which two deviations may shrink an inverse distance; tuned
 
 
 def by_kind(values: Floats) -> Floats:
@@ -120,16 +119,6 @@ class Likelihood:
     def is_loose(self, covariance: Floats) -> Bools:
         """Mark the tags that are less certain than their anchors are far, as runaways are."""
         return ~(trace(covariance) <= _LOOSE + self.links.mean(self.sight.distance**2))
-
-    def tail(self, covariance: Floats) -> Floats:
-        """Return the covariance to add, where differences leave it open how far away a tag is.
-
-        Far outside, it is the inverse of that distance whose error is Gaussian.
-        """
-        links = self.links
-        outward = links.mean(self.sight.unit) * links.with_differences
-        relative = np.sqrt(abs(quadratic(covariance, outward))) / links.mean(self.sight.distance)
-        return covariance * (np.maximum(1 - 2 * relative, _LEAST_INVERSE) ** -2 - 1)
 
     def mean_time(self) -> Floats:
         """Return the time that a fit here refers to: that of the rays, by their information."""

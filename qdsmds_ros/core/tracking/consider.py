@@ -15,7 +15,7 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.linalg import IDENTITY
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.solver.likelihood import Likelihood
-from qdsmds_ros.core.tracking.noise import TagNoise
+from qdsmds_ros.core.tracking.noise import LinkNoise, TagNoise
 
 _HIDDEN = 5.0  # a bias's variance over what shows of it, since fits absorb the rest; tuned
 _UNSEEN = 0.04  # the share that may persist unnoticed: about the correlation's standard error
@@ -32,16 +32,19 @@ _SITE_SHARE = 1 / 3  # of `SITE_ERROR` squared, on each axis, where errors persi
 _PRESUMED = 0.5  # the correlation of differences, until their residuals show it; tuned
 _RULED_OUT = 200.0  # the degrees of freedom from which nothing is presumed; tuned
 _HIDDEN_CLOCKS = 10.0  # turns the site's share into a deviation of clocks, in `SITE_ERROR`s; tuned
+_BY_LAG = 0.2  # the correlation that a lagging track may leave on a sound site; tuned
+_HIDDEN_BY_FIT = 10.0  # the variance of clocks, over what shows of it; tuned on unequal cables
+_LATE_CLOCK = 0.8  # m, the deviation of clocks at most; worse ones are outliers, and are named
 _WORST_CLOCKS = 1.25  # that deviation at most, in `SITE_ERROR`s; tuned
 
 
 def consider_covariance(
-    noise: TagNoise, fit: Likelihood, covariance: Floats, excess: Floats
+    noise: TagNoise, fit: Likelihood, covariance: Floats, excess: Floats, clocks: Floats
 ) -> Floats:
     """Return what the biases of links, and those of the whole site, do to each tag.
 
     `covariance` is that of a `fit` to one sample of each link, and `excess` is what is being
-    taken off each tag's link that reads long.
+    taken off each tag's link that reads long. `clocks` is the largest recent `clock_variance`.
     """
     links, shown = fit.links, _shown(noise, fit.links)
     spare = links.total(fit.redundancy(covariance))
@@ -50,11 +53,31 @@ def consider_covariance(
     # If errors persist although a long link has been corrected, it was not the only one.
     shares[0] += links.broadcast(shown[0] * (_SECOND_EXCESS * excess) ** 2) * links.rays.weight[0]
     if links.has_differences:  # more differences than anchors repeat those anchors' biases
+        by_clocks = links.broadcast(clocks) * links.rays.weight[0] * links.paired
+        shares[0] = np.maximum(shares[0], by_clocks)
         repeats = np.maximum(links.total(links.degrees) / links.constraints, 1)
         shares[0] *= np.where(links.paired, links.broadcast(repeats), 1)
     unknown = covariance != 0
     site = IDENTITY * unknown * _of_the_site(noise, shown, links)
     return fit.bias_covariance(covariance, shares) + site
+
+
+def clock_variance(noise: TagNoise, own: LinkNoise, fit: Likelihood) -> Floats:
+    """Estimate the variance of the lasting errors of each tag's differences, in m^2.
+
+    In some places a fit absorbs those, or rejects the worst. But clocks stay as they are, so this
+    is to be remembered. A rejected link speaks of the others only if those show biases too.
+    """
+    links = fit.links
+    rejected = (own.rejected**2 * fit.residual[0]) ** 2
+    variance = links.mean(rejected + 1 / (links.rays.weight[0] + 1e-30), links.paired * 1)
+    lasting = (_evident(noise) - _BY_LAG).clip(0, 1)
+    return np.minimum(_HIDDEN_BY_FIT * lasting * variance, _LATE_CLOCK**2)
+
+
+def _evident(noise: TagNoise) -> Floats:
+    """Return the correlation of lengths, as far as it is beyond doubt."""
+    return noise.correlation[0] - _SIGNIFICANT * _standard_error(noise)[0]
 
 
 def _shown(noise: TagNoise, links: Links) -> Floats:
@@ -79,8 +102,7 @@ def _of_all_links(noise: TagNoise, shown: Floats, spare: Floats, links: Links) -
 
 def _of_unequal_delays(noise: TagNoise, spare: Floats) -> Floats:
     """Return the further share of ranges. A few spare ones may by chance show little of a bias."""
-    significant = noise.correlation[0] - _SIGNIFICANT * _standard_error(noise)[0]
-    certainty = (significant / _EVIDENT).clip(0, 1)
+    certainty = (_evident(noise) / _EVIDENT).clip(0, 1)
     return _UNLUCKY * certainty / np.maximum(spare, 1)
 
 

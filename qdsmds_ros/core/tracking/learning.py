@@ -11,12 +11,13 @@ from qdsmds_ros.core.models.storeys import under_the_floor
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import settle
 from qdsmds_ros.core.tracking.biases import Evidence
-from qdsmds_ros.core.tracking.consider import consider_covariance
+from qdsmds_ros.core.tracking.consider import clock_variance, consider_covariance
 from qdsmds_ros.core.tracking.obstructions import Biases, BiasHypotheses
 from qdsmds_ros.core.tracking.tags import LONGEST_PERIOD
 from qdsmds_ros.core.tracking.tick import Tick
 
 _NEWS = SITE_ERROR / 2  # m, by which a delay must have changed to be reported again
+_CLOCKS_KEPT = 0.99  # of the variance that clocks have shown, at each review; tuned
 _NOISE = 1.0  # a cost that noise explains: one degree of freedom
 
 
@@ -31,7 +32,7 @@ def observe(tick: Tick, repeated: Bools) -> None:
 def learn(tick: Tick, due: Bools, ring: Floats, settings: Settings, bounds: Bounds) -> Bools:
     """Learn from what was kept of the tags that are `due`. Mark those with news of their delay.
 
-    They also get a new consider covariance, which includes the `ring` that they may be on.
+    They also get a new consider covariance, which includes the `ring` or valley they may be on.
     """
     news = np.zeros(len(due), bool)
     if len(rows := due.nonzero()[0]):
@@ -49,9 +50,12 @@ def _learnt(tick: Tick, ring: Floats, settings: Settings, bounds: Bounds) -> Boo
     shared.noise.learn(own.noise, fit, sound, bounds)
 
     single, excess = tick.unaged(), links.total(own.long.excess)
-    consider = consider_covariance(shared.noise, single, single.covariance(bounds), excess) + ring
     if links.has_differences:
-        consider += fit.tail(best.covariance[:3, :3] + consider)
+        shown = clock_variance(shared.noise, own.noise, single)
+        shared.biases.clocks = np.maximum(shown, _CLOCKS_KEPT * shared.biases.clocks)
+    consider = ring + consider_covariance(
+        shared.noise, single, single.covariance(bounds), excess, shared.biases.clocks
+    )
     news = np.zeros(len(links), bool)
     if (settings.refine or settings.tracking) and links.ranged.any():
         found = _weighed_biases(tick, sound, settings, bounds)

@@ -21,7 +21,7 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Batch, Bools, Floats
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import quadratic
-from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.models.long_ranges import reflected
 from qdsmds_ros.core.models.loss import HALF, OUTLIER, robust_weight
 from qdsmds_ros.core.solver.likelihood import Likelihood, by_kind
@@ -41,6 +41,9 @@ _SCALES = (1e-6, 1e6)  # the least and the largest scale, which keep all weights
 _NOISE_LEFT = 0.3  # of its expected misfit, the share that noise nearly always leaves; tuned
 _LEAST_LEFT = 0.02  # the same share of the whole misfit, where no link is spare; tuned
 _FOR_MOTION = 0.5  # the share of the degrees of freedom that choosing a motion model leaves; tuned
+_AT_ONCE = 0.05  # s, within which differences check each other, whatever their tag does; tuned
+_AMPLE = 4  # spare differences, which check each other even if they come in turn; tuned
+_HIDDEN = 2.0  # the persistent variance of unchecked differences, over the usual one; tuned
 
 # The correlation of successive residuals.
 _CORRELATION_MEMORY = 400.0  # degrees of freedom, which give it to 0.05
@@ -141,6 +144,8 @@ class TagNoise(Batch):
         by_link, by_tag = Sums(*weighted), Sums(*links.total(weighted))
         degrees = by_tag.redundancy + _TINY
         persistent = (by_tag.squares - by_tag.white) / degrees * _unexplained(fit, bounds)
+        if links.has_differences:
+            persistent[0] += _presumed(links, self.scale[0], bounds)
         variance = np.maximum(by_tag.white / degrees + persistent, _TINY)
 
         past = self._worth_of_past(variance, by_tag.redundancy)
@@ -177,6 +182,20 @@ class TagNoise(Batch):
         """
         chi2 = degrees * (variance - 1 - np.log(variance)) * ((variance < 1) | _IS_ANGLE)
         return np.maximum(self.degrees * robust_weight(chi2, _CHANGED), 1)
+
+
+def _presumed(links: Links, scale: Floats, bounds: Bounds) -> Floats:
+    """Return the persistent variance of differences that have none to spare, and so show none.
+
+    It follows the configured one, or that of a site's usual error if that is less. A filter that
+    trusted them more would take each change in their biases for motion.
+    """
+    current = links.rays.time > links.broadcast(links.newest()) - _AT_ONCE
+    lengths = links.constraints - links.total(links.quantities[1])  # angles are too coarse
+    at_once = np.minimum(lengths, links.total(links.quantities[0] * current))
+    usual = np.minimum(1 / scale, 2 * SITE_ERROR**2 * links.mean(links.rays.weight[0]))
+    unchecked = (at_once <= bounds.unknowns) & (lengths < bounds.unknowns + _AMPLE)
+    return _HIDDEN * usual * (links.with_differences & unchecked)
 
 
 def _is_locked_out(own: LinkNoise, fit: Likelihood) -> Bools:

@@ -4,11 +4,12 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import outer
+from qdsmds_ros.core.base.linalg import IDENTITY, outer
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.models.loss import HALF
 from qdsmds_ros.core.models.motion import first_speed
+from qdsmds_ros.core.models.priors import covered, uncovered
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.mirrors import (
     Planes,
@@ -17,7 +18,9 @@ from qdsmds_ros.core.solver.mirrors import (
     rings,
     second_roots,
 )
+from qdsmds_ros.core.solver.refine import Prior, refine
 from qdsmds_ros.core.solver.snapshot import best_fixes
+from qdsmds_ros.core.solver.valleys import valleys
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.tick import Tick
 
@@ -25,6 +28,9 @@ _JUMP = 22.0  # the cost of a tag's being elsewhere than its track: the most tha
 _WORTH_A_TRACK = 8.0  # the least cost that a place must gain over the track: an outlier's least
 _AGAIN = 0.15  # the running share of outliers that shows an earlier one, which gives 0.2
 _MANY, _MOST, _NEARLY_ALL = 1 / 3, 1 / 2, 2 / 3  # shares of a window that are rejected; tuned
+_OUT_OF_PLACE = 6.0  # the prior cost from which a track is doubted: odds of 1 to 20
+_AMONG = 0.5  # of the anchors' radius, the deviation of a place among them
+_STEPS = 5  # in which such a place is refined, since its track will do the rest
 _OWN_PLACE = 3.0  # the odds that another point of a ring needs to take the track's place; tuned
 
 
@@ -78,6 +84,50 @@ def propose_roots(tick: Tick, bounds: Bounds) -> None:
     if len(rows := rows[new := tracks.lacks(place)[rows]]):
         born = _born(tracks.best.time[rows], links.select(rows), there[:, new], bounds)
         tracks.add(rows, born, evidence[new], mirror=True)
+
+
+def propose_inside(tick: Tick, bounds: Bounds) -> None:
+    """Add the best place among the arrays, for tags whose angles have led them to an unusual one.
+
+    Rays that reflections have bent may meet anywhere, and a learnt noise soon makes them fit.
+    """
+    links, tracks, place = tick.fit.links, tick.state.tracks, tick.fit.position.copy()
+    if not (aimed := links.total(links.quantities[0]) == 0).any():
+        return
+    own = uncovered(links, place)
+    if not len(rows := (aimed & (own > _OUT_OF_PLACE)).nonzero()[0]):
+        return
+    some = links.select(rows)
+    middle, radius = covered(some)
+    among = Prior(bounds.clip(middle), IDENTITY * (_AMONG * radius) ** -2)
+    place[:, rows] = there = refine(some, among.mean, bounds, among, steps=_STEPS).position
+    fit = Likelihood(some, there)
+    misfit = fit.cost() - tick.fit.cost()[rows]
+    likelier = misfit + uncovered(some, there) < own[rows]
+    likelier &= fit.outliers <= tick.fit.outliers[rows]
+    if (new := likelier & tracks.lacks(place)[rows]).any():
+        born = _born(tracks.best.time[rows], some, there, bounds)
+        tracks.add(rows[new], born[new], misfit[new], mirror=True)
+
+
+def propose_in_valleys(tick: Tick, bounds: Bounds) -> Floats:
+    """Add the likeliest place in each long valley, if that beats the track's own by far.
+
+    Return the covariance of each tag's valley, or zero.
+    """
+    links, tracks, place = tick.fit.links, tick.state.tracks, tick.fit.position.copy()
+    covariance = np.zeros((3, 3, len(links)))
+    if not links.has_differences or (found := valleys(tick.fit, bounds)) is None:
+        return covariance
+    rows, cost = found.rows, found.misfit + found.prior
+    covariance[..., rows] = found.covariance(place[:, rows], bounds)
+    likeliest = cost.argmin(0), np.arange(len(rows))
+    place[:, rows] = found.points[:, likeliest[0], likeliest[1]]
+    if (new := cost[likeliest] < -_WORTH_A_TRACK).any():
+        rows = rows[new]
+        born = _born(tracks.best.time[rows], links.select(rows), place[:, rows], bounds)
+        tracks.add(rows, born, found.misfit[likeliest][new], mirror=False)
+    return covariance
 
 
 def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:

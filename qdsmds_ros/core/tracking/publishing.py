@@ -24,7 +24,11 @@ def concluded(tick: Tick, ambiguous: Bools, bounds: Bounds) -> Bools:
     """
     fit, links, tags, arrived = tick.fit, tick.fit.links, tick.state.tags, tick.window.arrived
     spare = links.constraints - bounds.unknowns
-    loose, lacking = fit.is_loose(tick.state.tracks.best.covariance[:3, :3]), spare < 0
+    covariance = tick.state.tracks.best.covariance[:3, :3]
+    if links.lacks_ranges:  # with ranges, the widest covariance is that of a ring, which is of use
+        unranged = links.total(links.ranged) == 0
+        covariance = covariance + tick.state.tag_errors.biases.consider * unranged
+    loose, lacking = fit.is_loose(covariance), spare < 0
     # Until a link repeats, further anchors may be about to take their first turn.
     repeating, underdetermined = ~np.isnan(tags.period), loose | lacking
     status = np.full(len(tags), Status.LOCATED.value)

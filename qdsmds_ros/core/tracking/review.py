@@ -9,7 +9,13 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import trace
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.models.priors import FIRST_VARIANCE
-from qdsmds_ros.core.tracking.proposals import propose_jumps, propose_mirrors, propose_roots
+from qdsmds_ros.core.tracking.proposals import (
+    propose_in_valleys,
+    propose_inside,
+    propose_jumps,
+    propose_mirrors,
+    propose_roots,
+)
 from qdsmds_ros.core.tracking.tick import Tick
 
 _PERIOD = 0.5  # s, between reviews; twice that for a tag that one ray locates; tuned
@@ -22,7 +28,7 @@ _LASTING = 3  # reviews in a row at which another place must fit, before the use
 class Doubts(NamedTuple):
     """What a review has left open about each tag."""
 
-    ring: Floats  # (3, 3, n), the covariance of the ring about its anchors that it may be on
+    ring: Floats  # (3, 3, n), the covariance of the ring or the valley that it may be on
     ambiguous: Bools  # another place is about as likely
     stays_ambiguous: Bools  # and has been for a while
     assumed: Bools  # another place fits as well, and the prior has chosen
@@ -56,13 +62,15 @@ def review(tick: Tick, due: Bools, settings: Settings, bounds: Bounds) -> Doubts
 
 
 def _weighed(tick: Tick, settings: Settings, bounds: Bounds) -> tuple[Floats, Bools]:
-    """Return the covariance of each tag's ring, and mark the tags whose best track is another."""
+    """Return the covariance of each tag's ring or valley, and mark those with a new best track."""
     tags, tracks = tick.state.tags, tick.state.tracks
     if len(tracks.weights.tag):
         rate = ((tracks.best.time - tags.reviewed) / _EVIDENCE_TIME).clip(*_EVIDENCE_RATES)
         tracks.reweigh(tick.fit, rate * tick.unreviewed(bounds), bounds)
     ring = propose_mirrors(tick, settings, bounds)
     propose_roots(tick, bounds)
+    propose_inside(tick, bounds)
+    ring += propose_in_valleys(tick, bounds)
     by_biases = tick.state.tag_errors.biases.consider[2, 2] + FIRST_VARIANCE * (tags.age < _YOUNG)
     return ring, tracks.reduce(tick.fit.links, tick.reach, by_biases, bounds)
 

@@ -96,12 +96,13 @@ class TagBiases(Batch):
 
     delay: Floats  # m, that is taken off all its ranges
     reported: Floats  # that delay, when it was last reported
+    clocks: Floats  # m^2, the variance that offsets of the anchors' clocks give a difference
     consider: Floats  # (3, 3, n), the covariance that averaging cannot shrink
 
     @classmethod
     def blank(cls, count: int) -> 'TagBiases':
         """Return no biases."""
-        return cls(np.zeros(count), np.zeros(count), np.zeros((3, 3, count)))
+        return cls(*np.zeros((3, count)), np.zeros((3, 3, count)))
 
 
 @dataclass(eq=False)

@@ -237,7 +237,7 @@ def test_the_recordings_are_as_good_as_their_better_baseline():
         median, p95, inside = benchmark.evaluate(RECORDINGS, name)
         assert median <= 1.05 * run.baseline_median, name
         assert inside >= 0.8, name
-        if 'milan' in name:
+        if (RECORDINGS / name / 'angles.csv').exists():
             assert benchmark.evaluate(RECORDINGS, name, angles=True)[0] <= median, name
         ratios.append(p95 / run.baseline_p95)
     assert geometric_mean(ratios) <= 1.1

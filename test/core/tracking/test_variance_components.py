@@ -56,11 +56,11 @@ def test_the_correlation_is_the_share_of_the_biases_and_the_covariance_covers_th
     _, shared, fit = learnt(0.06, biases)
     assert shared.correlation[0].mean() == pytest.approx(0.04**2 / (0.04**2 + 0.06**2), abs=0.08)
     lasting = refine(EXACT.corrected(-biases), TAGS.T, FREE).position - TAGS.T
-    consider = consider_covariance(shared, fit, fit.covariance(FREE), np.zeros(len(TAGS)))
+    consider = consider_covariance(shared, fit, fit.covariance(FREE), *np.zeros((2, len(TAGS))))
     squared = np.einsum('in,nij,jn->n', lasting, np.linalg.inv(consider.T), lasting)
     assert np.mean(squared < 7.815) >= 0.9
     _, white, fit = learnt(0.06)
-    unbiased = consider_covariance(white, fit, fit.covariance(FREE), np.zeros(len(TAGS)))
+    unbiased = consider_covariance(white, fit, fit.covariance(FREE), *np.zeros((2, len(TAGS))))
     assert np.median(np.trace(unbiased)) < np.median(np.trace(consider)) / 10
 
 
