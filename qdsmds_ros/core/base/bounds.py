@@ -32,6 +32,12 @@ class Bounds:
         if anchors is not None and anchors.placed.any() and np.isinf(self.low[2, 0]):
             self.floorless = _floorless(anchors.position[anchors.placed, 2])
 
+    def levelled(self, height: float, deviation: float) -> 'Bounds':
+        """Return these bounds with a height that is assumed, and is good to a `deviation`."""
+        level = Bounds(Settings(bounds=(*self.low[:, 0], *self.high[:, 0]), height=height))
+        level.covariance[2, 2] = deviation**2
+        return level
+
     def clip(self, position: Floats) -> Floats:
         """Return the nearest points inside, for positions of shape (3, n)."""
         return position.clip(self.low, self.high) if self.limited else position

@@ -21,6 +21,7 @@ _NOMINAL_RANGE = 5.0  # m, to weigh angles by before any distance is known
 
 _COUNT = np.array([0, 1, 1, 2, 1, 2, 2, 3, 1])  # of the bits that are set
 _KINDS = np.array([[LENGTHS], [ANGLES]])
+_UPRIGHT = 0.99  # the cosine of a tilt of 8 degrees, with which an azimuth gives no height yet
 _ANTENNA_SIZE = 0.002  # m; to a tag this near, a direction means nothing
 
 _Array = TypeVar('_Array', bound=NDArray[Any])
@@ -146,6 +147,11 @@ class Links:
     def has_whole_ray(self) -> Bools:
         """Mark the targets that one ray alone locates, by its range and both its angles."""
         return self.total(self.degrees == 3) > 0
+
+    def in_plan(self) -> Bools:
+        """Mark the targets that have only azimuths of upright arrays, which give no height."""
+        level = (self.rays.measured == AZIMUTH) & (abs(self.rays.up[2]) > _UPRIGHT)
+        return self.total(level) == self.counts
 
     @cached_property
     def first_of_anchor(self) -> Bools:

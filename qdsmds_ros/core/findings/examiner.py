@@ -71,6 +71,8 @@ class Examiner:
         health.note_tags(Fault.UNDERDETERMINED, ids[state.tags.failures > _FAILURES].tolist())
         if not health.has(Fault.ASSUMED):
             health.note_tags(Fault.ASSUMED, ids[doubts.assumed].tolist())
+        if np.count_nonzero(level := state.tags.level) and not health.has(Fault.NO_HEIGHT):
+            health.note_tags(Fault.NO_HEIGHT, ids[level & (state.tags.age > 1)].tolist())
         if np.count_nonzero(delayed):
             delays = listed(f'{delay:+.2f} m' for delay in state.tag_errors.biases.delay[delayed])
             health.note_tags(Fault.OFFSET, ids[delayed].tolist(), delays)

@@ -107,6 +107,10 @@ class Fault(enum.Enum):
     )
     AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
     ASSUMED = 'a mirror image fits as well, so the side was assumed', f'if it is wrong, {_BOX}'
+    NO_HEIGHT = (
+        'azimuths alone give no height, so a usual one was assumed',
+        "set 'height' if it is known",
+    )
     BEHIND = (
         'a tag is behind an array, which reports it as in front; the angle was mirrored back',
         'turn the array towards the tags, if they are often there',
@@ -240,7 +244,14 @@ class Fault(enum.Enum):
         return Finding(self.name.lower(), cause, place, mend, anchors, count, self not in _NOTICES)
 
 
-_NOTICES = {Fault.ASSUMED, Fault.BEHIND, Fault.LAG, Fault.OFFSET, Fault.STRAY_LINE}
+_NOTICES = {
+    Fault.ASSUMED,
+    Fault.BEHIND,
+    Fault.LAG,
+    Fault.NO_HEIGHT,
+    Fault.OFFSET,
+    Fault.STRAY_LINE,
+}
 
 
 def listed(names: Iterable[str]) -> str:

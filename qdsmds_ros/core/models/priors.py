@@ -42,6 +42,14 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
     return -2 * np.log((1 + ((height - usual) / _HEIGHT_SCALE) ** 2) ** -_HEIGHT_POWER + _ALOFT)
 
 
+def at_usual_height(bounds: Bounds, heights: Floats) -> Bounds:
+    """Return the bounds of tags whose height is not measured, among anchors at these `heights`."""
+    usual = np.mean(bounds.floorless or max(bounds.low[2, 0], 0) + _USUAL_HEIGHT)
+    usual = float(np.clip(usual, bounds.low[2, 0], bounds.high[2, 0]))
+    # The tag may also be anywhere from there to the anchors, which is two deviations.
+    return bounds.levelled(usual, max(_USUAL_HEIGHT, abs(heights - usual).max(initial=0) / 2))
+
+
 def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
     """Return the cost of being far from the usual height, far outside, or behind arrays."""
     top = links.largest(links.rays.origin[2])

@@ -11,6 +11,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.models.loss import REJECTED
+from qdsmds_ros.core.models.priors import at_usual_height
 from qdsmds_ros.core.pipeline.buffer import SlidingBuffer
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.tracking.correction import FULL_RATE, Correction
@@ -19,6 +20,7 @@ from qdsmds_ros.core.tracking.publishing import FAILED, concluded
 from qdsmds_ros.core.tracking.review import due_for_review, review
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.starting import started
+from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.core.tracking.tick import Tick, Window
 
 
@@ -35,6 +37,7 @@ class Estimator:
     ) -> None:
         """Work on the pipeline's state, with the given settings."""
         self._anchors, self.settings, self._bounds = anchors, settings, Bounds(settings, anchors)
+        self._level = at_usual_height(self._bounds, anchors.position[anchors.placed, 2])
         self._roster, self._buffer, self._examiner = roster, buffer, examiner
         self.rejected: list[Ints] = []  # the keys of the links that last counted as outliers
 
@@ -46,17 +49,35 @@ class Estimator:
         if self._is_between(new, slots):
             return slots[self._filter(new, slots)]
         window = roster.window(new, slots, rows, self._anchors, settings.window)
+        groups = self._by_bounds(window)
         tracked = (roster.tags.age[slots] > 0) & settings.tracking
         moved, self.rejected = np.zeros(len(slots), bool), []
-        if len(tags := tracked.nonzero()[0]):
-            moved[tags] = self._conclude(self._follow(new.select(tags), window.select(tags)))
-        if len(tags := (~tracked).nonzero()[0]):
-            moved[tags] = self._conclude(self._begin(window.select(tags)))
+        for group, bounds in groups:
+            if len(tags := (group & tracked).nonzero()[0]):
+                tick = self._follow(new.select(tags), window.select(tags), bounds)
+                moved[tags] = self._conclude(tick, bounds)
+            if len(tags := (group & ~tracked).nonzero()[0]):
+                moved[tags] = self._conclude(self._begin(window.select(tags), bounds), bounds)
         return slots[moved]
 
-    def _follow(self, new: Links, window: Window) -> Tick:
+    def _by_bounds(self, window: Window) -> list[tuple[Bools, Bounds]]:
+        """Group the tags by their bounds. One that azimuths place only in plan gets a height.
+
+        A track keeps its own height for as long as that is of use.
+        """
+        tags, slots = self._roster.tags, window.slots
+        level = was = tags.level[slots]
+        if window.links.lacks_ranges or np.count_nonzero(was):
+            level = window.links.in_plan() & (was | (tags.status[slots] != Status.LOCATED.value))
+            tags.level[slots] = level = level & ~self._bounds.known[2]
+            tags.age[slots[level != was]] = 0
+            if np.count_nonzero(level):
+                return [(~level, self._bounds), (level, self._level)]
+        return [(~level, self._bounds)]
+
+    def _follow(self, new: Links, window: Window, bounds: Bounds) -> Tick:
         """Predict all tracks, solve each window by QD-SMDS, and correct by the new links."""
-        state, bounds = self._roster.recall(window), self._bounds
+        state = self._roster.recall(window)
         adrift = state.tags.published < state.tracks.best.time
         correction = Correction(state.tracks, new, self.settings, bounds)
         links = correction.carried(window.links)
@@ -65,7 +86,7 @@ class Estimator:
         fit = Likelihood(links, state.tracks.position(bounds))
         return Tick(window, state, proposals, fit, correction.reach, adrift, new=False)
 
-    def _begin(self, window: Window) -> Tick:
+    def _begin(self, window: Window, bounds: Bounds) -> Tick:
         """Locate tags from the window alone; with no track to sum them up, from older ones too."""
         roster, settings, links = self._roster, self.settings, window.links
         if not settings.tracking:
@@ -75,12 +96,11 @@ class Estimator:
             links = Links.from_samples(samples, self._anchors)[0]
             if settings.refine:
                 links = roster.as_learnt(links, window.slots, roster.links.rows_of(samples))
-        return started(window, links, roster.recall(window), settings, self._bounds)
+        return started(window, links, roster.recall(window), settings, bounds)
 
-    def _conclude(self, tick: Tick) -> Bools:
+    def _conclude(self, tick: Tick, bounds: Bounds) -> Bools:
         """Weigh the hypotheses, learn the links' errors, and mark the tags with a new pose."""
-        settings, bounds = self.settings, self._bounds
-        table, rows = self._roster.links, tick.window.rows
+        settings, table, rows = self.settings, self._roster.links, tick.window.rows
         due = due_for_review(tick, bounds)
         doubts = review(tick, due, settings, bounds)
         self._examiner.observe(tick)
@@ -99,7 +119,8 @@ class Estimator:
         if settings.rate <= FULL_RATE or not (settings.tracking and settings.refine):
             return False
         tags, same = self._roster.tags, new.newest() * FULL_RATE // 1 == last * FULL_RATE // 1
-        return bool((same & (tags.age[slots] > 0) & (tags.published[slots] == last)).all())
+        well = (tags.age[slots] > 0) & (tags.published[slots] == last) & ~tags.level[slots]
+        return bool((same & well).all())
 
     def _filter(self, new: Links, slots: Ints) -> Bools:
         """Predict and correct, and do nothing else."""

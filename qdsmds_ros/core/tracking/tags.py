@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Batches, Floats, Ids, Ints
+from qdsmds_ros.core.base.arrays import Batch, Batches, Bools, Floats, Ids, Ints
 from qdsmds_ros.core.models.long_ranges import LongRanges
 from qdsmds_ros.core.models.motion import FIRST_SPEED
 from qdsmds_ros.core.tracking.biases import OBSTRUCTED_COST, Evidence, Spots
@@ -43,6 +43,7 @@ class Tags(Batch):
 
     status: Ints
     age: Ints  # the ticks that its track has had; zero if it has none
+    level: Bools  # its links say nothing of its height, so that is assumed
     reviewed: Floats  # the time at which its hypotheses were last weighed, and its errors learnt
     failures: Ints  # ticks in a row whose links have repeated, and have not located it
     doubts: Ints  # reviews in a row at which its mirror image fitted too
@@ -66,6 +67,7 @@ class Tags(Batch):
             span=np.full(count, np.nan),
             status=np.full(count, Status.FORGOTTEN),
             age=np.zeros(count, int),
+            level=np.zeros(count, bool),
             reviewed=np.full(count, -np.inf),
             failures=np.zeros(count, int),
             doubts=np.zeros(count, int),
@@ -102,7 +104,7 @@ class TagBiases(Batch):
     @classmethod
     def blank(cls, count: int) -> 'TagBiases':
         """Return no biases."""
-        return cls(*np.zeros((3, count)), np.zeros((3, 3, count)))
+        return cls(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros((3, 3, count)))
 
 
 @dataclass(eq=False)

@@ -95,6 +95,22 @@ def test_an_elevation_that_is_always_zero_does_not_contradict_the_height():
     assert np.median(run.errors) < 0.15
 
 
+def test_azimuths_alone_give_a_place_in_plan_until_elevations_come():
+    def path(time):
+        return lap(time) * [1, 1, 0.3]
+
+    turns = np.outer([0.6, 2.5, -2.5, -0.6], [0, 0, 1])
+    walls = Anchors.create(CEILING.id, CEILING.position, turns)
+    links = seen(walls, path, 10)
+    links.range[:], links.elevation[links.time < 7] = np.nan, 0
+    run = Run(walls, links, path)
+    assert len(run.errors) >= 95
+    assert run.inside > 0.85
+    assert np.median(np.linalg.norm(run.offsets[:70, :2], axis=1)) < 0.2
+    assert run.found.covariance[50, 2, 2] >= 1 > 10 * run.found.covariance[-1, 2, 2]
+    assert 'no_height' in {each.kind for each in run.pipeline.findings()}
+
+
 @pytest.mark.parametrize('value', [65.535, 99.99, 4_294_967.295])
 def test_one_fixed_range_for_no_answer_is_no_disagreement(value):
     six = Anchors.create(list('abcdef'), [*CEILING.position, [4, -2, 2.5], [4, 8, 2.5]])

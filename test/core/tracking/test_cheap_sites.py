@@ -69,14 +69,16 @@ def test_sound_ranges_are_not_said_to_have_a_delay():
 @pytest.mark.parametrize(
     'heights', [[2.5] * 4, [2.8, 2.5, 2.1, 2.3], [0, 0.1, 0, 0.05]], ids=['level', 'uneven', 'low']
 )
-def test_the_plausible_side_is_taken_and_that_is_said_once(heights):
+def test_the_plausible_side_is_taken_and_that_is_said(heights):
     anchors = Anchors.create(list('abcd'), np.column_stack([CEILING.position[:, :2], heights]))
     links = polled(anchors, lap, 0.1, 10, noise=0.1)
     run = Run(anchors, links, lap)
     assert len(run.errors) == 100
     assert np.percentile(run.errors, 95) < 0.6
     assert run.inside >= 0.85
-    assert run.pipeline.health.faults[Fault.ASSUMED, -1] == 1
+    floor = heights[0] > 0  # anchors at about z = 0 leave the side open, which is a warning
+    assert run.pipeline.health.faults[Fault.ASSUMED, -1] == floor
+    assert floor or run.pipeline.health.has(Fault.AMBIGUOUS)
 
 
 def test_bounds_overrule_the_plausible_side():
