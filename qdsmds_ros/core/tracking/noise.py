@@ -159,8 +159,10 @@ class TagNoise(Batch):
         self.pairs = np.minimum(self.pairs + by_tag.pairs, _CORRELATION_MEMORY)
 
         # The same squares for each link, in units of the variance that its tag has just shown.
+        # Chance may make the persistent part negative, and that would drive the ratios apart.
+        persistent = np.maximum(persistent, 0)
         squares = own.ratio * by_link.white + by_link.redundancy * links.broadcast(persistent)
-        squares = np.maximum(squares, 0) / links.broadcast(variance)
+        squares /= links.broadcast(by_tag.white / degrees + persistent + _TINY)
         heard = sound * (Sums(*own.sums).redundancy > 0)
         own.ratio = _ratios(own.ratio, squares, by_link.redundancy, heard, links)
         own.sums = np.zeros_like(own.sums)
