@@ -53,6 +53,9 @@ class Settings(Options):
     max_targets: int = option(20_000, 'Further tags are refused.', (1, 1_000_000))
     shards: int = option(1, 'How many localizers split the tags between them, by id.', (1, 1024))
     shard: int = option(0, 'Which of those this one is, counting from 0.', (0, 1023))
+    peers: bool = option(
+        False, 'Tags measure each other: an anchor id that the anchors file lacks names a tag.'
+    )
 
     def __post_init__(self) -> None:
         """Check, too, that the bounds are a box and that the height lies in it."""
@@ -68,6 +71,11 @@ class Settings(Options):
         if self.shard >= self.shards:
             raise ConfigurationError(
                 f"parameter 'shard' is {self.shard}; use 0 to {self.shards - 1}, or more 'shards'"
+            )
+        if self.peers and self.shards > 1:
+            raise ConfigurationError(
+                f"parameter 'peers' is true, and 'shards' is {self.shards}; "
+                'tags that locate each other need one localizer, so use 1 shard'
             )
         if math.isinf(self.height) or self.height < low[2] or self.height > high[2]:
             raise ConfigurationError(

@@ -120,6 +120,25 @@ class Fault(enum.Enum):
         "calibrate the modules' antenna delays to have it right from the start",
     )
 
+    # Tags that locate each other.
+    UNANCHORED = (
+        'tag not located: its group hears too few anchors',
+        'bring the group within reach of three anchors, or of one with an array',
+    )
+    FEW_LINKS = (
+        'tag not located: too few links',
+        "give it three neighbours that are located, or four if 'height' is not set",
+    )
+    FOLDABLE = (
+        'tag not located: its links allow it, or its part of the group, more than one place',
+        'add links to located tags or anchors on other sides of it',
+    )
+    LARGE_GROUP = (
+        'a group has over {detail} tags, so the links between them are not used',
+        'split the site between localizers that each hear fewer tags',
+    )
+    OWN_PEER = 'a tag measures itself', 'leave such rows out, or mend the id'
+
     # Input that was not used as it came.
     MALFORMED = 'malformed message', 'mend the driver or the mapping'
     STRAY_LINE = 'stray line skipped', 'if it holds measurements, mend the mapping'

@@ -80,10 +80,12 @@ class Health:
         self.faults[fault, self._rows.get(anchor, -1)] += count
         self._latest[fault] = detail, ()
 
-    def note_tags(self, fault: Fault, tags: Sequence[str], detail: str = '') -> None:
-        """Count a fault once for each of the tags."""
+    def note_tags(
+        self, fault: Fault, tags: Sequence[str], detail: str = '', count: int = 0
+    ) -> None:
+        """Count a fault of some tags; by default, once for each."""
         if len(tags):
-            self.faults[fault, -1] += len(tags)
+            self.faults[fault, -1] += count or len(tags)
             self._latest[fault] = detail, tags
 
     def has(self, fault: Fault) -> bool:

@@ -58,8 +58,8 @@ def screen(
         health.count(Fault.UNPLACED, reference, (reference >= 0) & unplaced[reference])
         usable[paired & ((reference < 0) | unplaced[reference])] = False
         reject(Fault.OWN_REFERENCE, reference == anchor)
-    range_std = _deviation(given.range_std, anchors.range_std, settings.range_std, anchor)
-    angle_std = _deviation(given.angle_std, anchors.angle_std, settings.angle_std, anchor)
+    range_std = deviation(given.range_std, deviation(anchors.range_std, settings.range_std)[anchor])
+    angle_std = deviation(given.angle_std, deviation(anchors.angle_std, settings.angle_std)[anchor])
     values = np.array([anchors.distances(anchor, given.range), given.azimuth, given.elevation])
     elevation = given.elevation
     if np.count_nonzero(anchors.flat):  # an elevation points out of the plane
@@ -79,7 +79,7 @@ def screen(
     reject(Fault.EMPTY, np.isnan(np.fmax(sizes[0], largest)))
     blank(Fault.RANGE, given.range <= 0, _RANGE)
     blank(Fault.LONG_RANGE, given.range > settings.max_range, _RANGE)
-    absurd = (sizes[1] > _LARGEST_AZIMUTH) | (sizes[2] > _LARGEST_ELEVATION)
+    absurd = absurd_angles(values[1], values[2])
     # Small angles of an anchor that sends degrees would pass for radians.
     if np.count_nonzero(degrees := health.in_degrees(anchor, usable & absurd & (largest <= 360))):
         absurd |= degrees[anchor] & ~np.isnan(largest)
@@ -107,7 +107,11 @@ def _longest_differences(anchors: Anchors, anchor: Ints, reference: Ints, std: F
     return 1.1 * np.sqrt(dot(baseline, baseline)) + _DETOUR + 6 * std
 
 
-def _deviation(own: Floats, by_anchor: Floats, overall: float, anchor: Ints) -> Floats:
-    """Take the most specific deviation that is positive; drivers send zero for unknown."""
-    fallback = np.where(by_anchor > 0, by_anchor, overall)[anchor]
+def absurd_angles(azimuth: Floats, elevation: Floats) -> Bools:
+    """Mark the angles that cannot be in radians."""
+    return (abs(azimuth) > _LARGEST_AZIMUTH) | (abs(elevation) > _LARGEST_ELEVATION)
+
+
+def deviation(own: Floats, fallback: Floats | float) -> Floats:
+    """Take the more specific deviation if it is positive; drivers send zero for unknown."""
     return np.where(own > 0, own, fallback).clip(_LEAST_STD, _LARGEST_STD)

@@ -1,0 +1,224 @@
+"""Robust maximum likelihood for all tags of a graph at once, by damped Gauss-Newton steps."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.linalg import diagonal, dot, einsum, outer
+from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.models.measurements import Sight, by_anchor, linearize
+from qdsmds_ros.core.network.cholesky import Cholesky
+from qdsmds_ros.core.network.graph import Graph, sums
+from qdsmds_ros.core.network.noise import FITS, OUTLIER_SHARES, USUAL_OUTLIERS, Mixture, Noise
+
+_NEAREST = 1e-3  # m; two nodes are taken to be no nearer to each other
+_VAGUE = 1e-4  # 1/m^2, the information on every unknown, so that a loose tag leaves it solvable
+_SETTLED = 0.02  # the gain in cost for each tag that is worth no further step; tuned
+_HALVINGS = 3  # of a step that raises the cost
+_LOW, _HIGH = 0.6, 1.2  # m of mean deviation in height, at which a hall turns low or high; tuned
+_HEIGHT_SCALE, _HEIGHT_DEGREES = 0.6, 8  # m, of Student's t for the heights there; tuned
+_SCALES = 0.04, 1e4  # the least and the most by which variances may differ from the configured
+_NOISE_MEMORY = 30.0  # degrees of freedom, that an earlier scale is worth at most; tuned
+_OUTLIER_MEMORY = 100.0  # ranges, likewise for the share of outliers; tuned
+
+
+class Fit:
+    """The edges of a graph, linearized at a layout: each node's `position`, (3, n), and `yaw`."""
+
+    def __init__(
+        self, graph: Graph, position: Floats, yaw: Floats, noise: Noise, among: Bools | None = None
+    ) -> None:
+        """Find the residuals and their weights. Only edges `among` the marked nodes count."""
+        self.graph, self.position, self.yaw, self.noise = graph, position, yaw, noise
+        self.among = np.ones(len(graph), bool) if among is None else among
+        ranges, (one, other) = graph.ranges, graph.ranges.ends
+        group = graph.nodes.group[one]
+        self.vector = position.take(other, 1) - position.take(one, 1)
+        self.distance = np.maximum(np.sqrt(dot(self.vector, self.vector)), _NEAREST)
+        self.residual = ranges.length - noise.offset[group] * ranges.uncalibrated - self.distance
+        variance = ranges.variance * noise.scale[0, group] + ranges.blur
+        self.ranges = Mixture(self.residual, variance, noise.outliers[group], ranges=True)
+        self.counted = self.among[one] & self.among[other]
+        self.weight = self.ranges.weight * self.counted
+        self.sightings = _Sightings(self) if len(graph.sightings) else None
+
+    def moved(self, step: Floats) -> 'Fit':
+        """Return the fit after a `step` of each node's unknowns."""
+        axes, position = self.graph.axes, self.position.copy()
+        position[axes] += step[: len(axes)] * ~self.graph.nodes.fixed
+        yaw = self.yaw + step[-1] * self.graph.turning
+        return Fit(self.graph, position, yaw, self.noise, self.among)
+
+    def under(self, noise: Noise) -> 'Fit':
+        """Return the same layout under other `noise`."""
+        return Fit(self.graph, self.position, self.yaw, noise, self.among)
+
+    @cached_property
+    def rise(self) -> Floats:
+        """Return each node's height above the mean of its group's tags."""
+        return self.position[2] - self.graph.tag_mean(self.position[2])[self.graph.nodes.group]
+
+    @cached_property
+    def low(self) -> Bools:
+        """Mark the tags in a low hall. Ranges say little of their heights, so a prior holds those."""
+        return self.noise.low[self.graph.nodes.group] & ~self.graph.nodes.fixed
+
+    def cost(self) -> Floats:
+        """Return each group's cost."""
+        graph, low = self.graph, self.low
+        cost = graph.by_group(self.ranges.cost * self.counted, graph.ranges.ends[0])
+        if seen := self.sightings:
+            cost += graph.by_group((seen.mixture.cost * seen.counted).sum(0), graph.sightings.slot)
+        if low.any():
+            spread = self.rise**2 / (_HEIGHT_DEGREES * _HEIGHT_SCALE**2)
+            cost += graph.by_group((_HEIGHT_DEGREES + 1) * np.log1p(spread) * low)
+        return cost
+
+    @cached_property
+    def unit(self) -> Floats:
+        """Return each range's Jacobian by its second node's unknowns, (size, n)."""
+        unit = np.zeros((self.graph.pattern.size, len(self.distance)))
+        unit[: len(self.graph.axes)] = self.vector[self.graph.axes] / self.distance
+        return unit
+
+    def pull(self, residual: Floats) -> Floats:
+        """Return J' W r, (..., size, nodes), for any residuals of the ranges, (..., ranges)."""
+        force, (one, other) = (self.weight * residual)[..., None, :] * self.unit, self.graph.ranges.ends
+        pull = sums(other, force, len(self.graph)) - sums(one, force, len(self.graph))
+        return pull * ~self.graph.nodes.fixed
+
+    def score(self) -> Floats:
+        """Return the gradient of -cost / 2, (size, nodes)."""
+        score = self.pull(self.residual)
+        if seen := self.sightings:
+            for nodes, jacobian in zip(seen.ends, seen.jacobians, strict=True):
+                force = einsum('rin,rn->in', jacobian, seen.weight * seen.residual)
+                score += sums(nodes, force, len(self.graph))
+        score[len(self.graph.axes) - 1] -= self._height_weight * self.rise
+        return score
+
+    def normal_equations(self, *, damped: bool) -> Cholesky:
+        """Factor the information on all unknowns.
+
+        If it is `damped`, a stretched range also resists sideways moves, as a taut string does.
+        That is the positive part of the Hessian that Gauss-Newton leaves out. Without it, a tag
+        in line with its neighbours overshoots.
+        """
+        graph, free = self.graph, ~self.graph.nodes.fixed
+        tension = self.weight * (-self.residual / self.distance).clip(0, 1) * damped
+        block = outer(self.unit, self.unit * (self.weight - tension))
+        diagonal(block)[: len(graph.axes)] += tension
+        own = sum(sums(nodes, block, len(graph)) for nodes in graph.ranges.ends) * free
+        between = -block * free[graph.ranges.ends].all(0)
+        if seen := self.sightings:
+            for nodes, jacobian in zip(seen.ends, seen.jacobians, strict=True):
+                own += sums(nodes, seen.information(jacobian, jacobian), len(graph))
+            between = np.concatenate([between, seen.information(*seen.jacobians)], -1)
+        diagonal(own)[:] += _VAGUE
+        diagonal(own)[len(graph.axes) - 1] += self._height_weight
+        return Cholesky(graph.pattern, own, between)
+
+    @cached_property
+    def _height_weight(self) -> Floats:
+        return self.low * (_HEIGHT_DEGREES + 1) / (_HEIGHT_DEGREES * _HEIGHT_SCALE**2 + self.rise**2)
+
+
+class _Sightings:
+    """The angles and range differences of a fit. Each has the three residuals of any ray."""
+
+    def __init__(self, fit: Fit) -> None:
+        graph, samples = fit.graph, fit.graph.sightings
+        self._graph, self.ends = graph, (samples.anchor, samples.slot)
+        rays = Links.from_samples(samples, graph.stations(fit.position, fit.yaw))[0].rays
+        self._sight = Sight(rays, fit.position.take(samples.slot, 1))
+        self.residual, self._jacobian = linearize(self._sight)
+        self.measured = ~np.isnan([samples.range, samples.azimuth, samples.elevation])
+        self.counted = self.measured & fit.among[samples.anchor] & fit.among[samples.slot]
+        scale = fit.noise.scale[:, graph.nodes.group[samples.slot]]
+        variance = scale * [2 * samples.range_std**2, samples.angle_std**2]  # of two arrivals
+        self.mixture = Mixture(self.residual, variance[[0, 1, 1]], USUAL_OUTLIERS, ranges=False)
+        self.weight = self.mixture.weight * self.counted
+
+    @cached_property
+    def jacobians(self) -> tuple[Floats, Floats]:
+        """Return the Jacobians, (3, size, n), by the unknowns of the observer and of the target."""
+        graph, (observer, target) = self._graph, self.ends
+        by_observer, by_target = np.zeros((2, 3, graph.pattern.size, len(observer)))
+        moved, turned = by_anchor(self._sight, self._jacobian)
+        by_observer[:, -1] = turned[:, 2] * graph.turning[observer]
+        by_observer[:, : len(graph.axes)] = moved[:, graph.axes] * ~graph.nodes.fixed[observer]
+        by_target[:, : len(graph.axes)] = self._jacobian[:, graph.axes] * ~graph.nodes.fixed[target]
+        return by_observer, by_target
+
+    def information(self, one: Floats, other: Floats) -> Floats:
+        """Return J' W K for each sighting."""
+        return einsum('rin,rjn->ijn', one * self.weight[:, None], other)
+
+
+def refined(fit: Fit, steps: int) -> Fit:
+    """Take up to so many `steps`. Each group halves its own step until its cost falls."""
+    graph = fit.graph
+    enough = _SETTLED * np.maximum(graph.by_group(~graph.nodes.fixed & fit.among), 1)
+    for _ in range(steps):
+        score, before = fit.score(), fit.cost()
+        step = fit.normal_equations(damped=True).solve(score[None])[0]
+        length = np.ones(graph.groups)
+        for halving in range(_HALVINGS + 2):
+            trial = fit.moved(step * length[graph.nodes.group])
+            if not (worse := trial.cost() > before + enough).any():
+                break
+            length[worse] *= 0.5 * (halving < _HALVINGS)
+        fit = trial
+        if (length * graph.by_group(dot(step, score)) < enough).all():
+            break
+    return fit
+
+
+def widened(fit: Fit, factor: float) -> Fit:
+    """Return a fit under a `factor` times the variances, which takes fewer edges for outliers."""
+    return fit.under(replace(fit.noise, scale=fit.noise.scale * factor))
+
+
+def yaws(graph: Graph, position: Floats) -> Floats:
+    """Return the yaw that turns each tag's azimuths towards the nodes that it sees."""
+    if not graph.turning.any():
+        return np.zeros(len(graph))
+    seen = graph.sightings
+    x, y, _ = position[:, seen.slot] - position[:, seen.anchor]
+    turn = np.nan_to_num(np.arctan2(y, x) - seen.azimuth)
+    measured = ~np.isnan(seen.azimuth + x)
+    cos, sin = sums(seen.anchor, np.array([np.cos(turn), np.sin(turn)]) * measured, len(graph))
+    return np.arctan2(sin, cos) * graph.turning
+
+
+def learnt(fit: Fit) -> Noise:
+    """Take a step of expectation maximization on each group's noise and share of outliers.
+
+    Reflections only lengthen, so the noise of ranges is taken from those that read short.
+    """
+    graph, noise, ranges, node = fit.graph, fit.noise, fit.ranges, fit.graph.ranges.ends[0]
+    fresh = fit.counted * (1 - graph.ranges.blur / ranges.variance)  # the share that is noise
+    squares, values = np.zeros((2, 2, graph.groups))
+    squares[0] = graph.by_group(2 * fresh * ranges.normalized.clip(-FITS, 0) ** 2, node)
+    values[0] = graph.by_group(fresh * ranges.sound, node)
+    sound = graph.by_group(fit.counted * ranges.sound, node)
+    outliers = graph.by_group(fit.counted, node) - sound
+    share = noise.outliers + (outliers - noise.outliers * (outliers + sound)) / (
+        outliers + sound + _OUTLIER_MEMORY
+    )
+    informative = values[0].copy()
+    if seen := fit.sightings:
+        clipped = seen.counted * seen.mixture.normalized.clip(-FITS, FITS) ** 2
+        for kind, rows in enumerate((slice(1), slice(1, 3))):
+            squares[kind] += graph.by_group(clipped[rows].sum(0), graph.sightings.slot)
+            values[kind] += graph.by_group(seen.counted[rows].sum(0), graph.sightings.slot)
+        informative += graph.by_group(seen.counted.sum(0), graph.sightings.slot)
+    free = ~graph.nodes.fixed * (len(graph.axes) - fit.low / 2)  # a prior holds a low tag's height
+    unknowns = graph.by_group(fit.among * (free + graph.turning))
+    redundancy = values * (1 - unknowns / np.maximum(informative, 1)).clip(0, 1)
+    memory = np.minimum(2 * noise.snapshots + 3, _NOISE_MEMORY)
+    scale = noise.scale * (squares + memory) / (redundancy + memory)
+    low = (graph.tag_mean(abs(fit.rise)) < np.where(noise.low, _HIGH, _LOW)) & ~graph.bounds.known[2]
+    return replace(noise, scale=scale.clip(*_SCALES), outliers=share.clip(*OUTLIER_SHARES), low=low)

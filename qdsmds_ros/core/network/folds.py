@@ -1,0 +1,96 @@
+"""Which nodes ranges hold in one place. A covariance cannot show that a layout may fold over.
+
+A network cannot fold if it can be built from rigid nodes by adding others that each fit a single
+place (Eren et al., "Rigidity, computation, and randomization in network localization", 2004).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.linalg import dot, outer
+from qdsmds_ros.core.network.graph import sums
+
+DECISIVE = 10.0  # the chi-square by which a mirror image must fit worse: odds of 150 to 1
+HARMLESS = 1.0  # m; a mirror image that is nearer than this is left to the covariance
+
+_SKEW = np.array([0.577, 0.271, 0.771])  # a direction that no row of nodes is likely to have
+
+
+@dataclass(eq=False)
+class Ties(Batch):
+    """The ranges of a layout, each listed from both of its ends."""
+
+    node: Ints
+    neighbour: Ints
+    vector: Floats  # (axes, n), to the neighbour
+    weight: Floats  # 1 / (variance * distance^2), or zero for a range that does not fit
+    vote: Floats  # one for a range that fits; one that does not outweighs some of those
+
+    @classmethod
+    def both_ways(cls, ends: Ints, vector: Floats, weight: Floats, vote: Floats) -> 'Ties':
+        """List ranges from both ends. Each `vector` runs from the first to the second."""
+        twice = np.tile([weight, vote], 2)
+        return cls(ends.ravel(), ends[::-1].ravel(), np.hstack([vector, -vector]), *twice)
+
+    def trilaterated(self, wanted: Bools, rigid: Bools, held: Bools) -> Bools:
+        """Mark the `wanted` nodes whose ranges to `rigid` ones rule out their mirror image.
+
+        Take a plane at a distance h from the node, and g from a neighbour that is d away. To
+        mirror the node in it changes that range by about 2 h g / d. The chi-square of all changes
+        is least for the plane that fits the neighbours best. A node that is `held` is not mirrored
+        along the last axis.
+        """
+        found, size = np.zeros(len(rigid), bool), len(self.vector)
+        rows = np.flatnonzero(rigid[self.neighbour] & wanted[self.node])
+        enough = sums(self.node[rows], self.vote[rows], len(rigid)) > size - held
+        if not enough.any():
+            return found
+        ties = self[rows[enough[self.node[rows]]]]
+        node, count = (enough.cumsum() - 1)[ties.node], int(enough.sum())
+        weighted = ties.vector * ties.weight
+        total = sums(node, weighted, count)
+        centre = total / sums(node, ties.weight, count)
+        scatter = sums(node, outer(weighted, ties.vector), count) - outer(total, centre)
+        if len(level := np.flatnonzero(held[enough])):
+            scatter[-1, :, level] = scatter[:, -1, level] = 0
+            scatter[-1, -1, level] = 1e6
+        spreads, axes = np.linalg.eigh(scatter.T)
+        gap = 2 * abs(dot(axes[..., 0].T, centre))
+        found[enough] = np.maximum(gap, HARMLESS) ** 2 * spreads[:, 0] > DECISIVE
+        return found
+
+
+def grown(rigid: Bools, ring: Callable[[Bools], Bools]) -> Bools:
+    """Add to the `rigid` nodes the `ring` of others that they hold, until there are no more."""
+    while (added := ring(rigid) & ~rigid).any():
+        rigid = rigid | added
+    return rigid
+
+
+def crossings(centres: Floats, squares: Floats) -> Floats:
+    """Return both points, (size, 2, ...), in which circles or spheres cross, or come nearest to it.
+
+    There are as many `centres`, (size, size, ...), as axes, and `squares` of their radii. The
+    points are built along the axes that Gram-Schmidt makes from the centres.
+    """
+    first, size = centres[:, 0], len(centres)
+    foot, axes = np.zeros(first.shape), list[Floats]()
+
+    def across(vector: Floats) -> tuple[Floats, Floats]:
+        for axis in axes:
+            vector = vector - axis * dot(axis, vector)
+        length = np.sqrt(dot(vector, vector)) + 1e-9
+        return vector / length, length
+
+    for other in range(1, size):
+        base = centres[:, other] - first
+        axis, length = across(base)
+        projection = (squares[0] - squares[other] + dot(base, base)) / 2  # the law of cosines
+        foot = foot + axis * (projection - dot(base, foot)) / length
+        axes.append(axis)
+    normal = across(_SKEW[:size].reshape(size, *[1] * (first.ndim - 1)) + 0 * first)[0]
+    aside = normal * np.sqrt(np.maximum(squares[0] - dot(foot, foot), 0))
+    return np.stack([first + foot + aside, first + foot - aside], 1)
