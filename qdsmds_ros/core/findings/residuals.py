@@ -67,3 +67,16 @@ class Residuals(Columns):
             np.isin(keys, table.facts.key[table.errors.long.known_excess() > 0]) & (not stale),
             np.full(len(slot), stale),
         )
+
+
+@dataclass(eq=False)
+class PeerLinks(Columns):
+    """One row for each link between two tags, as pictures show it."""
+
+    ends: Floats  # (n, 2, 3), the tags' positions
+    rejected: Bools
+
+    @classmethod
+    def empty(cls) -> 'PeerLinks':
+        """Return a table with no rows."""
+        return cls(np.zeros((0, 2, 3)), np.zeros(0, bool))

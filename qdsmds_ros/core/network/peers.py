@@ -6,11 +6,13 @@ import numpy as np
 from scipy.special import expit
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ints, with_columns
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, with_columns
 from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.geometry import wrap_angle
 from qdsmds_ros.core.base.linalg import outer, trace
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.residuals import PeerLinks
 from qdsmds_ros.core.network.adjustment import Fit, learnt, refined, widened, yaws
 from qdsmds_ros.core.network.filtering import filter_fixes
 from qdsmds_ros.core.network.graph import Graph, sums
@@ -33,19 +35,6 @@ _UNKNOWN_SPEED = 0.5  # m/s on each axis, of a tag that has no track; tuned
 _CHECK_PERIOD, _PROOF_LIFE = 0.35, 1.5  # s between proofs of rigidity, and for which one holds; tuned
 _VAGUE = 0.5  # of its links' mean length, the deviation from which a tag's fix is useless; tuned
 _VAGUE_YAW = 0.5  # rad, likewise for its yaw
-
-
-@dataclass(eq=False)
-class PeerLinks(Columns):
-    """The links between tags, as pictures show them."""
-
-    slots: Ints  # (n, 2)
-    rejected: Bools
-
-    @classmethod
-    def empty(cls) -> 'PeerLinks':
-        """Return no links."""
-        return cls(np.zeros((0, 2), int), np.zeros(0, bool))
 
 
 @dataclass(frozen=True)
@@ -83,7 +72,7 @@ class Peers:
         places.position[:, slot[tag]] = np.where(lack == Lack.LAYOUT, motion.position, np.nan)[:, tag]
         places.time[slot[tag]] = time[tag]
 
-        position = self._started(graph, motion.position, lack == Lack.LAYOUT, now)
+        position = self._started(graph, motion.position, lack == Lack.LAYOUT, by_anchors.slot, now)
         placed, moved = (lack == Lack.LAYOUT) & ~np.isnan(position[0]), none
         if (placed & tag).any():
             found, lack[placed] = self._solved(graph.part(placed), position[:, placed], now)
@@ -95,13 +84,23 @@ class Peers:
         return Outcome(slot[tag & np.isfinite(reuse)], slot[tag & (lack == Lack.NOTHING)], moved)
 
     def links(self) -> PeerLinks:
-        """Return the links between tags that the last snapshot had."""
+        """Return the links between located tags that the last snapshot had."""
         if (fit := self._fit) is None:
             return PeerLinks.empty()
         slots, rejected = fit.graph.nodes.slot[fit.graph.ends.T], ~fit.ranges.fits
         if seen := fit.sightings:
             rejected = np.append(rejected, (seen.measured & ~seen.mixture.fits).any(0))
-        return PeerLinks(slots, rejected)[(slots >= 0).all(1)]
+        tags = self._roster.tags
+        shown = ((slots >= 0) & (tags.status[slots] == Status.LOCATED)).all(1)
+        return PeerLinks(tags.position.T[slots[shown]], rejected[shown])
+
+    def orientations(self, slots: Ints) -> tuple[Floats, Floats]:
+        """Return some tags' roll, pitch and yaw, (n, 3), and the yaw's deviation; NaN if unknown."""
+        self._follow_roster()
+        places = self.members.places
+        current = (places.time[slots] >= self._roster.tracks.best.time[slots]) & ~np.isnan(places.yaw[slots])
+        yaw, std = np.where(current, [places.yaw[slots], places.yaw_std[slots]], np.nan)
+        return np.outer(wrap_angle(yaw), [0, 0, 1]) + 0.0, std
 
     def typical_noise(self) -> Floats:
         """Return the median deviation of the last snapshot's ranges and of its angles, or NaN."""
@@ -174,11 +173,16 @@ class Peers:
         learnt_from[graph.nodes.group[order]] = slot[order]
         return own[learnt_from]
 
-    def _started(self, graph: Graph, guess: Floats, solvable: Bools, now: float) -> Floats:
-        """Begin and advance the fresh starts, and return each node's place, or NaN."""
+    def _started(self, graph: Graph, guess: Floats, solvable: Bools, anchored: Ints, now: float) -> Floats:
+        """Begin and advance the fresh starts, and return each node's place, or NaN.
+
+        The slots that are `anchored` have samples from anchors in this tick.
+        """
         if solvable.any():
             self._searches.begin(graph.part(solvable), guess[:, solvable], self._noise(graph), self.members, now)
-        self._searches.advance(self.members, now, self._roster.tags.status < Status.LOST)
+        waiting = abs(now - self._roster.tags.heard) < self._settings.timeout
+        waiting[anchored] = True
+        self._searches.advance(self.members, now, waiting)
         return np.where(graph.nodes.fixed, guess, self.members.places.position[:, graph.nodes.slot])
 
     def _solved(self, graph: Graph, position: Floats, now: float) -> tuple[Fixes, Ints]:
@@ -193,7 +197,7 @@ class Peers:
         if not sure.all():  # a folded part would drag the others along
             fit = refined(Fit(graph, fit.position, fit.yaw, fit.noise, sure), 1)
         found, learnt_offset = fixes(fit)
-        noise = with_columns(learnt_offset, scale=noise.scale, outliers=noise.outliers)
+        noise = with_columns(learnt_offset, scale=noise.scale, outliers=noise.outliers, low=noise.low)
         found.consider[2, 2] += rigidity.height_variance()
         found.consider[..., rivals.node] += outer(rivals.gap, rivals.gap * cover(expit(-rivals.excess / 2)))
 
@@ -206,7 +210,8 @@ class Peers:
         places.misfitting[slot] = rigidity.misfitting[tag]
         self.members.noise[slot] = noise[graph.nodes.group[tag]]
         few = links <= len(graph.axes)
-        return found, np.where(sure, Lack.NOTHING, np.where(few, Lack.LINKS, Lack.RIGIDITY))
+        lack = np.where(sure, Lack.NOTHING, np.where(few, Lack.LINKS, Lack.RIGIDITY))
+        return found, np.where(noise.surprising()[graph.nodes.group], Lack.LAYOUT, lack)
 
     def _sure(self, graph: Graph, rigidity: Rigidity, now: float) -> Bools:
         """Mark the sure nodes. A tag cannot fold over in a moment, so a proof holds for a while."""

@@ -17,6 +17,7 @@ from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.network.adjustment import Fit, learnt, refined, widened, yaws
 from qdsmds_ros.core.network.graph import Graph, sums
 from qdsmds_ros.core.network.noise import Noise
+from qdsmds_ros.core.network.precision import offset_fitted
 from qdsmds_ros.core.network.rigidity import Rigidity
 from qdsmds_ros.core.network.rivals import with_better_places
 from qdsmds_ros.core.network.scaling import landmark_mds, pressed
@@ -29,6 +30,7 @@ Search = Generator[float, None, Result]
 
 NOISIER = 2.5  # the factor on the variances beyond which a fold may pass for noise; tuned
 
+_PLAUSIBLE = 0.04  # of the median range; folds leave larger residuals; tuned
 _SQUASHED = 0.06  # likewise, the median misfit that shows a volume to have been laid flat; tuned
 _CALLS = 400  # edges, whose arithmetic costs as much as the calls of a step; measured
 _SMACOF_WORK, _RING_WORK = 0.08, 10.0  # of an iteration and of a ring, in such steps; measured
@@ -44,7 +46,9 @@ _MOST_RINGS = 60
 def fresh_start(
     graph: Graph, guess: Floats, noise: Noise, rng: np.random.Generator, method: str
 ) -> Iterator[float | Fit]:
-    """Yield work as it is done, and each layout that is the best so far. The `guess` has NaN for a tag with no place."""
+    """Yield work as it is done, and the best layout. That is yielded early if it fits the noise.
+
+    The `guess` has NaN for a tag with no place."""
     search, best = _Drafts(graph, guess, noise, rng, method), None
     if not np.isnan(guess).any():
         best = yield from search.polished(guess)
@@ -56,15 +60,17 @@ def fresh_start(
                 best = fit
         if best is None:
             continue
-        if best is not shown:
+        quiet = (best.noise.scale < NOISIER * noise.scale).all()
+        if (quiet or search.is_plausible(best)) and best is not shown:
             yield (shown := best)
-        search.best = best.position
+        search.best, search.low = best.position, bool(best.noise.low[0])
         rigidity = Rigidity(best)
         search.settled = rigidity.sure()
         yield search.step
-        quiet = (best.noise.scale < NOISIER * noise.scale).all()
         if quiet and not (rigidity.misfitting & ~search.settled).any():
             break
+    if best is not None and best is not shown:
+        yield best
 
 
 class _Drafts:
@@ -78,6 +84,7 @@ class _Drafts:
         self._whole = not (self._fixed & (graph.nodes.slot >= 0)).any()
         self._reach = float(np.median(graph.ranges.length)) if len(graph.ranges) else 5.0
         self._level = self._at_usual_height(guess)
+        self.low = bool(noise.low[0])
         self.best, self.settled = np.where(np.isnan(guess), self._level, guess), self._fixed
 
     def drafts(self) -> Iterator[Search[list[Floats]]]:
@@ -94,16 +101,19 @@ class _Drafts:
             yield self._trilaterated()
         if len(graph.ranges):
             for _ in range(2):
-                low = Fit(graph, self.best, np.zeros(len(graph)), self._noise).low.any()
-                yield self._shaken(shapes[0 if low else -1])
+                yield self._shaken(shapes[0 if self.low else -1])
 
     def polished(self, position: Floats) -> Search[Fit]:
         """Refine a draft under a loss that narrows step by step, and learn the noise."""
         graph = self._graph
         fit = Fit(graph, position, yaws(graph, position), self._noise)
+        if self._whole:
+            fit = fit.under(replace(fit.noise, low=learnt(fit).low))
         for factor in _WIDENINGS:
             fit = refined(widened(fit, factor), 3).under(fit.noise)
-            yield 3 * self.step
+            if self._whole and factor < _WIDENINGS[0]:
+                fit = offset_fitted(fit)
+            yield 4 * self.step
             for _ in range(_LEARNING_STEPS if self._whole and factor == 1 else 0):
                 fit = refined(fit.under(learnt(fit)), 1)
                 yield self.step
@@ -115,12 +125,18 @@ class _Drafts:
                 yield 4 * self.step
         return fit
 
+    def is_plausible(self, fit: Fit) -> bool:
+        """Say whether a fit's noise is too small against the ranges to come from a fold."""
+        variance = fit.graph.ranges.variance * fit.noise.scale[0]
+        small = len(variance) > 0 and np.median(variance) < (_PLAUSIBLE * self._reach) ** 2
+        return bool(small and fit.noise.scale[1] < NOISIER)
+
     def prefers(self, fit: Fit, other: Fit) -> bool:
         """Say whether a fit is more probable than an `other`."""
         return self._cost(fit) < self._cost(other)
 
     def _cost(self, fit: Fit) -> float:
-        free, cost = ~self._fixed, fit.cost(fit.low).sum()
+        free, cost = ~self._fixed, fit.cost().sum()
         if not self._graph.bounds.known[2]:
             cost += _CRUMPLED * (free & ~fit.low).sum()
             cost += min(Rigidity(fit).height_cost(fit.position[2, free]).mean(), 30) * 2

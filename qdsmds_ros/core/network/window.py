@@ -126,7 +126,7 @@ class Groups:
 
         ranged = ~np.isnan(samples.range) & (samples.reference < 0)
         length = np.maximum(samples.range + dot(line, travel) / distance, 1e-3)
-        ends, uncalibrated = np.sort([one, other], 0), ~calibrated[one]
+        ends, uncalibrated = np.sort([one, other], 0), ~(calibrated[one] | calibrated[other])
         ranges = Ranges(ends, length, samples.range_std**2, blur, uncalibrated)[ranged]
 
         rows = np.flatnonzero((samples.reference >= 0) | ~np.isnan(np.fmax(samples.azimuth, samples.elevation)))

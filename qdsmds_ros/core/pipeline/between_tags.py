@@ -6,13 +6,15 @@ import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, look_up
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.network.members import Lack
-from qdsmds_ros.core.network.peers import MOST_TAGS, Outcome, Peers
+from qdsmds_ros.core.network.peers import MOST_TAGS, Peers
+from qdsmds_ros.core.pipeline.bodies import Bodies
 from qdsmds_ros.core.pipeline.screening import absurd_angles, deviation
 from qdsmds_ros.core.tracking.roster import Roster
 
@@ -29,14 +31,18 @@ class BetweenTags:
         self._rows = {name: row for row, name in enumerate(anchors.id)}
         self.peers = Peers(anchors, settings, roster)
 
-    def split(self, given: Measurements) -> tuple[Measurements, Measurements]:
+    def split(self, given: Measurements, bodies: Bodies, now: float) -> tuple[Measurements, Measurements]:
         """Return what anchors have measured, and what tags have.
 
         A range from a tag to an anchor is the same as one from that anchor, and is turned round.
+        What the tags of `bodies` measure of anchors is not, since it also goes to their robots.
         """
         by_tag = (look_up(self._rows, given.anchor) < 0) & np.isnan(given.range_difference)
         others, own = given[~by_tag], given[by_tag]
         turned = (look_up(self._rows, own.target) >= 0) & ~np.isnan(own.range)
+        if bodies.all:
+            bodies.without_onboard(own, now)
+            turned &= ~np.isin(own.anchor, bodies.tags)
         if not turned.any():
             return others, own
         back, none = own[turned], np.full(turned.sum(), np.nan)
@@ -45,15 +51,27 @@ class BetweenTags:
         aimed = ~np.isnan(np.fmax(own.azimuth, own.elevation))
         return Measurements.concatenate([others, back]), own[~turned | aimed]
 
-    def update(self, by_anchors: Samples, by_tags: Measurements, now: float) -> Outcome:
-        """Locate the groups that have new links, and count what they lack."""
+    def update(self, by_anchors: Samples, by_tags: Measurements, now: float) -> tuple[Ints, Samples, int]:
+        """Locate the groups that have new links.
+
+        Return the slots that have a new position, the samples of the tags that are left to their
+        own anchors, and the number of the other tags that were heard.
+        """
         outcome = self.peers.update(by_anchors, self._admitted(by_tags, now), now)
-        places, slots = self.peers.members.places, outcome.heard
+        self._report(outcome.heard)
+        if (used := np.isin(by_anchors.slot, outcome.fixed)).any():
+            own = by_anchors[used]  # their windows stay filled, for when they are alone again
+            self._roster.admit(own, *Links.from_samples(own, self._anchors), now)
+        left = by_anchors[~used]
+        return outcome.moved, left, np.count_nonzero(~np.isin(outcome.heard, left.slot))
+
+    def _report(self, slots: Ints) -> None:
+        """Count what some tags lack."""
+        places = self.peers.members.places
         lack, failing = places.lack[slots], places.failures[slots] > _FAILURES
         self._health.note_tags(Fault.LARGE_GROUP, places.id[slots[lack == Lack.ROOM]].tolist(), f'{MOST_TAGS}')
         for kind, fault in _FAULTS.items():
             self._health.note_tags(fault, places.id[slots[failing & (lack == kind)]].tolist())
-        return outcome
 
     def _admitted(self, given: Measurements, now: float) -> Samples:
         """Return the sound measurements as samples between nodes, and enrol their tags."""
@@ -78,6 +96,8 @@ class BetweenTags:
         blank(Fault.ANGLE, absurd_angles(values[1], values[2]), slice(1, 3))
         anchor = look_up(self._rows, given.target)
         blank(Fault.UNPLACED, (anchor >= 0) & ~self._anchors.placed[anchor])
+
+        values[0] = np.where(anchor < 0, values[0], self._anchors.distances(anchor, values[0]))
 
         observer, target = np.full((2, len(given)), -1)
         rows, seen = np.flatnonzero(usable), np.flatnonzero(usable & (anchor < 0))

@@ -17,7 +17,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.examiner import Examiner
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.lag import lag_findings
-from qdsmds_ros.core.findings.residuals import Residuals
+from qdsmds_ros.core.findings.residuals import PeerLinks, Residuals
 from qdsmds_ros.core.pipeline.bodies import Bodies, check_bodies
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
@@ -158,7 +158,9 @@ class Pipeline:
         if np.count_nonzero(early := (ahead > FUTURE_TOLERANCE) & (ahead <= LONGEST_WAIT)):
             self.add(given[early])
             given = given[~early]
-        if self.bodies.all and not len(given := self.bodies.without_onboard(given, now)):
+        if self._between:
+            given, by_tags = self._between.split(given, self.bodies, now)
+        elif self.bodies.all and not len(given := self.bodies.without_onboard(given, now)):
             return Estimates.empty()
         self._examiner.stale = []
         samples = admit(
@@ -171,14 +173,18 @@ class Pipeline:
             self._examiner,
         )
         self._taken = [samples]
-        if not len(samples):
-            return Estimates.empty()
-        self._buffer.append(samples, now)
-        self.bodies.add_samples(samples, self._roster.tags.id)
-        links, slots = Links.from_samples(samples, self.anchors)
-        self.attempts += len(slots)
-        moved = self._without_runaways(self._estimator.update(samples, links, slots, now))
-        return self._estimates(self._roster.publish(moved))
+        moved = np.zeros(0, int)
+        if len(samples):
+            self._buffer.append(samples, now)
+            self.bodies.add_samples(samples, self._roster.tags.id)
+        if self._between:
+            moved, samples, attempts = self._between.update(samples, by_tags, now)
+            self.attempts += attempts
+        if len(samples):
+            links, slots = Links.from_samples(samples, self.anchors)
+            self.attempts += len(slots)
+            moved = np.append(moved, self._estimator.update(samples, links, slots, now))
+        return self._estimates(self._roster.publish(self._without_runaways(moved)))
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now, and then what has been counted since the start."""
@@ -194,7 +200,9 @@ class Pipeline:
 
     def noise(self) -> Floats:
         """Return the median deviations that tags have found of a range and an angle, or NaN."""
-        return self._roster.typical_noise()
+        own = self._roster.typical_noise()
+        shared = self._between.peers.typical_noise() if self._between else own
+        return np.where(np.isnan(shared), own, shared)
 
     def lost(self) -> list[str]:
         """Return the tags that were reporting regularly, and have stopped."""
@@ -221,12 +229,21 @@ class Pipeline:
         ]
         return Residuals.concatenate(parts) if parts else Residuals.empty()
 
+    def peer_links(self) -> PeerLinks:
+        """Return the last links between tags that are located."""
+        return self._between.peers.links() if self._between else PeerLinks.empty()
+
     def _configure(self) -> None:
         settings = self.anchors.settled(self._settings)
         self.bodies.configure(self.anchors, settings)
         self._estimator = Estimator(
             self.anchors, settings, self._roster, self._buffer, self._examiner
         )
+        self._between = None
+        if settings.peers:
+            from qdsmds_ros.core.pipeline.between_tags import BetweenTags  # scipy is slow to load
+
+            self._between = BetweenTags(self.anchors, settings, self._roster, self.health)
 
     def _expire(self, now: float) -> None:
         settings = self._settings
@@ -249,7 +266,7 @@ class Pipeline:
 
     def _estimates(self, slots: Ints) -> Estimates:
         tags, tracks = self._roster.tags, self._roster.tracks.best
-        return Estimates(
+        estimates = Estimates(
             tracks.time[slots],
             tags.id[slots],
             tags.position.take(slots, -1).T,
@@ -257,6 +274,9 @@ class Pipeline:
             tracks.state[3:].take(slots, -1).T,
             _definite(tracks.covariance[3:, 3:].take(slots, -1)),
         )
+        if self._between:
+            estimates.rpy, estimates.yaw_std = self._between.peers.orientations(slots)
+        return estimates
 
 
 def _definite(covariance: Floats) -> Floats:
