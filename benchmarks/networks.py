@@ -31,7 +31,10 @@ def honesty(count: int) -> None:
         runs.append((network.recipe, errors_of(network, estimates), len(pipeline.located())))
     kinds = {
         'All': runs,
-        **{space: [run for run in runs if run[0].space == space] for space in ('flat', 'hall', 'volume')},
+        **{
+            space: [run for run in runs if run[0].space == space]
+            for space in ('flat', 'hall', 'volume')
+        },
         'under 9 neighbours': [run for run in runs if run[0].neighbours < 9],
         'a quarter reflected': [run for run in runs if run[0].reflected > 0.2],
         'with arrays': [run for run in runs if run[0].arrays],
@@ -41,7 +44,11 @@ def honesty(count: int) -> None:
         errors = Errors.concatenate([run[1] for run in chosen])
         wrong = (errors.distance > _WRONG) & (errors.mahalanobis_squared > _CHI_SQUARED_95)
         located, scored = np.mean([run[2] / run[0].tags for run in chosen]), score(errors)
-        shares = [f'{100 * located:.0f}', f'{100 * scored.inside:.1f}', f'{100 * wrong.mean():.2f}']
+        shares = [
+            f'{100 * located:.0f}',
+            f'{100 * scored.inside:.1f}',
+            f'{100 * wrong.mean():.2f}',
+        ]
         rows.append([name, len(chosen), scored.median, scored.p95, *shares])
     header = ['Networks', 'Count', 'Median (m)', 'p95 (m)', 'Located %', 'Inside %', 'Wrong %']
     print_table('Random networks', header, rows)
@@ -116,8 +123,19 @@ def speed(sizes: list[int]) -> None:
         tracemalloc.stop()
         own, other = statistics.mean(ours[30:]), statistics.mean(theirs[1:])
         times = [f'{1e3 * each:.0f}' for each in (own, max(ours[30:]), other)]
-        rows.append([tags, posed, *times, f'{own / other:.2f}', f'{first or np.nan:.2f}', f'{peak:.0f}'])
-    header = ['Tags', 'Located', 'Tick (ms)', 'Longest (ms)', 'GTSAM (ms)', 'Ratio', 'Start (s)', 'Memory (MB)']
+        rows.append(
+            [tags, posed, *times, f'{own / other:.2f}', f'{first or np.nan:.2f}', f'{peak:.0f}']
+        )
+    header = [
+        'Tags',
+        'Located',
+        'Tick (ms)',
+        'Longest (ms)',
+        'GTSAM (ms)',
+        'Ratio',
+        'Start (s)',
+        'Memory (MB)',
+    ]
     print_table('Speed', header, rows)
 
 

@@ -41,7 +41,10 @@ class Recipe:
     def random(cls, seed: int) -> 'Recipe':
         """Draw one of 5 to 500 tags. Many are too sparse for all their tags to be located."""
         rng = np.random.default_rng([seed, 0])
-        tags, space = round(5 * 100 ** rng.random()), rng.choice(['flat', 'flat', 'hall', 'volume'])
+        tags, space = (
+            round(5 * 100 ** rng.random()),
+            rng.choice(['flat', 'flat', 'hall', 'volume']),
+        )
         return cls(
             tags,
             str(space),
@@ -72,7 +75,9 @@ class Network:
         self._homes *= size * (np.arange(3) < axes)
         if recipe.space == 'hall':
             self._homes[:, 2] = np.append(np.full(first, 2.8), rng.uniform(0.3, 1.8, recipe.tags))
-        self.ids = np.array([f'{"AT"[n >= first]}{n - first * (n >= first)}' for n in range(count)], object)
+        self.ids = np.array(
+            [f'{"AT"[n >= first]}{n - first * (n >= first)}' for n in range(count)], object
+        )
         self.anchors = Anchors.create(self.ids[:first].tolist(), self._homes[:first])
         self.anchors = replace(self.anchors, flat=np.full(first, recipe.space == 'flat'))
 
@@ -99,14 +104,18 @@ class Network:
     def truth(self, time: float) -> Positions:
         """Return where the tags are."""
         first = self.recipe.anchors
-        return Positions(np.full(self.recipe.tags, time), self.ids[first:], self.positions(time)[first:])
+        return Positions(
+            np.full(self.recipe.tags, time), self.ids[first:], self.positions(time)[first:]
+        )
 
     def measure(self, time: float) -> Measurements:
         """Return one round of measurements."""
         recipe, rng, (one, other) = self.recipe, self._rng, self.ends
         position = self.positions(time)
         values = np.array(spherical_from_vector(position[other] - position[one]))
-        values += rng.normal(0, [[recipe.range_std], [recipe.angle_std], [recipe.angle_std]], values.shape)
+        values += rng.normal(
+            0, [[recipe.range_std], [recipe.angle_std], [recipe.angle_std]], values.shape
+        )
         values[0] = abs(values[0] + self._bias + recipe.offset)
         values[1] = wrap_angle(values[1] - self.yaws(time)[one])
         values[1:, ~self.has_array[one]] = np.nan
@@ -120,12 +129,20 @@ class Network:
         unit = position[other] - position[one]
         unit /= np.linalg.norm(unit, axis=1, keepdims=True) * self.recipe.range_std
         by_end = [
-            sparse.csr_matrix((unit.ravel(), (rows, (end[:, None] * axes + range(axes)).ravel())), (len(one), position.size))
+            sparse.csr_matrix(
+                (unit.ravel(), (rows, (end[:, None] * axes + range(axes)).ravel())),
+                (len(one), position.size),
+            )
             for end in (one, other)
         ]
         jacobian = (by_end[1] - by_end[0])[:, self.recipe.anchors * axes :]
         information = (jacobian.T @ jacobian).toarray()
-        return np.linalg.inv(information + 1e-8 * np.eye(len(information))).diagonal().reshape(-1, axes).sum(1)
+        return (
+            np.linalg.inv(information + 1e-8 * np.eye(len(information)))
+            .diagonal()
+            .reshape(-1, axes)
+            .sum(1)
+        )
 
 
 def followed(network: Network, ticks: int, **settings: Any) -> tuple[Pipeline, Estimates]:

@@ -85,7 +85,10 @@ class Fit:
 
     def pull(self, residual: Floats) -> Floats:
         """Return J' W r, (..., size, nodes), for any residuals of the ranges, (..., ranges)."""
-        force, (one, other) = (self.weight * residual)[..., None, :] * self.unit, self.graph.ranges.ends
+        force, (one, other) = (
+            (self.weight * residual)[..., None, :] * self.unit,
+            self.graph.ranges.ends,
+        )
         pull = sums(other, force, len(self.graph)) - sums(one, force, len(self.graph))
         return pull * ~self.graph.nodes.fixed
 
@@ -122,7 +125,9 @@ class Fit:
 
     @cached_property
     def _height_weight(self) -> Floats:
-        return self.low * (_HEIGHT_DEGREES + 1) / (_HEIGHT_DEGREES * _HEIGHT_SCALE**2 + self.rise**2)
+        return (
+            self.low * (_HEIGHT_DEGREES + 1) / (_HEIGHT_DEGREES * _HEIGHT_SCALE**2 + self.rise**2)
+        )
 
 
 class _Sightings:
@@ -149,7 +154,9 @@ class _Sightings:
         moved, turned = by_anchor(self._sight, self._jacobian)
         by_observer[:, -1] = turned[:, 2] * graph.turning[observer]
         by_observer[:, : len(graph.axes)] = moved[:, graph.axes] * ~graph.nodes.fixed[observer]
-        by_target[:, : len(graph.axes)] = self._jacobian[:, graph.axes] * ~graph.nodes.fixed[target]
+        by_target[:, : len(graph.axes)] = (
+            self._jacobian[:, graph.axes] * ~graph.nodes.fixed[target]
+        )
         return by_observer, by_target
 
     def information(self, one: Floats, other: Floats) -> Floats:
@@ -220,5 +227,9 @@ def learnt(fit: Fit) -> Noise:
     redundancy = values * (1 - unknowns / np.maximum(informative, 1)).clip(0, 1)
     memory = np.minimum(2 * noise.snapshots + 3, _NOISE_MEMORY)
     scale = noise.scale * (squares + memory) / (redundancy + memory)
-    low = (graph.tag_mean(abs(fit.rise)) < np.where(noise.low, _HIGH, _LOW)) & ~graph.bounds.known[2]
-    return replace(noise, scale=scale.clip(*_SCALES), outliers=share.clip(*OUTLIER_SHARES), low=low)
+    low = (graph.tag_mean(abs(fit.rise)) < np.where(noise.low, _HIGH, _LOW)) & ~graph.bounds.known[
+        2
+    ]
+    return replace(
+        noise, scale=scale.clip(*_SCALES), outliers=share.clip(*OUTLIER_SHARES), low=low
+    )

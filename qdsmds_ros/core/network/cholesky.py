@@ -32,7 +32,9 @@ class Pattern:
 
         # Each level has a panel: its diagonal block, over the block that joins it to the next.
         self.widths = np.diff(self.levels)
-        self.panels = np.append(0, (self.widths * (self.widths + np.append(self.widths[1:], 0))).cumsum())
+        self.panels = np.append(
+            0, (self.widths * (self.widths + np.append(self.widths[1:], 0))).cumsum()
+        )
         own = np.arange(len(nodes))
         self.entries = np.concatenate([self._entries(own, own), self._entries(*pairs)], -1).ravel()
 
@@ -54,7 +56,9 @@ class Cholesky:
         self._pattern, size = pattern, pattern.size
         lower = (np.tri(size) + _RIDGE * np.eye(size))[..., None]
         blocks = [diagonal.take(pattern.nodes, -1) * lower, between.take(pattern.inner, -1)]
-        values = np.bincount(pattern.entries, np.concatenate(blocks, -1).ravel(), pattern.panels[-1])
+        values = np.bincount(
+            pattern.entries, np.concatenate(blocks, -1).ravel(), pattern.panels[-1]
+        )
         # Transposed, a panel is in LAPACK's order, and holds the upper triangle U = L'.
         self._roots: list[Floats] = []
         self._couplings: list[Floats] = []

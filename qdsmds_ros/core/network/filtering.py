@@ -19,7 +19,13 @@ _DEGREES = 30.0  # of freedom, of a fix's covariance; tuned
 
 
 def filter_fixes(
-    roster: Roster, places: Places, slots: Ints, fixes: Fixes, reuse: Floats, settings: Settings, bounds: Bounds
+    roster: Roster,
+    places: Places,
+    slots: Ints,
+    fixes: Fixes,
+    reuse: Floats,
+    settings: Settings,
+    bounds: Bounds,
 ) -> Ints:
     """Correct or begin the tracks in `slots`, and return the slots that have a new position.
 
@@ -31,7 +37,10 @@ def filter_fixes(
     slots, fixes, reuse = slots[order], fixes[order], reuse[order]
     tags, last, time = roster.tags, roster.tracks.best[slots], places.time[slots]
     tracked = (tags.age[slots] > 0) & settings.tracking
-    missed, tracks = np.zeros(len(slots), bool), Tracks.start(time, fixes.position, fixes.covariance, bounds)
+    missed, tracks = (
+        np.zeros(len(slots), bool),
+        Tracks.start(time, fixes.position, fixes.covariance, bounds),
+    )
     if len(rows := tracked.nonzero()[0]):
         pace, own = FULL_RATE / max(settings.rate, FULL_RATE), fixes[rows]
         predicted = last[rows].predicted(np.maximum(time, last.time)[rows], bounds, pace)

@@ -17,6 +17,9 @@ DECISIVE = 10.0  # the chi-square by which a mirror image must fit worse: odds o
 HARMLESS = 1.0  # m; a mirror image that is nearer than this is left to the covariance
 
 _SKEW = np.array([0.577, 0.271, 0.771])  # a direction that no row of nodes is likely to have
+_POSE_STEPS, _POSE_DAMPING = 15, 0.01  # of Levenberg-Marquardt, for the pose of a body; tuned
+_HEADINGS = np.exp(2j * np.pi * np.arange(6) / 6)
+_POSE_STARTS = [each.ravel() for each in np.meshgrid([True, False], _HEADINGS, _HEADINGS)]
 
 
 @dataclass(eq=False)
@@ -94,3 +97,27 @@ def crossings(centres: Floats, squares: Floats) -> Floats:
     normal = across(_SKEW[:size].reshape(size, *[1] * (first.ndim - 1)) + 0 * first)[0]
     aside = normal * np.sqrt(np.maximum(squares[0] - dot(foot, foot), 0))
     return np.stack([first + foot + aside, first + foot - aside], 1)
+
+
+def has_one_pose(body: Floats, posts: Floats, variance: Floats) -> bool:
+    """Say whether ranges from points of a rigid `body` to `posts`, (2, n), allow it no other pose.
+
+    Poses and their mirror images are tried from many starts, each of which has the first range right.
+    """
+    here, posts = [1, 1j] @ body, [1, 1j] @ posts
+    length, arms = abs(here - posts), here - here.mean()
+    side, turn, bearing = _POSE_STARTS
+    arms = np.where(side[:, None], arms, arms.conj()) * turn[:, None]
+    centre = posts[0] + length[0] * bearing[:, None] - arms[:, :1]
+    for _ in range(_POSE_STEPS):
+        line = centre + arms - posts
+        unit = line / (abs(line) + 1e-9)
+        jacobian = np.stack([unit.real, unit.imag, (arms.conj() * unit).imag], 1)
+        normal = jacobian @ jacobian.swapaxes(1, 2) + _POSE_DAMPING * np.eye(3)
+        x, y, angle = np.linalg.solve(normal, jacobian @ (length - abs(line))[..., None]).swapaxes(
+            0, 1
+        )
+        centre, arms = centre + x + 1j * y, arms * np.exp(1j * angle.clip(-0.5, 0.5))
+    chi2 = ((abs(centre + arms - posts) - length) ** 2 / variance).sum(1)
+    elsewhere = abs(centre + arms - here).max(1) > HARMLESS
+    return bool((chi2[elsewhere] > DECISIVE).all())

@@ -100,7 +100,9 @@ class Graph:
         number, seen = kept.cumsum() - 1, self.sightings
         ranges = self.ranges[kept[self.ranges.ends].all(0)]
         ranges.ends = number[ranges.ends]
-        seen = seen[kept[seen.anchor] & kept[seen.slot] & ((seen.reference < 0) | kept[seen.reference])]
+        seen = seen[
+            kept[seen.anchor] & kept[seen.slot] & ((seen.reference < 0) | kept[seen.reference])
+        ]
         seen.anchor, seen.slot = number[seen.anchor], number[seen.slot]
         seen.reference = np.where(seen.reference < 0, -1, number[seen.reference])
         return Graph(self.nodes[kept], ranges, seen, self.groups, self.bounds)

@@ -32,7 +32,10 @@ MOST_TAGS = 2500  # in one group
 _STEPS = 4  # of the refinement, at most; the next tick goes on from there
 _PREDICTED = 4.0  # times their variances, that the residuals of predicted places have; tuned
 _UNKNOWN_SPEED = 0.5  # m/s on each axis, of a tag that has no track; tuned
-_CHECK_PERIOD, _PROOF_LIFE = 0.35, 1.5  # s between proofs of rigidity, and for which one holds; tuned
+_CHECK_PERIOD, _PROOF_LIFE = (
+    0.75,
+    2.0,
+)  # s between proofs of rigidity, and for which one holds; tuned
 _VAGUE = 0.5  # of its links' mean length, the deviation from which a tag's fix is useless; tuned
 _VAGUE_YAW = 0.5  # rad, likewise for its yaw
 
@@ -42,7 +45,7 @@ class Outcome:
     """What a tick has done, by the tags' slots."""
 
     heard: Ints  # they have a new link, and are in a group
-    fixed: Ints  # their groups have located them, so their own anchors must not do so again
+    taken: Ints  # their own anchors are not to locate them: their groups have, or they are too few
     moved: Ints  # they have a new position
 
 
@@ -62,14 +65,20 @@ class Peers:
         """Take in a tick's samples. Both ends of those `by_tags` are numbered as nodes."""
         none = np.zeros(0, int)
         self._follow_roster()
-        if not len(by_anchors) + len(by_tags) or not len((groups := self._grouped(by_anchors, by_tags, now)).nodes):
+        if not len(by_anchors) + len(by_tags) or not len(
+            (groups := self._grouped(by_anchors, by_tags, now)).nodes
+        ):
             return Outcome(none, none, none)
         slot, reuse = groups.nodes.slot, groups.reuse()
         tag, time, places = slot >= 0, groups.time[groups.nodes.group], self.members.places
-        calibrated = np.append(self._anchors.range_offset != 0, False)[np.where(tag, -1, groups.number)]
+        calibrated = np.append(self._anchors.range_offset != 0, False)[
+            np.where(tag, -1, groups.number)
+        ]
         graph = groups.graph(motion := self._motion(groups), calibrated, self._bounds)
         lack = self._lack_of_groups(graph)
-        places.position[:, slot[tag]] = np.where(lack == Lack.LAYOUT, motion.position, np.nan)[:, tag]
+        places.position[:, slot[tag]] = np.where(lack == Lack.LAYOUT, motion.position, np.nan)[
+            :, tag
+        ]
         places.time[slot[tag]] = time[tag]
 
         position = self._started(graph, motion.position, lack == Lack.LAYOUT, by_anchors.slot, now)
@@ -78,10 +87,17 @@ class Peers:
             found, lack[placed] = self._solved(graph.part(placed), position[:, placed], now)
             fresh = tag & (lack == Lack.NOTHING) & np.isfinite(reuse)
             moved = filter_fixes(
-                self._roster, places, slot[fresh], found[fresh[placed]], reuse[fresh], self._settings, self._bounds
+                self._roster,
+                places,
+                slot[fresh],
+                found[fresh[placed]],
+                reuse[fresh],
+                self._settings,
+                self._bounds,
             )
-        self._conclude(slot[tag], lack[tag])
-        return Outcome(slot[tag & np.isfinite(reuse)], slot[tag & (lack == Lack.NOTHING)], moved)
+        alone = (lack != Lack.NOTHING) & (groups.anchored() >= self._bounds.unknowns)
+        self._conclude(slot[tag], lack[tag], alone[tag])
+        return Outcome(slot[tag & np.isfinite(reuse)], slot[tag & ~alone], moved)
 
     def links(self) -> PeerLinks:
         """Return the links between located tags that the last snapshot had."""
@@ -98,7 +114,9 @@ class Peers:
         """Return some tags' roll, pitch and yaw, (n, 3), and the yaw's deviation; NaN if unknown."""
         self._follow_roster()
         places = self.members.places
-        current = (places.time[slots] >= self._roster.tracks.best.time[slots]) & ~np.isnan(places.yaw[slots])
+        current = (places.time[slots] >= self._roster.tracks.best.time[slots]) & ~np.isnan(
+            places.yaw[slots]
+        )
         yaw, std = np.where(current, [places.yaw[slots], places.yaw_std[slots]], np.nan)
         return np.outer(wrap_angle(yaw), [0, 0, 1]) + 0.0, std
 
@@ -124,7 +142,9 @@ class Peers:
         tags.heard[slot] = now
         np.maximum.at(tags.newest, slot, news.time[rows])
         again = silence[rows] < LONGEST_PERIOD
-        count, total = sums(slot[again], np.array([again * 1.0, silence[rows]])[:, again], len(tags))
+        count, total = sums(
+            slot[again], np.array([again * 1.0, silence[rows]])[:, again], len(tags)
+        )
         repeated = np.flatnonzero(count)
         tags.observe_silence(repeated, total[repeated] / count[repeated])
 
@@ -160,7 +180,9 @@ class Peers:
         seen, fixed = graph.sightings, graph.nodes.fixed
         # Ranges need three anchors. An array tells left from right, and one on an anchor north.
         aimed = ~np.isnan(seen.azimuth)
-        spared = [graph.by_group(aimed & each, seen.anchor) > 0 for each in (True, fixed[seen.anchor])]
+        spared = [
+            graph.by_group(aimed & each, seen.anchor) > 0 for each in (True, fixed[seen.anchor])
+        ]
         needed = np.maximum(min(len(graph.axes) + 1, 3) - np.sum(spared, 0), 1)
         lack = np.where(graph.by_group(fixed) < needed, Lack.ANCHORS, Lack.LAYOUT)
         return np.where(graph.by_group(~fixed) > MOST_TAGS, Lack.ROOM, lack)[graph.nodes.group]
@@ -173,40 +195,57 @@ class Peers:
         learnt_from[graph.nodes.group[order]] = slot[order]
         return own[learnt_from]
 
-    def _started(self, graph: Graph, guess: Floats, solvable: Bools, anchored: Ints, now: float) -> Floats:
+    def _started(
+        self, graph: Graph, guess: Floats, solvable: Bools, anchored: Ints, now: float
+    ) -> Floats:
         """Begin and advance the fresh starts, and return each node's place, or NaN.
 
         The slots that are `anchored` have samples from anchors in this tick.
         """
         if solvable.any():
-            self._searches.begin(graph.part(solvable), guess[:, solvable], self._noise(graph), self.members, now)
+            self._searches.begin(
+                graph.part(solvable), guess[:, solvable], self._noise(graph), self.members, now
+            )
         waiting = abs(now - self._roster.tags.heard) < self._settings.timeout
         waiting[anchored] = True
         self._searches.advance(self.members, now, waiting)
-        return np.where(graph.nodes.fixed, guess, self.members.places.position[:, graph.nodes.slot])
+        return np.where(
+            graph.nodes.fixed, guess, self.members.places.position[:, graph.nodes.slot]
+        )
 
     def _solved(self, graph: Graph, position: Floats, now: float) -> tuple[Fixes, Ints]:
         """Refine a layout, and return each node's fix and what it lacks."""
-        tag, slot, places = ~graph.nodes.fixed, graph.nodes.slot[~graph.nodes.fixed], self.members.places
+        tag, slot, places = (
+            ~graph.nodes.fixed,
+            graph.nodes.slot[~graph.nodes.fixed],
+            self.members.places,
+        )
         fit = Fit(graph, position, yaws(graph, position), self._noise(graph))
         fit = refined(refined(widened(fit, _PREDICTED), 1).under(fit.noise), _STEPS)
         better, rivals = with_better_places(fit, self._rng)
         self._fit = fit = fit if better is fit else refined(better, _STEPS)
         places.position[:, slot], rigidity = fit.position[:, tag], Rigidity(fit)
         sure, noise = self._sure(graph, rigidity, now), learnt(fit)
-        if not sure.all():  # a folded part would drag the others along
-            fit = refined(Fit(graph, fit.position, fit.yaw, fit.noise, sure), 1)
+        if not sure.all():  # a folded part would lend false precision, and drag the others along
+            fit = Fit(graph, fit.position, fit.yaw, fit.noise, sure)
+            fit = refined(fit, 1) if (rigidity.misfitting & ~sure).any() else fit
         found, learnt_offset = fixes(fit)
-        noise = with_columns(learnt_offset, scale=noise.scale, outliers=noise.outliers, low=noise.low)
+        noise = with_columns(
+            learnt_offset, scale=noise.scale, outliers=noise.outliers, low=noise.low
+        )
         found.consider[2, 2] += rigidity.height_variance()
-        found.consider[..., rivals.node] += outer(rivals.gap, rivals.gap * cover(expit(-rivals.excess / 2)))
+        found.consider[..., rivals.node] += outer(
+            rivals.gap, rivals.gap * cover(expit(-rivals.excess / 2))
+        )
 
         links = sums(graph.ends.ravel(), np.ones(graph.ends.size), len(graph))
         lengths = np.linalg.norm(np.diff(fit.position[:, graph.ends], axis=1)[:, 0], axis=0)
         reach = sums(graph.ends.ravel(), np.tile(lengths, 2), len(graph)) / np.maximum(links, 1)
         sure &= trace(found.covariance) < np.maximum(_VAGUE * reach, 1) ** 2
         oriented = rigidity.oriented(sure) & (found.yaw_std < _VAGUE_YAW)
-        places.yaw[slot], places.yaw_std[slot] = np.where(oriented, [found.yaw, found.yaw_std], np.nan)[:, tag]
+        places.yaw[slot], places.yaw_std[slot] = np.where(
+            oriented, [found.yaw, found.yaw_std], np.nan
+        )[:, tag]
         places.misfitting[slot] = rigidity.misfitting[tag]
         self.members.noise[slot] = noise[graph.nodes.group[tag]]
         few = links <= len(graph.axes)
@@ -220,12 +259,18 @@ class Peers:
         if (places.checked[slot[tag]] < now - _CHECK_PERIOD).any():
             sure = rigidity.sure()
             places.checked[slot[tag]], places.proven[slot[tag & sure]] = now, now
-        return sure if sure.all() else sure | rigidity.still_sure(tag & (places.proven[slot] > now - _PROOF_LIFE))
+        return (
+            sure
+            if sure.all()
+            else sure | rigidity.still_sure(tag & (places.proven[slot] > now - _PROOF_LIFE))
+        )
 
-    def _conclude(self, slots: Ints, lack: Ints) -> None:
-        """Note what each tag lacks. One with no fix is not located, until its own anchors do that."""
+    def _conclude(self, slots: Ints, lack: Ints, alone: Bools) -> None:
+        """Note what each tag lacks. One with no fix is not located, until its anchors `alone` do that."""
         tags, places, lacking = self._roster.tags, self.members.places, lack != Lack.NOTHING
-        dropped = (places.lack[slots] == Lack.NOTHING) | (tags.status[slots] >= Status.LOST)
+        dropped = (
+            ~alone | (places.lack[slots] == Lack.NOTHING) | (tags.status[slots] >= Status.LOST)
+        )
         tags.status[slots[lacking & dropped]] = Status.UNDERDETERMINED
         places.lack[slots], places.yaw[slots[lacking]] = lack, np.nan
         failing = lacking & (tags.status[slots] != Status.LOCATED) & ~np.isnan(tags.period[slots])

@@ -49,13 +49,17 @@ def fixes(fit: Fit) -> tuple[Fixes, Noise]:
     shifts = factor.solve(pulls)
     noise, doubt = _with_offset(fit, pulls[0], shifts[0])
     marginal = factor.marginals()
-    lasting = (_LASTING + _hidden_outliers(fit)) * marginal + einsum('kin,kjn->ijn', shifts[1:], shifts[1:]) / _DRAWS
+    lasting = (_LASTING + _hidden_outliers(fit)) * marginal + einsum(
+        'kin,kjn->ijn', shifts[1:], shifts[1:]
+    ) / _DRAWS
     lasting += outer(shifts[0], shifts[0]) * doubt[group]
 
     moved = fit.moved(-shifts[0] * (noise.offset - fit.noise.offset)[group])
     covariance, consider = np.zeros((2, 3, 3, len(graph)))
     block = np.ix_(axes, axes)
-    covariance[block], consider[block] = (each[: len(axes), : len(axes)] for each in (marginal, lasting))
+    covariance[block], consider[block] = (
+        each[: len(axes), : len(axes)] for each in (marginal, lasting)
+    )
     yaw_std = np.where(graph.turning, np.sqrt(marginal[-1, -1] + lasting[-1, -1]), np.nan)
     return Fixes(moved.position, covariance, consider, moved.yaw + 0 * yaw_std, yaw_std), noise
 
@@ -65,7 +69,9 @@ def offset_fitted(fit: Fit) -> Fit:
     pull = fit.pull(fit.graph.ranges.uncalibrated * 1.0)
     shift = fit.normal_equations(damped=True).solve(pull[None])[0]
     noise = replace(_with_offset(fit, pull, shift)[0], snapshots=fit.noise.snapshots)
-    return fit.moved(-shift * (noise.offset - fit.noise.offset)[fit.graph.nodes.group]).under(noise)
+    return fit.moved(-shift * (noise.offset - fit.noise.offset)[fit.graph.nodes.group]).under(
+        noise
+    )
 
 
 def _hidden_outliers(fit: Fit) -> Floats:
@@ -75,7 +81,9 @@ def _hidden_outliers(fit: Fit) -> Floats:
     """
     graph, node = fit.graph, fit.graph.ranges.ends.ravel()
     fitting = np.tile(fit.ranges.fits & fit.counted, 2)
-    count, variance = sums(node, np.array([fitting, fitting * np.tile(fit.ranges.variance, 2)]), len(graph))
+    count, variance = sums(
+        node, np.array([fitting, fitting * np.tile(fit.ranges.variance, 2)]), len(graph)
+    )
     spare = np.maximum(count - len(graph.axes), 0)
     reflected = (fit.noise.outliers - OUTLIER_SHARES[0])[graph.nodes.group]
     return reflected * _HIDDEN_EXCESS**2 * count / (variance + 1e-12) / (1 + spare) ** 2
@@ -92,7 +100,9 @@ def _with_offset(fit: Fit, pull: Floats, shift: Floats) -> tuple[Noise, Floats]:
     weight = fit.weight * graph.ranges.uncalibrated
     absorbed = graph.by_group((pull * shift).sum(0))  # by moving the tags
     information = np.maximum(graph.by_group(weight, node) - absorbed, 0)
-    score = graph.by_group(weight * fit.residual, node) - graph.by_group((fit.score() * shift).sum(0))
+    score = graph.by_group(weight * fit.residual, node) - graph.by_group(
+        (fit.score() * shift).sum(0)
+    )
     variance = 1 / (information + _OFFSET_STD**-2)
     seen = variance * (score + information * noise.offset)
     snapshots = noise.snapshots + (information > 0)

@@ -12,12 +12,15 @@ from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
 from qdsmds_ros.core.base.links import SITE_ERROR
 from qdsmds_ros.core.models.priors import under_floor, unusual_height
 from qdsmds_ros.core.network.adjustment import Fit
-from qdsmds_ros.core.network.folds import DECISIVE, HARMLESS, Ties, grown
+from qdsmds_ros.core.network.folds import DECISIVE, HARMLESS, Ties, grown, has_one_pose
 from qdsmds_ros.core.network.graph import sums
 
 _SHORT_VOTE = -2.0  # of a range that reads too short, which no reflection explains; tuned
 _MOST_CLUSTERS = 12  # that are tried in one group
 _BENDING = 0.03  # of its radius, by which a cluster may bend out of shape; tuned
+_FEWEST_TIES = 5  # ranges that hold a cluster in the plane: three, and two that check them
+_ONE_RANGE = 7.0  # the most chi-square that one range adds against a cluster's mirror image; tuned
+_LEVEL = 0.95  # the cosine of the tilt up to which a plane of anchors is a ceiling or a floor
 _HEIGHT_STD = 0.5  # m, by which the heights of tags in a low hall may always be wrong; tuned
 
 
@@ -52,7 +55,9 @@ class Rigidity:
         self.misfitting = sums(self.ties.node, self.ties.vote < 0, self._count) > 0
         if seen := fit.sightings:
             good, pairs = seen.measured & seen.mixture.fits, np.sort(seen.ends, 0)
-            ranged = np.isin([self._count, 1] @ pairs, [self._count, 1] @ np.sort(ends[:, fits], 0))
+            ranged = np.isin(
+                [self._count, 1] @ pairs, [self._count, 1] @ np.sort(ends[:, fits], 0)
+            )
             self._views = Views(*seen.ends, *good, ranged)
             for nodes in seen.ends:
                 votes += sums(nodes, (2 * good - seen.measured).sum(0), self._count)
@@ -103,8 +108,12 @@ class Rigidity:
             known |= sums(ends, np.tile(views.elevation, 2), count) > 0
         return (fit.low & ~known) * (_HEIGHT_STD**2 + fit.rise**2)
 
-    def _grown(self, sure: Bools, ties: Ties, *, anchored: bool, within: Bools | bool = True) -> Bools:
-        return grown(sure, lambda rigid: self._ring(~rigid & within, rigid, ties, anchored=anchored))
+    def _grown(
+        self, sure: Bools, ties: Ties, *, anchored: bool, within: Bools | bool = True
+    ) -> Bools:
+        return grown(
+            sure, lambda rigid: self._ring(~rigid & within, rigid, ties, anchored=anchored)
+        )
 
     def _seen(self, sure: Bools, views: Views, anchored: bool) -> Bools:
         """Mark the nodes that angles hold, with or without ranges, or that differences hold."""
@@ -165,39 +174,66 @@ class Rigidity:
                 return seed
             # The next corner lies far from the span of the others, and shares many neighbours.
             shared = sums(node, common[neighbour], self._count)
-            corner = int((common * (1e-9 + np.linalg.norm(offset, axis=0)) * (1 + shared) ** 2).argmax())
+            corner = int(
+                (common * (1e-9 + np.linalg.norm(offset, axis=0)) * (1 + shared) ** 2).argmax()
+            )
             along = offset[:, corner] / (np.linalg.norm(offset[:, corner]) + 1e-9)
             offset = offset - np.outer(along, along @ offset)
         seed[corner] = True
         return seed
 
     def _is_held(self, cluster: Bools, sure: Bools, ties: Ties) -> bool:
-        """Say whether a cluster holds enough sure nodes to fix it, and to rule out its mirror image."""
-        fit, pins = self._fit, cluster & sure
+        """Say whether the sure nodes allow a cluster no other pose."""
         axes = self._graph.axes[: len(self._graph.axes) - self._held[cluster].all()]
-        if not pins.any() or not (cluster & ~sure).any():
+        position, pins, body = self._fit.position, cluster & sure, cluster & ~sure
+        ties = ties[body[ties.node] & sure[ties.neighbour]]
+        if not body.any() or ties.vote.sum() < 0:
             return False
-        centre = fit.position[axes][:, pins].mean(1, keepdims=True)
-        offset = fit.position[axes] - centre
+        ties = ties[ties.vote > 0]
+        distance = (
+            np.linalg.norm(position[:, ties.node] - position[:, ties.neighbour], axis=0) + 1e-3
+        )
+        bending = _BENDING**2 * position[:, cluster].var(1).sum()
+        variance = 1 / (ties.weight * distance**2) + SITE_ERROR**2 + bending
+        if (
+            self._is_chiral(cluster)
+            and pins.any()
+            and position[:2, pins].var(1).sum() > HARMLESS**2
+        ):
+            return True  # it is level too, so two pins fix it
+        if (
+            len(ties)
+            and pins.sum() >= len(axes)
+            and self._is_pinned(cluster, pins, ties, variance, axes)
+        ):
+            return True
+        # In space a thin cluster bends too easily for this test.
+        posts = position[axes][:, ties.neighbour]
+        return (
+            len(axes) == 2
+            and len(ties) >= _FEWEST_TIES
+            and has_one_pose(position[axes][:, ties.node], posts, variance)
+        )
+
+    def _is_pinned(
+        self, cluster: Bools, pins: Bools, ties: Ties, variance: Floats, axes: Ints
+    ) -> bool:
+        """Say whether the sure nodes in a cluster fix it, and its mirror image in their plane misfits."""
+        position = self._fit.position
+        offset = position[axes] - position[axes][:, pins].mean(1, keepdims=True)
         spreads, directions = np.linalg.eigh(offset[:, pins] @ offset[:, pins].T)
-        if self._is_chiral(cluster):  # it is level too, and can only turn about one pin
-            return bool(spreads[-1] > HARMLESS**2)
         if len(axes) > 1 and spreads[1] < HARMLESS**2:
             return False
         height = directions[:, 0] @ offset
-        slack = SITE_ERROR**2 + _BENDING**2 * spreads[-1] / pins.sum()
-        own = ties[cluster[ties.node] & (ties.vote > 0)]
-        distance = np.linalg.norm(fit.position[:, own.node] - fit.position[:, own.neighbour], axis=0)
-        variance = 1 / (own.weight * (distance + 1e-3) ** 2)
-        out = ~pins[own.node] & (sure & ~cluster)[own.neighbour]
-        mirrored = np.sqrt(abs(distance**2 + 4 * height[own.node] * height[own.neighbour]))
-        worst = np.append(((mirrored - distance) ** 2 / (variance + slack))[out], 0)
-        chi2 = 4 * spreads[0] / (np.median(variance) + slack) + np.minimum(worst, DECISIVE * 0.7).sum()
-        if 2 in axes:
-            heights = fit.position[2, cluster & ~sure]
-            images = heights - 2 * directions[-1, 0] * height[cluster & ~sure]
-            if abs(directions[-1, 0]) > 0.95:
-                chi2 += (self.height_cost(images) - self.height_cost(heights)).mean()
+        distance = np.linalg.norm(position[:, ties.node] - position[:, ties.neighbour], axis=0)
+        mirrored = np.sqrt(abs(distance**2 + 4 * height[ties.node] * height[ties.neighbour]))
+        outer = ((mirrored - distance) ** 2 / variance)[~pins[ties.neighbour]]
+        # One range alone may be a reflection, and so cannot decide.
+        chi2 = 4 * spreads[0] / np.median(variance) + np.minimum(outer, _ONE_RANGE).sum()
+        if axes[-1] == 2 and abs(directions[-1, 0]) > _LEVEL:
+            heights = position[2, cluster & ~pins]
+            images = heights - 2 * directions[-1, 0] * height[cluster & ~pins]
+            chi2 += (self.height_cost(images) - self.height_cost(heights)).mean()
         return bool(chi2 > DECISIVE)
 
     def height_cost(self, height: Floats) -> Floats:

@@ -90,7 +90,9 @@ class _Stars:
             information = self._total(outer(unit, unit * mixture.weight))[:, :, 0]
             diagonal(information)[:] += HARMLESS**-2
             score = self._total(unit * mixture.weight * residual)
-            place = place + np.linalg.solve(information.T, score.transpose(2, 0, 1)).transpose(1, 2, 0)
+            place = place + np.linalg.solve(information.T, score.transpose(2, 0, 1)).transpose(
+                1, 2, 0
+            )
         there, here = self._total(self._compare(np.hstack([place, 0 * place]))[0].cost)
         gap = np.zeros((3, count))
         gap[self._axes] = place[:, 0]

@@ -29,7 +29,9 @@ def classical_mds(distances: Floats, size: int = 3) -> Floats:
     return np.pad(points, [(0, 0), (0, size - points.shape[1])])
 
 
-def landmark_mds(ends: Ints, length: Floats, count: int, size: int, rng: np.random.Generator) -> Floats:
+def landmark_mds(
+    ends: Ints, length: Floats, count: int, size: int, rng: np.random.Generator
+) -> Floats:
     """Return points, (count, size), whose distances are near the shortest paths of a graph.
 
     Classical MDS places a few landmarks, and the law of cosines all others (de Silva and Tenenbaum,

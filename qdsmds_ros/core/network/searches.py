@@ -40,7 +40,9 @@ class Searches:
         self._jobs: list[_Job] = []
         self._rng, self._method = np.random.default_rng(0), method
 
-    def begin(self, graph: Graph, guess: Floats, noise: Noise, members: Members, now: float) -> None:
+    def begin(
+        self, graph: Graph, guess: Floats, noise: Noise, members: Members, now: float
+    ) -> None:
         """Begin a search in each group that needs one and has none."""
         self._drop_outdated(graph, members)
         nodes, places = graph.nodes, members.places[graph.nodes.slot]
@@ -56,12 +58,23 @@ class Searches:
             own = nodes.group == group
             # If most tags are sure, only the others and their neighbours are moved.
             free = own & tag & graph.around(own & unsure)
-            whole = not 0 < (own & unsure).sum() <= (own & tag).sum() / 2 or free.sum() == (own & tag).sum()
+            whole = (
+                not 0 < (own & unsure).sum() <= (own & tag).sum() / 2
+                or free.sum() == (own & tag).sum()
+            )
             free = own & tag if whole else free
             kept = graph.around(free) | (own & nodes.fixed)
-            search = fresh_start(graph.alone(kept, ~free), guess[:, kept], Noise.blank(1) if whole else noise[group : group + 1], self._rng, self._method)
+            search = fresh_start(
+                graph.alone(kept, ~free),
+                guess[:, kept],
+                Noise.blank(1) if whole else noise[group : group + 1],
+                self._rng,
+                self._method,
+            )
             members.places.edges[nodes.slot[own & tag]] = edges = int(own[graph.ends[0]].sum())
-            self._jobs.append(_Job(search, nodes.slot[free], places.id[free], guess[:, free], now, edges, whole))
+            self._jobs.append(
+                _Job(search, nodes.slot[free], places.id[free], guess[:, free], now, edges, whole)
+            )
             members.places.started[nodes.slot[free]] = np.inf
         self._jobs.sort(key=lambda job: len(job.slots))  # so a large group delays no small one
 
@@ -88,7 +101,9 @@ class Searches:
         edges[graph.nodes.slot[tag]] = by_group[graph.nodes.group[tag]]
         for job in [job for job in self._jobs if edges[job.slots].max() > _GROWN * job.edges]:
             self._end(job, members, -np.inf)
-        members.places.started[(edges > _GROWN * members.places.edges) & np.isfinite(members.places.started)] = -np.inf
+        members.places.started[
+            (edges > _GROWN * members.places.edges) & np.isfinite(members.places.started)
+        ] = -np.inf
 
     def _end(self, job: _Job, members: Members, now: float) -> None:
         self._jobs.remove(job)

@@ -48,7 +48,8 @@ def fresh_start(
 ) -> Iterator[float | Fit]:
     """Yield work as it is done, and the best layout. That is yielded early if it fits the noise.
 
-    The `guess` has NaN for a tag with no place."""
+    The `guess` has NaN for a tag with no place.
+    """
     search, best = _Drafts(graph, guess, noise, rng, method), None
     if not np.isnan(guess).any():
         best = yield from search.polished(guess)
@@ -149,7 +150,9 @@ class _Drafts:
         position = known.mean(1, keepdims=True) + self._rng.normal(0, self._reach / 2, guess.shape)
         lowest = known[2].min()
         on_floor = 0 <= lowest < _HIGHEST_CEILING
-        position[2] = known[2, tag].mean() if tag.any() else _USUAL_HEIGHT if on_floor else lowest - 1
+        position[2] = (
+            known[2, tag].mean() if tag.any() else _USUAL_HEIGHT if on_floor else lowest - 1
+        )
         return np.where(self._fixed, guess, self._graph.bounds.clip(position))
 
     def _from_vectors(self) -> Search[list[Floats]]:
@@ -165,7 +168,9 @@ class _Drafts:
         rise = np.delete(np.diff(position[:, ranges.ends], axis=1)[:, 0], axes, 0)
         return np.sqrt(np.maximum((ranges.length - offset) ** 2 - (rise**2).sum(0), 0.01))
 
-    def _pressed(self, points: Floats, free: Bools, ends: Ints, length: Floats, size: int) -> Search[Floats]:
+    def _pressed(
+        self, points: Floats, free: Bools, ends: Ints, length: Floats, size: int
+    ) -> Search[Floats]:
         search = pressed(points, free, ends, length, size, self._reach / 10)
         while True:
             try:
@@ -183,7 +188,9 @@ class _Drafts:
         length = np.append(self._lengths(self._level, axes), between)
         points = landmark_mds(ends, length, len(graph), len(axes) + 1, self._rng)
         yield 3 * self.step
-        points = yield from self._pressed(points, np.ones(len(graph), bool), ends, length, len(axes))
+        points = yield from self._pressed(
+            points, np.ones(len(graph), bool), ends, length, len(axes)
+        )
         misfit = abs(np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1) - length)
         if len(axes) < len(graph.axes) and np.median(misfit) > _SQUASHED * self._reach:
             return []
@@ -221,7 +228,9 @@ class _Drafts:
             count = sums(samples.slot, values * 1.0, len(graph))
             # Those with the most links go first, since they are the least likely to be mirrored.
             least = min(count.max(), max(len(graph.axes) + 1, 0.6 * count.max()))
-            links, ring = Links.from_samples(samples[count[samples.slot] >= least], graph.stations(position, yaw))
+            links, ring = Links.from_samples(
+                samples[count[samples.slot] >= least], graph.stations(position, yaw)
+            )
             position[:, ring], placed[ring] = locate(links, graph.bounds, self._method)[0], True
             yield _RING_WORK * (_CALLS + len(links.rays))
             part = graph.part(placed)

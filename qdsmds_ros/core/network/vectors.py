@@ -49,7 +49,9 @@ def super_mds(graph: Graph, guess: Floats) -> Floats:
         place = _solved(structure, edges * weight, place, free)  # eq. (14)
         found = by(observer, weight**2 * level.conj()).T @ (place[target] - place[observer])
         heading = np.where(graph.turning, found, 1)
-    return np.array([place.real, place.imag, _solved(structure, vector[2] * weight, guess[2], free)])
+    return np.array(
+        [place.real, place.imag, _solved(structure, vector[2] * weight, guess[2], free)]
+    )
 
 
 def _solved(matrix: sparse.spmatrix, wanted: Floats, guess: Floats, unknown: Bools) -> Floats:

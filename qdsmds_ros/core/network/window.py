@@ -99,7 +99,11 @@ class Groups:
         np.maximum.at(time, group, samples.time)
 
         paired = samples.reference >= 0
-        numbers = [samples.anchor, samples.slot, np.where(paired, samples.reference, samples.anchor)]
+        numbers = [
+            samples.anchor,
+            samples.slot,
+            np.where(paired, samples.reference, samples.anchor),
+        ]
         keys, node = np.unique((group * count + numbers).ravel(), return_inverse=True)
         samples.anchor, samples.slot, reference = node.reshape(3, -1)
         samples.reference = np.where(paired, reference, -1)
@@ -115,6 +119,12 @@ class Groups:
         new = sums(ends, np.tile(self.new, 2), count)
         return np.where(new > 0, np.bincount(ends, minlength=count) / np.maximum(new, 1), np.inf)
 
+    def anchored(self) -> Floats:
+        """Return how many values anchors have measured of each node."""
+        samples = self.samples
+        values = np.isfinite([samples.range, samples.azimuth, samples.elevation]).sum(0)
+        return sums(samples.slot, values * self.nodes.fixed[samples.anchor], len(self.nodes))
+
     def graph(self, motion: Motion, calibrated: Bools, bounds: Bounds) -> Graph:
         """Return the graph, with older samples carried to their group's time along the `motion`."""
         samples, one, other = self.samples, self.samples.anchor, self.samples.slot
@@ -122,14 +132,18 @@ class Groups:
         line = np.nan_to_num(motion.position.take(other, 1) - motion.position.take(one, 1))
         travel = (motion.velocity.take(other, 1) - motion.velocity.take(one, 1)) * age
         distance = np.maximum(np.sqrt(dot(line, line)), _NEAR)
-        blur = (motion.variance[one] + motion.variance[other] + (_ACCELERATION * age / 2) ** 2) * age**2
+        blur = (
+            motion.variance[one] + motion.variance[other] + (_ACCELERATION * age / 2) ** 2
+        ) * age**2
 
         ranged = ~np.isnan(samples.range) & (samples.reference < 0)
         length = np.maximum(samples.range + dot(line, travel) / distance, 1e-3)
         ends, uncalibrated = np.sort([one, other], 0), ~(calibrated[one] | calibrated[other])
         ranges = Ranges(ends, length, samples.range_std**2, blur, uncalibrated)[ranged]
 
-        rows = np.flatnonzero((samples.reference >= 0) | ~np.isnan(np.fmax(samples.azimuth, samples.elevation)))
+        rows = np.flatnonzero(
+            (samples.reference >= 0) | ~np.isnan(np.fmax(samples.azimuth, samples.elevation))
+        )
         seen, blur = samples[rows], (blur + dot(travel, travel))[rows]
         seen.range[seen.reference < 0] = np.nan
         turn = _TURN_RATE * age[rows] * ~self.nodes.fixed[seen.anchor]

@@ -19,19 +19,32 @@ from qdsmds_ros.core.pipeline.screening import absurd_angles, deviation
 from qdsmds_ros.core.tracking.roster import Roster
 
 _FAILURES = 5  # ticks in a row without a position, which a gap in coverage may cause
-_FAULTS = {Lack.ANCHORS: Fault.UNANCHORED, Lack.LINKS: Fault.FEW_LINKS, Lack.RIGIDITY: Fault.FOLDABLE}
+_FAULTS = {
+    Lack.ANCHORS: Fault.UNANCHORED,
+    Lack.LINKS: Fault.FEW_LINKS,
+    Lack.RIGIDITY: Fault.FOLDABLE,
+}
 
 
 class BetweenTags:
     """The pipeline's way into `core/network/`."""
 
-    def __init__(self, anchors: Anchors, settings: Settings, roster: Roster, health: Health) -> None:
+    def __init__(
+        self, anchors: Anchors, settings: Settings, roster: Roster, health: Health
+    ) -> None:
         """Work on the pipeline's state, with the given settings."""
-        self._anchors, self._settings, self._roster, self._health = anchors, settings, roster, health
+        self._anchors, self._settings, self._roster, self._health = (
+            anchors,
+            settings,
+            roster,
+            health,
+        )
         self._rows = {name: row for row, name in enumerate(anchors.id)}
         self.peers = Peers(anchors, settings, roster)
 
-    def split(self, given: Measurements, bodies: Bodies, now: float) -> tuple[Measurements, Measurements]:
+    def split(
+        self, given: Measurements, bodies: Bodies, now: float
+    ) -> tuple[Measurements, Measurements]:
         """Return what anchors have measured, and what tags have.
 
         A range from a tag to an anchor is the same as one from that anchor, and is turned round.
@@ -51,7 +64,9 @@ class BetweenTags:
         aimed = ~np.isnan(np.fmax(own.azimuth, own.elevation))
         return Measurements.concatenate([others, back]), own[~turned | aimed]
 
-    def update(self, by_anchors: Samples, by_tags: Measurements, now: float) -> tuple[Ints, Samples, int]:
+    def update(
+        self, by_anchors: Samples, by_tags: Measurements, now: float
+    ) -> tuple[Ints, Samples, int]:
         """Locate the groups that have new links.
 
         Return the slots that have a new position, the samples of the tags that are left to their
@@ -59,7 +74,7 @@ class BetweenTags:
         """
         outcome = self.peers.update(by_anchors, self._admitted(by_tags, now), now)
         self._report(outcome.heard)
-        if (used := np.isin(by_anchors.slot, outcome.fixed)).any():
+        if (used := np.isin(by_anchors.slot, outcome.taken)).any():
             own = by_anchors[used]  # their windows stay filled, for when they are alone again
             self._roster.admit(own, *Links.from_samples(own, self._anchors), now)
         left = by_anchors[~used]
@@ -69,7 +84,9 @@ class BetweenTags:
         """Count what some tags lack."""
         places = self.peers.members.places
         lack, failing = places.lack[slots], places.failures[slots] > _FAILURES
-        self._health.note_tags(Fault.LARGE_GROUP, places.id[slots[lack == Lack.ROOM]].tolist(), f'{MOST_TAGS}')
+        self._health.note_tags(
+            Fault.LARGE_GROUP, places.id[slots[lack == Lack.ROOM]].tolist(), f'{MOST_TAGS}'
+        )
         for kind, fault in _FAULTS.items():
             self._health.note_tags(fault, places.id[slots[failing & (lack == kind)]].tolist())
 
@@ -83,7 +100,9 @@ class BetweenTags:
 
         def blank(fault: Fault, rows: Bools, quantities: slice = slice(None)) -> None:
             if (rows := rows & usable).any():
-                health.note_tags(fault, list(dict.fromkeys(given.anchor[rows])), count=int(rows.sum()))
+                health.note_tags(
+                    fault, list(dict.fromkeys(given.anchor[rows])), count=int(rows.sum())
+                )
                 values[quantities, rows] = np.nan
                 usable[rows] = ~np.isnan(values[:, rows]).all(0)
 
@@ -103,11 +122,16 @@ class BetweenTags:
         rows, seen = np.flatnonzero(usable), np.flatnonzero(usable & (anchor < 0))
         if len(rows):
             ids = np.append(given.anchor[rows], given.target[seen])
-            observer[rows], target[seen] = np.split(self._roster.slots(ids, settings.max_targets), [len(rows)])
+            observer[rows], target[seen] = np.split(
+                self._roster.slots(ids, settings.max_targets), [len(rows)]
+            )
             blank(Fault.TOO_MANY_TAGS, (observer < 0) | ((target < 0) & (anchor < 0)))
         if usable.any():
             grace = max(settings.window, 1 / settings.rate)
             blank(Fault.LATE, given.time < self._roster.tags.newest[observer] - grace)
         ends: list[Ints] = [observer + first, np.where(anchor < 0, target + first, anchor)]
-        stds: list[Floats] = [deviation(given.range_std, settings.range_std), deviation(given.angle_std, settings.angle_std)]
+        stds: list[Floats] = [
+            deviation(given.range_std, settings.range_std),
+            deviation(given.angle_std, settings.angle_std),
+        ]
         return Samples.direct(given.time, ends[0], ends[1], *values, *stds)[usable]

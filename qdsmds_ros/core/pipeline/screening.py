@@ -58,8 +58,12 @@ def screen(
         health.count(Fault.UNPLACED, reference, (reference >= 0) & unplaced[reference])
         usable[paired & ((reference < 0) | unplaced[reference])] = False
         reject(Fault.OWN_REFERENCE, reference == anchor)
-    range_std = deviation(given.range_std, deviation(anchors.range_std, settings.range_std)[anchor])
-    angle_std = deviation(given.angle_std, deviation(anchors.angle_std, settings.angle_std)[anchor])
+    range_std = deviation(
+        given.range_std, deviation(anchors.range_std, settings.range_std)[anchor]
+    )
+    angle_std = deviation(
+        given.angle_std, deviation(anchors.angle_std, settings.angle_std)[anchor]
+    )
     values = np.array([anchors.distances(anchor, given.range), given.azimuth, given.elevation])
     elevation = given.elevation
     if np.count_nonzero(anchors.flat):  # an elevation points out of the plane
