@@ -61,7 +61,7 @@ class Recipe:
 
 
 class Network:
-    """Tags T0, T1 and so on, which circle round their homes, and the links of the nearest pairs."""
+    """Tags T0, T1 and so on, which circle round their homes, and links between near ones."""
 
     def __init__(self, recipe: Recipe, seed: int = 0) -> None:
         """Place the nodes, and choose the links."""

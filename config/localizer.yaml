@@ -24,6 +24,8 @@
     # bounds: '0, 0, 0, 30, 30, 2.4'        # lowest x, y, z, then highest x, y, z
     # height: 1.1
 
+    peers: false      # true if tags also measure each other: docs/networks.md
+
     # frame_prefix: r1/                     # for one robot of several
     # device: /path/to/tty                  # read a serial port or MQTT: docs/drivers.md
     # mapping: px4_uwb                      # read a driver's own messages: docs/drivers.md

@@ -15,6 +15,7 @@
     speed: 1.0                    # root-mean-square speed of those that move (m/s)
     cart: false                   # tags 1 and 2 ride on a cart, whose odometry drifts
     aisle: false                  # on a third of its circle, only one anchor hears the cart
+    peers: false                  # they measure each other too, and are called T1, T2 and so on
 
     # Noise. Give the localizer the same range_std, and an angle_std of about 0.6 epsilon.
     range_std: 0.1                # standard deviation of the Gamma ranges (m)
@@ -26,6 +27,7 @@
     take_turns: false             # report one after another, not all at once
     latency: 0.0                  # from a measurement to its publication (s)
     field_of_view_deg: 360.0      # full angle of the cone that an anchor sees
+    reach: 0.0                    # of any link (m); 0 sets no limit
     dropout: 0.0                  # share of the links that are lost
     reflected: 0.0                # share that read 1 to 5 m long and up to 40 degrees off
 

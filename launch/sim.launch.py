@@ -5,6 +5,7 @@ from launch import Action, LaunchContext, LaunchDescription
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.nodes import launching
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
+from qdsmds_ros.simulation.scene import SHORT_REACH
 from qdsmds_ros.standalone.share import config_path
 
 SCENE = launching.Arguments(
@@ -16,9 +17,12 @@ SCENE = launching.Arguments(
     'seed',
     'duration',
     'anchors_file',
+    'peers',
+    'reach',
 )
 STAGES = launching.Arguments(Settings, 'method', 'refine', 'tracking')
-SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg'}  # the localizer is told these
+# The localizer is told these.
+SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg', 'peers', 'measures'}
 
 
 def generate_launch_description() -> LaunchDescription:
@@ -30,9 +34,12 @@ def _actions(context: LaunchContext) -> list[Action]:
     given = SCENE.given(context)
     values = launching.configured(context, 'simulator') | given
     scene = SimulatorOptions(**{name: values[name] for name in values.keys() & SHARED})
+    if scene.peers and 'reach' not in given and not values.get('reach'):
+        given['reach'] = SHORT_REACH[scene.measures]
     told = {
         'anchors_file': scene.anchors_file or str(config_path('anchors.yaml')),
         'world_frame': scene.world_frame,
+        'peers': scene.peers,
         **scene.noise_settings(),
     }
     if context.launch_configurations['params_file']:  # the user's own noise for the localizer

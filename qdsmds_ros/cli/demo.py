@@ -79,6 +79,7 @@ def _localizer_options(arguments: argparse.Namespace, scene: SimulatorOptions) -
         *([] if in_file else [f'angle_std:={noise["angle_std"]}']),
         *arguments.param,
         f'range_std:={noise["range_std"]}',
+        f'peers:={str(scene.peers).lower()}',
         f'anchors_file:={scene.anchors_file or config_path("anchors.yaml")}',
     ]
     return [

@@ -73,7 +73,7 @@ def run(arguments: argparse.Namespace) -> int:
     summary = Summary(pipeline)
     history = History(pipeline) if arguments.plot else None
     tracks: list[Trajectories] = []
-    writer = estimates_writer(output, orientation=bool(bodies))
+    writer = estimates_writer(output, orientation=bool(bodies) or settings.peers)
     with all_or_none(), writer as write, progress_bar('Locating') as progress:
         blocks = open_recording(arguments, anchors, progress, pipeline.health)
         after_tick = history.add if history else None

@@ -7,7 +7,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, Table
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.findings.residuals import Residuals
+from qdsmds_ros.core.findings.residuals import PeerLinks, Residuals
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 
 _MOST_ESTIMATES, _MOST_RESIDUALS = 60_000, 200_000
@@ -23,7 +23,7 @@ class Places(Columns):
     target: Ids
     position: Floats
     variance: Floats  # (n, 2), the sum of those in x and y, and that in z
-    yaw: Floats  # of a body, where it is known
+    yaw: Floats  # of a body or an array, where it is known
 
 
 class _Sample(Generic[Table]):
@@ -60,6 +60,7 @@ class History:
         self._residuals = _Sample[Residuals](_MOST_RESIDUALS)
         self._origin, self._now = 0.0, np.inf
         self.duration = 0.0
+        self.peer_links = PeerLinks.empty()  # the last that there were
 
     def add(self, now: float, estimates: Estimates) -> None:
         """Take note of the tick that has just ended."""
@@ -70,6 +71,8 @@ class History:
         time, variance = estimates.time - self._origin, np.column_stack([x + y, z])
         yaw = np.where(estimates.yaw_std < _KNOWN_YAW, estimates.rpy[:, 2], np.nan)
         self._places.add(Places(time, estimates.target, estimates.position, variance, yaw))
+        if len(links := self._pipeline.peer_links()):
+            self.peer_links = links
         residuals = self._pipeline.residuals()
         self._residuals.add(replace(residuals, time=residuals.time - self._origin))
 

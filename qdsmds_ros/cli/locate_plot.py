@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 
@@ -13,6 +14,7 @@ from qdsmds_ros.cli.locate_history import History, Places
 from qdsmds_ros.cli.residual_plot import draw_residuals
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.findings.residuals import PeerLinks
 
 _FEW_TAGS, _FEW_ANCHORS = 10, 30  # that each get a name
 _BAND_STEPS = 80
@@ -33,6 +35,7 @@ def draw(history: History) -> Figure:
     shown = draw_residuals(figure, halves[1], history.residuals(), history.anchors, span)
 
     plan.scatter(places.position[:, 0], places.position[:, 1], c=colours, **dots(len(places)))
+    _draw_peer_links(plan, history.peer_links)
     _draw_headings(plan, places)
     _draw_anchors(plan, history.anchors, shown)
     for number, name in enumerate([] if fleet else names.tolist()):
@@ -48,6 +51,20 @@ def draw(history: History) -> Figure:
     _draw_uncertainty(doubt, places, fleet)
     doubt.set(xlabel='time (s)', xlim=span)
     return figure
+
+
+def _draw_peer_links(axes: Axes, links: PeerLinks) -> None:
+    """Draw the last links between tags, under the tracks."""
+    for rejected, colour, name in (
+        (False, '0.6', 'last links between tags'),
+        (True, 'r', 'rejected'),
+    ):
+        if len(lines := links.ends[links.rejected == rejected, :, :2]):
+            style: dict[str, Any] = {'colors': colour, 'linewidths': 0.6, 'zorder': 0.5}
+            axes.add_collection(LineCollection(list(lines), label=name, **style))
+    if len(links):
+        axes.margins(y=0.15)
+        axes.legend(loc='upper center', ncol=2, fontsize=8)
 
 
 def _draw_headings(axes: Axes, places: Places) -> None:

@@ -55,19 +55,22 @@ class Summary:
         if self._pipeline.settings.shards > 1:  # most tags are another shard's
             return []
         known = set(self._pipeline.anchors.id)
+        linked = [link for link in self._links if link[1] and link[1] not in known]
+        peers = set().union(*linked) - known if self._pipeline.settings.peers else set()
+        lacking = sorted(peers - self.located.keys())
         heard_by: Counter[str] = Counter()
         for tag, anchor in sorted(self._links):
             if anchor in known or tag not in known or not self._pipeline.bodies.all:
                 heard_by[tag] += anchor in known  # and otherwise a robot has seen an anchor
         groups = defaultdict(list)
         for tag, count in heard_by.items():
-            if tag not in self.located:
+            if tag not in self.located and tag not in peers and not (peers and tag in known):
                 groups[min(count, 4)].append(tag)
         settings = self._pipeline.anchors.settled(self._pipeline.settings)
         return [
             f'tag {listed(tags)}, {_reason(count, settings.height)}'
             for count, tags in sorted(groups.items())
-        ]
+        ] + [f'tag {listed(lacking)}, which links do not hold in one place'] * bool(lacking)
 
 
 def _reason(anchors: int, height: float) -> str:

@@ -56,20 +56,21 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _write(scene: Scene, rounds: range, folder: Path) -> int:
     count, rate, differences = 0, scene.options.rate, scene.options.differences
-    cart = scene.options.cart
+    cart, arrays = scene.options.cart, scene.options.peers and 'angles' in scene.options.measures
+    truth = scene.poses if arrays else scene.truth
     with (
         all_or_none(),
         measurements_writer(folder / 'measurements.csv', differences) as write_measurements,
-        positions_writer(folder / 'truth.csv', yaw=cart) as write_truth,
+        positions_writer(folder / 'truth.csv', yaw=cart or arrays) as write_truth,
         progress_bar('Simulating') as progress,
     ):
         for index in rounds:
             links = scene.measure(index)
             write_measurements(links)
-            write_truth(scene.truth(index / rate))
+            write_truth(truth(index / rate))
             count += len(links)
             progress((index + 1) / len(rounds))
-        write_truth(scene.truth(len(rounds) / rate))  # so that the truth spans the last round
+        write_truth(truth(len(rounds) / rate))  # so that the truth spans the last round
         write_anchors(folder / 'anchors.csv', scene.anchors)
         if cart:
             _write_cart(scene, len(rounds) / rate, folder, write_truth)

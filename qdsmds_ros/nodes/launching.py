@@ -70,6 +70,7 @@ SOLVER = Arguments(
     'window',
     'bounds',
     'height',
+    'peers',
     'method',
     'refine',
     'tracking',

@@ -36,7 +36,7 @@ class Simulator(Node):
         self._options = declare(self, SimulatorOptions)
         file = self._options.anchors_file
         self.scene = Scene(self._options, read_anchors(file) if file else None)
-        self._anchors = AnchorPublishers(self, self.scene.anchors.id)
+        self._anchors = AnchorPublishers(self, self.scene.anchors.id, shared=self._options.peers)
         self._truth = TruthPublisher(self, self._options.world_frame, Stage.of(self.scene.anchors))
         self._odometry = OdometryPublisher(self, self.scene.cart) if self._options.cart else None
         self._error = self.create_publisher(Float64, 'error', 10)

@@ -14,7 +14,7 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Positions
 from qdsmds_ros.core.base.geometry import rotation_from_rpy
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.names import anchor_frame, anchor_topic
+from qdsmds_ros.core.base.names import anchor_frame, anchor_topic, target_frame
 from qdsmds_ros.nodes.drawing.pen import Pen
 from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.nodes.drawing.tags import truth_markers
@@ -25,6 +25,7 @@ from qdsmds_ros.nodes.ros.topics import TF_QOS
 from qdsmds_ros.simulation.cart import Cart
 
 _DEPTH = 100  # with the default, reliable QoS, which every subscriber matches
+_SHARED_DEPTH = 1000  # for a cloud from each tag
 _TRUTH_LIFETIME = 3.0  # s
 _DRAWING_PERIOD = 0.08  # s, at least
 
@@ -32,12 +33,16 @@ _DRAWING_PERIOD = 0.08  # s, at least
 class AnchorPublishers:
     """Speaks for a set of anchors, each on its own topic."""
 
-    def __init__(self, node: Node, anchors: Iterable[str]) -> None:
-        """Advertise the topic of each anchor."""
+    def __init__(self, node: Node, anchors: Iterable[str], *, shared: bool = False) -> None:
+        """Advertise the topic of each anchor, and the `shared` one if tags measure too."""
         self._publishers = {
             anchor: node.create_publisher(PointCloud2, anchor_topic(anchor), _DEPTH)
             for anchor in anchors
         }
+        if shared:
+            self._publishers[''] = node.create_publisher(
+                PointCloud2, 'measurements', _SHARED_DEPTH
+            )
 
     def subscriptions(self) -> int:
         """Return how many subscriptions have matched, over all the topics."""
@@ -49,10 +54,10 @@ class AnchorPublishers:
         for row, key in enumerate(zip(links.time.tolist(), links.anchor, strict=True)):
             reports.setdefault(key, []).append(row)
         for (time, anchor), rows in reports.items():
-            seen = links[np.array(rows)]
+            seen, own = links[np.array(rows)], anchor in self._publishers
             differences = _if_given(seen.range_difference)
             cloud = measurement_cloud(
-                anchor_frame(anchor),
+                anchor_frame(anchor) if own else target_frame(anchor),
                 stamp_from_seconds(time),
                 seen.target,
                 seen.range,
@@ -63,7 +68,7 @@ class AnchorPublishers:
                 reference=None if differences is None else seen.reference,
                 range_difference=differences,
             )
-            self._publishers[anchor].publish(cloud)
+            self._publishers[anchor if own else ''].publish(cloud)
 
 
 class TruthPublisher:

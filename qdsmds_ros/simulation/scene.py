@@ -4,20 +4,31 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, look_up
 from qdsmds_ros.core.base.errors import ConfigurationError
-from qdsmds_ros.core.base.estimates import Positions
-from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
+from qdsmds_ros.core.base.estimates import Estimates, Positions
+from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector, wrap_angle
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.options import Options, option
 from qdsmds_ros.simulation.cart import TAG_OFFSETS, Cart
 from qdsmds_ros.simulation.motion import Paths
 from qdsmds_ros.simulation.noise import gamma_ranges, std_from_epsilon, tikhonov_errors
 
+# m, for each choice of `measures`. In the paper's room, some tags then need their peers.
+SHORT_REACH = {
+    'range+angles': 16.0,
+    'range': 22.0,
+    'angles': 22.0,
+    'tdoa': 30.0,
+    'tdoa+angles': 22.0,
+}
+
 _PAPER_ROOM = (30.0, 30.0, 10.0)
 _LEAST_NOISE = 1e-4  # m or rad; a localizer cannot be told that there is none
+_FASTEST_TURN = 0.3  # rad/s, of the array on a tag that moves
 _REFLECTION_DETOUR = (1.0, 5.0)  # m
 _REFLECTION_ANGLE = math.radians(40)
 
@@ -60,6 +71,12 @@ class SceneOptions(Options):
         0.0, 'Share of the links that read 1 to 5 m long and up to 40 degrees off.', (0, 1)
     )
 
+    reach: float = option(0.0, 'The longest link (m); 0 sets no limit.', (0, 1e7))
+    peers: bool = option(
+        False,
+        'Tags measure each other too, as the anchors do. Their ids are then T1, T2 and so on.',
+    )
+
     def __post_init__(self) -> None:
         """Check, too, that the room is a box."""
         super().__post_init__()
@@ -97,6 +114,8 @@ class Scene:
         self.options = options
         self.anchors = paper_anchors() if anchors is None else anchors
         self.tags = np.arange(1, options.tags + 1).astype(str).astype(object)
+        if options.peers:  # an id that an anchor has cannot name a tag that measures
+            self.tags = 'T' + self.tags
         self._row_of = {tag: row for row, tag in enumerate(self.tags)}
         moves = np.arange(options.tags) < math.ceil(round(options.moving * options.tags, 6))
         self._paths = Paths.random(
@@ -105,6 +124,8 @@ class Scene:
             np.array(options.room),
             options.speed * moves,
         )
+        self._turning = np.random.default_rng([options.seed, 2]).uniform(-1, 1, (2, options.tags))
+        self._turning *= [np.full(options.tags, np.pi), _FASTEST_TURN * moves]
         self.cart = Cart(np.array(options.room_origin), np.array(options.room), options.speed)
         if options.cart:
             self._paths[:2] = self.cart.paths()[: options.tags]
@@ -112,6 +133,16 @@ class Scene:
     def truth(self, time: float | Floats) -> Positions:
         """Return where the tags are at one time, or each at its own."""
         return Positions(np.full(len(self.tags), time, float), self.tags, self._paths.at(time))
+
+    def yaws(self, time: float) -> Floats:
+        """Return the yaw of each tag's array, which measures the other tags."""
+        return wrap_angle(self._turning[0] + self._turning[1] * time)
+
+    def poses(self, time: float) -> Estimates:
+        """Return the truth with those yaws."""
+        truth, unknown = self.truth(time), np.full((len(self.tags), 3, 3), np.nan)
+        rpy = np.outer(self.yaws(time), [0, 0, 1])
+        return Estimates(truth.time, truth.target, truth.position, unknown, unknown[:, 0], rpy=rpy)
 
     def rows(self, targets: Ids) -> Ints:
         """Return where each id stands in `tags`; -1 for a foreign tag."""
@@ -146,7 +177,7 @@ class Scene:
 
         reflected = rng.random(len(tag)) < self.options.reflected
         heard = rng.random(len(tag)) >= self.options.dropout
-        heard &= self._in_view(azimuth, elevation)
+        heard &= self._in_view(azimuth, elevation) & (distance <= (self.options.reach or np.inf))
         if self.options.cart and self.options.aisle and self.cart.is_in_aisle(times[0]):
             heard &= (anchor == 0) | (tag >= len(TAG_OFFSETS))
         measured = self._add_noise(rng, distance, np.stack([azimuth, elevation]), reflected)
@@ -169,6 +200,31 @@ class Scene:
             links.range[:] = np.nan
         if 'angles' not in self.options.measures:
             links.azimuth[:] = links.elevation[:] = np.nan
+        if not self.options.peers:
+            return links[heard], reflected[heard]
+        between, spoilt = self._between_tags(rng, times[-1])
+        return Measurements.concatenate([links[heard], between]), np.append(
+            reflected[heard], spoilt
+        )
+
+    def _between_tags(self, rng: np.random.Generator, time: float) -> tuple[Measurements, Bools]:
+        """Return what tags measure of each other: a range for each pair, or each array's view."""
+        options, position = self.options, self._paths.at(time)
+        pairs = cKDTree(position).query_pairs(options.reach or np.inf, output_type='ndarray')
+        pairs = np.vstack([pairs, pairs[:, ::-1]]) if 'angles' in options.measures else pairs
+        one, other = pairs[np.lexsort(pairs.T[::-1])].T
+        distance, azimuth, elevation = spherical_from_vector(position[other] - position[one])
+        angles = np.stack([azimuth - self.yaws(time)[one], elevation])
+        reflected = rng.random(len(one)) < options.reflected
+        heard = rng.random(len(one)) >= options.dropout
+        values = np.array(self._add_noise(rng, distance, angles, reflected))
+        if 'angles' in options.measures:
+            heard &= self._in_view(*angles)
+        else:
+            values[1:] = np.nan
+        if options.measures == 'angles':
+            values[0] = np.nan
+        links = Measurements.create(time, self.tags[one], self.tags[other], *values)
         return links[heard], reflected[heard]
 
     def _in_view(self, azimuth: Floats, elevation: Floats) -> Bools:

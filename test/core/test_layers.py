@@ -6,7 +6,17 @@ import pytest
 import qdsmds_ros.core
 
 # Each folder may import only those before it. Screening reads the roster, which holds its tables.
-LAYERS = ['base', 'mds', 'models', 'solver', 'tracking', 'findings', 'robot', 'pipeline']
+LAYERS = [
+    'base',
+    'mds',
+    'models',
+    'solver',
+    'tracking',
+    'findings',
+    'robot',
+    'network',
+    'pipeline',
+]
 
 
 @pytest.mark.parametrize('layer', LAYERS)

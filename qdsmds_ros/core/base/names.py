@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from qdsmds_ros.core.base.settings import Settings
 
@@ -18,10 +18,15 @@ def legal_name(identifier: str) -> str:
     letters and digits and gains a hash of the whole, so the name depends on the id alone.
     """
     plain = _PLAIN.fullmatch(identifier) and len(identifier) <= _LONGEST
-    if plain and not _ESCAPED.fullmatch(identifier):
+    if plain and not is_escaped(identifier):
         return identifier
     readable = '_'.join(re.findall('[A-Za-z0-9]+', identifier[:_LONGEST])) or 'id'
     return f'{readable}_x{hashlib.sha256(identifier.encode()).hexdigest()[:12]}'
+
+
+def is_escaped(name: str) -> bool:
+    """Say whether a name looks like one that `legal_name` has made."""
+    return bool(_ESCAPED.fullmatch(name))
 
 
 def anchor_frame(anchor: str) -> str:
@@ -65,6 +70,15 @@ def tag_spellings(tags: Sequence[str], frame_prefix: str = '') -> dict[str, str]
     """Return the same for tags that measure. They may also go by their own frames."""
     frames = {prefix + target_frame(tag): tag for tag in tags for prefix in ('', frame_prefix)}
     return frames | anchor_spellings(tags, frame_prefix)
+
+
+def measuring_tag(frame: str, anchors: Container[str], frame_prefix: str = '') -> str:
+    """Return the tag that a frame names, if it is none of the `anchors`' spellings.
+
+    A tag with an anchor's id cannot measure, so its frame is returned as it is.
+    """
+    name = re.sub('^(anchor|target)_', '', frame.removeprefix(frame_prefix))
+    return frame if name in anchors else name
 
 
 def ids_in_topic(pattern: str, topic: str) -> dict[str, str] | None:

@@ -12,7 +12,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.diagnosis import diagnose, geographic
 from qdsmds_ros.core.findings.drift import Drift, Observation
 from qdsmds_ros.core.findings.evidence import SNAPSHOTS, Evidence
-from qdsmds_ros.core.findings.faults import Fault, Finding, listed
+from qdsmds_ros.core.findings.faults import Fault, Finding, listed, with_measuring_tags
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.findings.silence import silent_anchors
 from qdsmds_ros.core.models.loss import HALF, REJECTED
@@ -90,6 +90,8 @@ class Examiner:
         silent = silent_anchors(self._anchors, self.health.heard, now, roster, timeout)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
         others += self._drift.findings(Bounds(settings)) + self.health.findings(faults)
+        if not settings.peers and (tags := self.health.measuring_tags(roster.tags.id)):
+            others = [with_measuring_tags(finding, tags) for finding in others]
         lone = [finding.kind for finding in others].count('biased') == 1
         if lone and roster.links.errors.long.known_excess().any():  # a track has settled it
             causes = [cause for cause in causes if cause.kind != 'place_or_offsets']

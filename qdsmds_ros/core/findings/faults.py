@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 _NAMES_KEPT = 10
 _BOX = "set 'bounds' or 'height', whichever is not set yet"
@@ -271,6 +271,14 @@ _NOTICES = {
     Fault.OFFSET,
     Fault.STRAY_LINE,
 }
+
+
+def with_measuring_tags(finding: Finding, tags: Iterable[str]) -> Finding:
+    """Say in a finding of unknown anchors that some of those are `tags`."""
+    if finding.kind != 'unknown_anchor':
+        return finding
+    mend = f'{listed(tags)}: that is also a tag, so set peers:=true if tags measure each other'
+    return replace(finding, mend=f'{mend}; otherwise {finding.mend}')
 
 
 def listed(names: Iterable[str]) -> str:

@@ -1,13 +1,15 @@
 """The count of what came in, and of what was not used as it came, by anchor."""
 
+import itertools
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Bools, Ids, Ints, look_up
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 
+_IDS_KEPT = 1000  # of unknown anchors, and of their targets
 _DEGREES_MEMORY = 100.0  # samples of an anchor
 _DEGREES_SHOWN = 3  # of those, which can only be degrees
 
@@ -27,17 +29,29 @@ class Health:
         self.received, self.rejected = np.zeros((2, len(anchors)), int)
         self.heard = np.full(len(anchors), -np.inf)  # on the pipeline's clock
         self._degrees = np.zeros(len(anchors))
+        self._unknown: set[str] = set()
+        self._dropped: set[str] = set()
 
-    def receive(self, names: Ids, now: float) -> Ints:
+    def receive(self, names: Ids, targets: Ids, now: float) -> Ints:
         """Count a sample from each named anchor, and return its row, or -1."""
         rows = look_up(self._rows, names)
         counts = np.bincount(rows + 1, minlength=len(self._anchors) + 1)
         self.received += counts[1:]
         self.heard[counts[1:].nonzero()] = now
         if counts[0]:
-            unknown = listed(dict.fromkeys(names[rows < 0]))
-            self.note(Fault.UNKNOWN_ANCHOR, '', int(counts[0]), unknown)
+            unknown = dict.fromkeys(names[rows < 0])
+            self.note(Fault.UNKNOWN_ANCHOR, '', int(counts[0]), listed(unknown))
+            self.meet(unknown, targets[rows < 0])
         return rows
+
+    def meet(self, unknown: Iterable[str], targets: Iterable[str] = ()) -> None:
+        """Remember some `unknown` anchors and the `targets` that they have measured."""
+        for kept, ids in ((self._unknown, unknown), (self._dropped, targets)):
+            kept.update(itertools.islice(ids, max(_IDS_KEPT - len(kept), 0)))
+
+    def measuring_tags(self, tags: Ids) -> list[str]:
+        """Return the unknown anchors that are among some `tags`, or that others have measured."""
+        return sorted(self._unknown & {*self._dropped, *tags.tolist()}) if self._unknown else []
 
     def references(self, names: Ids, paired: Bools, now: float) -> Ints:
         """Return the row of each `paired` sample's reference, which is alive too, or -1."""

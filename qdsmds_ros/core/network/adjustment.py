@@ -11,17 +11,13 @@ from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.models.measurements import Sight, by_anchor, linearize
 from qdsmds_ros.core.network.cholesky import Cholesky
 from qdsmds_ros.core.network.graph import Graph, sums
-from qdsmds_ros.core.network.noise import FITS, OUTLIER_SHARES, USUAL_OUTLIERS, Mixture, Noise
+from qdsmds_ros.core.network.noise import USUAL_OUTLIERS, Mixture, Noise
 
 _NEAREST = 1e-3  # m; two nodes are taken to be no nearer to each other
 _VAGUE = 1e-4  # 1/m^2, the information on every unknown, so that a loose tag leaves it solvable
 _SETTLED = 0.02  # the gain in cost for each tag that is worth no further step; tuned
 _HALVINGS = 3  # of a step that raises the cost
-_LOW, _HIGH = 0.6, 1.2  # m of mean deviation in height, at which a hall turns low or high; tuned
 _HEIGHT_SCALE, _HEIGHT_DEGREES = 0.6, 8  # m, of Student's t for the heights there; tuned
-_SCALES = 0.04, 1e4  # the least and the most by which variances may differ from the configured
-_NOISE_MEMORY = 30.0  # degrees of freedom, that an earlier scale is worth at most; tuned
-_OUTLIER_MEMORY = 100.0  # ranges, likewise for the share of outliers; tuned
 
 
 class Fit:
@@ -62,7 +58,7 @@ class Fit:
 
     @cached_property
     def low(self) -> Bools:
-        """Mark the tags in a low hall. Ranges say little of their heights, so a prior holds those."""
+        """Mark the tags in a low hall. Ranges say little of their heights, so a prior helps."""
         return self.noise.low[self.graph.nodes.group] & ~self.graph.nodes.fixed
 
     def cost(self) -> Floats:
@@ -103,7 +99,11 @@ class Fit:
         return score
 
     def normal_equations(self, *, damped: bool) -> Cholesky:
-        """Factor the information on all unknowns.
+        """Factor the information on all unknowns."""
+        return Cholesky(self.graph.pattern, *self.blocks(damped=damped))
+
+    def blocks(self, *, damped: bool) -> tuple[Floats, Floats]:
+        """Return the information's block of each node, and that of each edge.
 
         If it is `damped`, a stretched range also resists sideways moves, as a taut string does.
         That is the positive part of the Hessian that Gauss-Newton leaves out. Without it, a tag
@@ -113,21 +113,19 @@ class Fit:
         tension = self.weight * (-self.residual / self.distance).clip(0, 1) * damped
         block = outer(self.unit, self.unit * (self.weight - tension))
         diagonal(block)[: len(graph.axes)] += tension
-        own = sum(sums(nodes, block, len(graph)) for nodes in graph.ranges.ends) * free
+        own = np.add(*[sums(nodes, block, len(graph)) for nodes in graph.ranges.ends]) * free
         between = -block * free[graph.ranges.ends].all(0)
         if seen := self.sightings:
-            for nodes, jacobian in zip(seen.ends, seen.jacobians, strict=True):
-                own += sums(nodes, seen.information(jacobian, jacobian), len(graph))
-            between = np.concatenate([between, seen.information(*seen.jacobians)], -1)
+            own += seen.by_node(seen.weight)
+            between = np.concatenate([between, _product(*seen.jacobians, seen.weight)], -1)
         diagonal(own)[:] += _VAGUE
         diagonal(own)[len(graph.axes) - 1] += self._height_weight
-        return Cholesky(graph.pattern, own, between)
+        return own, between
 
     @cached_property
     def _height_weight(self) -> Floats:
-        return (
-            self.low * (_HEIGHT_DEGREES + 1) / (_HEIGHT_DEGREES * _HEIGHT_SCALE**2 + self.rise**2)
-        )
+        variance = (_HEIGHT_DEGREES * _HEIGHT_SCALE**2 + self.rise**2) / (_HEIGHT_DEGREES + 1)
+        return self.low / variance
 
 
 class _Sightings:
@@ -145,10 +143,12 @@ class _Sightings:
         variance = scale * [2 * samples.range_std**2, samples.angle_std**2]  # of two arrivals
         self.mixture = Mixture(self.residual, variance[[0, 1, 1]], USUAL_OUTLIERS, ranges=False)
         self.weight = self.mixture.weight * self.counted
+        self.fitting = self.measured & self.mixture.fits
+        self.misfitting: Bools = (self.measured & ~self.fitting).sum(0) > 0
 
     @cached_property
     def jacobians(self) -> tuple[Floats, Floats]:
-        """Return the Jacobians, (3, size, n), by the unknowns of the observer and of the target."""
+        """Return the Jacobians, (3, size, n), by the observer's unknowns and the target's."""
         graph, (observer, target) = self._graph, self.ends
         by_observer, by_target = np.zeros((2, 3, graph.pattern.size, len(observer)))
         moved, turned = by_anchor(self._sight, self._jacobian)
@@ -159,9 +159,15 @@ class _Sightings:
         )
         return by_observer, by_target
 
-    def information(self, one: Floats, other: Floats) -> Floats:
-        """Return J' W K for each sighting."""
-        return einsum('rin,rjn->ijn', one * self.weight[:, None], other)
+    def by_node(self, weight: Floats) -> Floats:
+        """Return each node's block of the information, under some weights."""
+        blocks = [_product(jacobian, jacobian, weight) for jacobian in self.jacobians]
+        return sums(np.concatenate(self.ends), np.concatenate(blocks, -1), len(self._graph))
+
+
+def _product(one: Floats, other: Floats, weight: Floats) -> Floats:
+    """Return J' W K for each sighting."""
+    return einsum('rin,rjn->ijn', one * weight[:, None], other)
 
 
 def refined(fit: Fit, steps: int) -> Fit:
@@ -198,38 +204,3 @@ def yaws(graph: Graph, position: Floats) -> Floats:
     measured = ~np.isnan(seen.azimuth + x)
     cos, sin = sums(seen.anchor, np.array([np.cos(turn), np.sin(turn)]) * measured, len(graph))
     return np.arctan2(sin, cos) * graph.turning
-
-
-def learnt(fit: Fit) -> Noise:
-    """Take a step of expectation maximization on each group's noise and share of outliers.
-
-    Reflections only lengthen, so the noise of ranges is taken from those that read short.
-    """
-    graph, noise, ranges, node = fit.graph, fit.noise, fit.ranges, fit.graph.ranges.ends[0]
-    fresh = fit.counted * (1 - graph.ranges.blur / ranges.variance)  # the share that is noise
-    squares, values = np.zeros((2, 2, graph.groups))
-    squares[0] = graph.by_group(2 * fresh * ranges.normalized.clip(-FITS, 0) ** 2, node)
-    values[0] = graph.by_group(fresh * ranges.sound, node)
-    sound = graph.by_group(fit.counted * ranges.sound, node)
-    outliers = graph.by_group(fit.counted, node) - sound
-    share = noise.outliers + (outliers - noise.outliers * (outliers + sound)) / (
-        outliers + sound + _OUTLIER_MEMORY
-    )
-    informative = values[0].copy()
-    if seen := fit.sightings:
-        clipped = seen.counted * seen.mixture.normalized.clip(-FITS, FITS) ** 2
-        for kind, rows in enumerate((slice(1), slice(1, 3))):
-            squares[kind] += graph.by_group(clipped[rows].sum(0), graph.sightings.slot)
-            values[kind] += graph.by_group(seen.counted[rows].sum(0), graph.sightings.slot)
-        informative += graph.by_group(seen.counted.sum(0), graph.sightings.slot)
-    free = ~graph.nodes.fixed * (len(graph.axes) - fit.low / 2)  # a prior holds a low tag's height
-    unknowns = graph.by_group(fit.among * (free + graph.turning))
-    redundancy = values * (1 - unknowns / np.maximum(informative, 1)).clip(0, 1)
-    memory = np.minimum(2 * noise.snapshots + 3, _NOISE_MEMORY)
-    scale = noise.scale * (squares + memory) / (redundancy + memory)
-    low = (graph.tag_mean(abs(fit.rise)) < np.where(noise.low, _HIGH, _LOW)) & ~graph.bounds.known[
-        2
-    ]
-    return replace(
-        noise, scale=scale.clip(*_SCALES), outliers=share.clip(*OUTLIER_SHARES), low=low
-    )

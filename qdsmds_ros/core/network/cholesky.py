@@ -75,7 +75,7 @@ class Cholesky:
                 self._couplings.append(blas.dtrsm(1.0, root, coupling, trans_a=1, overwrite_b=1))
 
     def solve(self, vectors: Floats) -> Floats:
-        """Return the inverse times some vectors, (k, size, n); zero for nodes that take no part."""
+        """Return the inverse times some vectors, (k, size, n); zero where a node is not solved."""
         pattern = self._pattern
         stacked = vectors.take(pattern.nodes, -1).T.reshape(-1, len(vectors))
         parts = np.split(stacked, pattern.levels[1:-1])

@@ -74,7 +74,7 @@ def grown(rigid: Bools, ring: Callable[[Bools], Bools]) -> Bools:
 
 
 def crossings(centres: Floats, squares: Floats) -> Floats:
-    """Return both points, (size, 2, ...), in which circles or spheres cross, or come nearest to it.
+    """Return both points, (size, 2, ...), in which circles or spheres cross, or nearly do.
 
     There are as many `centres`, (size, size, ...), as axes, and `squares` of their radii. The
     points are built along the axes that Gram-Schmidt makes from the centres.
@@ -102,15 +102,15 @@ def crossings(centres: Floats, squares: Floats) -> Floats:
 def has_one_pose(body: Floats, posts: Floats, variance: Floats) -> bool:
     """Say whether ranges from points of a rigid `body` to `posts`, (2, n), allow it no other pose.
 
-    Poses and their mirror images are tried from many starts, each of which has the first range right.
+    Poses and their mirror images are tried from many starts that all fit the first range.
     """
-    here, posts = [1, 1j] @ body, [1, 1j] @ posts
-    length, arms = abs(here - posts), here - here.mean()
+    here, there = body[0] + 1j * body[1], posts[0] + 1j * posts[1]
+    length, arms = abs(here - there), here - here.mean()
     side, turn, bearing = _POSE_STARTS
     arms = np.where(side[:, None], arms, arms.conj()) * turn[:, None]
-    centre = posts[0] + length[0] * bearing[:, None] - arms[:, :1]
+    centre = there[0] + length[0] * bearing[:, None] - arms[:, :1]
     for _ in range(_POSE_STEPS):
-        line = centre + arms - posts
+        line = centre + arms - there
         unit = line / (abs(line) + 1e-9)
         jacobian = np.stack([unit.real, unit.imag, (arms.conj() * unit).imag], 1)
         normal = jacobian @ jacobian.swapaxes(1, 2) + _POSE_DAMPING * np.eye(3)
@@ -118,6 +118,6 @@ def has_one_pose(body: Floats, posts: Floats, variance: Floats) -> bool:
             0, 1
         )
         centre, arms = centre + x + 1j * y, arms * np.exp(1j * angle.clip(-0.5, 0.5))
-    chi2 = ((abs(centre + arms - posts) - length) ** 2 / variance).sum(1)
+    chi2 = ((abs(centre + arms - there) - length) ** 2 / variance).sum(1)
     elsewhere = abs(centre + arms - here).max(1) > HARMLESS
     return bool((chi2[elsewhere] > DECISIVE).all())

@@ -59,7 +59,7 @@ class Graph:
 
     @cached_property
     def ends(self) -> Ints:
-        """Return both nodes of each range, and then the observer and the target of each sighting."""
+        """Return both nodes of each range, and then each sighting's observer and target."""
         return np.hstack([self.ranges.ends, [self.sightings.anchor, self.sightings.slot]])
 
     @cached_property
@@ -98,7 +98,7 @@ class Graph:
         if kept.all():
             return self
         number, seen = kept.cumsum() - 1, self.sightings
-        ranges = self.ranges[kept[self.ranges.ends].all(0)]
+        ranges = self.ranges[np.logical_and(*kept[self.ranges.ends])]
         ranges.ends = number[ranges.ends]
         seen = seen[
             kept[seen.anchor] & kept[seen.slot] & ((seen.reference < 0) | kept[seen.reference])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Batches, Bools, Floats, Ids, Ints
+from qdsmds_ros.core.network.graph import Graph
 from qdsmds_ros.core.network.noise import Noise
 
 MOST_MISSES = 3  # fixes in a row that miss a track, after which it begins anew
@@ -71,3 +72,11 @@ class Members(Batches):
     def blank(cls, count: int) -> 'Members':
         """Return tags of which nothing is known."""
         return cls(Places.blank(count), Noise.blank(count))
+
+    def noise_of(self, graph: Graph) -> Noise:
+        """Return each group's noise: that of its tag which has learnt longest."""
+        slot, learnt_from = graph.nodes.slot, np.zeros(graph.groups, int)
+        order = self.noise.snapshots[slot].argsort()
+        order = order[slot[order] >= 0]
+        learnt_from[graph.nodes.group[order]] = slot[order]
+        return self.noise[learnt_from]

@@ -47,7 +47,7 @@ class Noise(Batch):
 
     def surprising(self) -> Bools:
         """Mark the groups whose noise has grown since their last search, as a fold makes it do."""
-        return (self.scale > _SURPRISE * np.maximum(self.searched, 1)).any(0)
+        return np.logical_or(*(self.scale > _SURPRISE * np.maximum(self.searched, 1)))
 
 
 class Mixture:

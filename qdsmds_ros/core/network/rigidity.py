@@ -54,14 +54,14 @@ class Rigidity:
         votes = sums(self.ties.node, self.ties.vote, self._count)
         self.misfitting = sums(self.ties.node, self.ties.vote < 0, self._count) > 0
         if seen := fit.sightings:
-            good, pairs = seen.measured & seen.mixture.fits, np.sort(seen.ends, 0)
+            good, pairs = seen.fitting, np.sort(seen.ends, 0)
             ranged = np.isin(
                 [self._count, 1] @ pairs, [self._count, 1] @ np.sort(ends[:, fits], 0)
             )
-            self._views = Views(*seen.ends, *good, ranged)
+            self._views = Views(*seen.ends, good[0], good[1], good[2], ranged)
             for nodes in seen.ends:
                 votes += sums(nodes, (2 * good - seen.measured).sum(0), self._count)
-                self.misfitting |= sums(nodes, (seen.measured & ~good).any(0), self._count) > 0
+                self.misfitting |= sums(nodes, seen.misfitting, self._count) > 0
         self._credible = votes > 0
 
     def sure(self) -> Bools:
@@ -73,7 +73,7 @@ class Rigidity:
         return sure
 
     def still_sure(self, lately: Bools) -> Bools:
-        """Mark those of the nodes that were `lately` sure which the others still hold, and more."""
+        """Mark the nodes that were `lately` sure and are still held, and all that they hold."""
         fixed = self._graph.nodes.fixed
         kept = fixed | self._ring(lately & ~fixed, lately | fixed, self.ties, anchored=True)
         return self._grown(kept, self.ties, anchored=True)
@@ -81,7 +81,7 @@ class Rigidity:
     def _ring(self, wanted: Bools, sure: Bools, ties: Ties, *, anchored: bool) -> Bools:
         """Mark the `wanted` nodes that the `sure` ones hold directly.
 
-        Unless those are `anchored`, they are a cluster, which may turn against the anchors' arrays.
+        Unless those are `anchored`, they are a cluster, whose frame is not the anchors'.
         """
         found = ties.trilaterated(wanted, sure, self._held)
         if (views := self._views) is not None:
@@ -218,7 +218,7 @@ class Rigidity:
     def _is_pinned(
         self, cluster: Bools, pins: Bools, ties: Ties, variance: Floats, axes: Ints
     ) -> bool:
-        """Say whether the sure nodes in a cluster fix it, and its mirror image in their plane misfits."""
+        """Say whether the sure nodes in a cluster fix it, and rule out its mirror image."""
         position = self._fit.position
         offset = position[axes] - position[axes][:, pins].mean(1, keepdims=True)
         spreads, directions = np.linalg.eigh(offset[:, pins] @ offset[:, pins].T)
@@ -242,7 +242,7 @@ class Rigidity:
         return unusual_height(height, bounds) + under_floor(height, _HEIGHT_STD**2, bounds)
 
     def _is_chiral(self, cluster: Bools) -> bool:
-        """Say whether an array in a cluster sees two more of its nodes, and so tells left from right."""
+        """Say whether an array in a cluster sees two of its nodes, which tells left from right."""
         if (views := self._views) is None:
             return False
         inside = views.azimuth & cluster[views.observer] & cluster[views.target]

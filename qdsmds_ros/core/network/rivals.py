@@ -50,7 +50,7 @@ def _rivals(fit: Fit, rng: np.random.Generator) -> Rivals:
     chi2 = sums(node, np.tile(fit.ranges.normalized.clip(-FITS, FITS) ** 2, 2), len(graph))
     suspect = (chi2 > _SUSPECT * degree) & (degree > len(graph.axes)) & ~graph.nodes.fixed
     if seen := fit.sightings:  # what fitting angles hold, ranges alone must not move
-        agreeing = (seen.measured * (2 * seen.mixture.fits - 1)).sum(0)
+        agreeing = (2 * seen.fitting - seen.measured).sum(0)
         suspect &= sums(np.concatenate(seen.ends), np.tile(agreeing, 2), len(graph)) <= 0
     found = [Rivals(node[:0], np.zeros((3, 0)), np.zeros(0))]
     for tags, axes in ((suspect & ~fit.low, graph.axes), (suspect & fit.low, graph.axes[:-1])):

@@ -22,7 +22,7 @@ _ANCHORING = 1e-6  # the weight of each node's last place, which keeps a free la
 
 
 def classical_mds(distances: Floats, size: int = 3) -> Floats:
-    """Return the points, (n, size), that best have these distances, with the thinnest axis last."""
+    """Return the points, (n, size), that best have these distances, thinnest axis last."""
     centring = np.eye(len(distances)) - 1 / len(distances)
     values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
     points = (vectors * np.sqrt(np.maximum(values, 0.1)))[:, : -size - 1 : -1]  # never quite flat
@@ -34,8 +34,8 @@ def landmark_mds(
 ) -> Floats:
     """Return points, (count, size), whose distances are near the shortest paths of a graph.
 
-    Classical MDS places a few landmarks, and the law of cosines all others (de Silva and Tenenbaum,
-    "Sparse multidimensional scaling using landmark points", 2004). Time grows linearly.
+    Classical MDS places a few landmarks, and the law of cosines all others (de Silva and
+    Tenenbaum, "Sparse multidimensional scaling using landmark points", 2004).
     """
     marks = rng.permutation(count)[:_LANDMARKS]
     edges = sparse.csr_matrix((length, tuple(ends)), (count, count))

@@ -40,16 +40,17 @@ class Searches:
         self._jobs: list[_Job] = []
         self._rng, self._method = np.random.default_rng(0), method
 
-    def begin(
-        self, graph: Graph, guess: Floats, noise: Noise, members: Members, now: float
-    ) -> None:
+    def begin(self, graph: Graph, guess: Floats, members: Members, now: float) -> None:
         """Begin a search in each group that needs one and has none."""
+        if not len(graph):
+            return
         self._drop_outdated(graph, members)
+        noise = members.noise_of(graph)
         nodes, places = graph.nodes, members.places[graph.nodes.slot]
         tag, waited = ~nodes.fixed, now - places.started
         unsure = tag & (np.isnan(guess[0]) | (places.lack != Lack.NOTHING))
         unsure |= tag & noise.surprising()[nodes.group]
-        noisy = (noise.scale > NOISIER).any(0)[nodes.group]
+        noisy = noise.scale.max(0)[nodes.group] > NOISIER
         troubled = unsure & (places.misfitting | (places.lack == Lack.LAYOUT))
         pause = np.select([np.isnan(guess[0]), troubled, unsure, noisy], _PAUSES, np.inf)
         due = tag & (waited >= pause) & (pause < np.inf)

@@ -14,8 +14,9 @@ from scipy.linalg import orthogonal_procrustes
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.network.adjustment import Fit, learnt, refined, widened, yaws
+from qdsmds_ros.core.network.adjustment import Fit, refined, widened, yaws
 from qdsmds_ros.core.network.graph import Graph, sums
+from qdsmds_ros.core.network.learning import learnt
 from qdsmds_ros.core.network.noise import Noise
 from qdsmds_ros.core.network.precision import offset_fitted
 from qdsmds_ros.core.network.rigidity import Rigidity
@@ -75,7 +76,7 @@ def fresh_start(
 
 
 class _Drafts:
-    """The ways to lay a group out, each of which returns one position for each side it may be on."""
+    """The ways to lay a group out. Each returns a layout for each side that it may be on."""
 
     def __init__(
         self, graph: Graph, guess: Floats, noise: Noise, rng: np.random.Generator, method: str

@@ -55,7 +55,7 @@ def super_mds(graph: Graph, guess: Floats) -> Floats:
 
 
 def _solved(matrix: sparse.spmatrix, wanted: Floats, guess: Floats, unknown: Bools) -> Floats:
-    """Change the `unknown` entries of a `guess` so that matrix times it is nearest the `wanted`."""
+    """Change the `unknown` entries of a `guess` to bring matrix times it near the `wanted`."""
     columns, solution = matrix.tocsc()[:, np.flatnonzero(unknown)], guess.copy()
     normal = columns.conj().T @ columns + _RIDGE * sparse.identity(columns.shape[1])
     change = columns.conj().T @ (wanted - matrix @ guess)

@@ -41,7 +41,7 @@ class LinkWindow:
         self._new = np.zeros(0, bool)
 
     def update(self, samples: Samples) -> tuple[Samples, Floats]:
-        """Keep each link's newest sample. Return those, and how long their links had been silent."""
+        """Keep each link's newest sample. Return those, and their links' silence before."""
         keys = samples.link_keys()
         order = np.lexsort((-samples.time, keys))
         order = order[run_starts(keys[order])]
@@ -64,7 +64,7 @@ class LinkWindow:
         self._keep(~(nodes[self._samples.anchor] | nodes[self._samples.slot]))
 
     def recent(self, newest: Floats, span: Floats) -> tuple[Samples, Bools]:
-        """Return the links within a `span` of their nodes' `newest` times, and mark the new ones."""
+        """Return the links within a `span` of their nodes' `newest` times. Mark the new ones."""
         ends = np.array([self._samples.anchor, self._samples.slot])
         kept = self._samples.time >= newest[ends].max(0) - span[ends].max(0)
         return self._samples[kept], self._new[kept]
@@ -125,8 +125,8 @@ class Groups:
         values = np.isfinite([samples.range, samples.azimuth, samples.elevation]).sum(0)
         return sums(samples.slot, values * self.nodes.fixed[samples.anchor], len(self.nodes))
 
-    def graph(self, motion: Motion, calibrated: Bools, bounds: Bounds) -> Graph:
-        """Return the graph, with older samples carried to their group's time along the `motion`."""
+    def graph(self, motion: Motion, anchors: Anchors, bounds: Bounds) -> Graph:
+        """Return the graph, with older samples carried to the present along the `motion`."""
         samples, one, other = self.samples, self.samples.anchor, self.samples.slot
         age = self.time[self.nodes.group[other]] - samples.time
         line = np.nan_to_num(motion.position.take(other, 1) - motion.position.take(one, 1))
@@ -138,6 +138,7 @@ class Groups:
 
         ranged = ~np.isnan(samples.range) & (samples.reference < 0)
         length = np.maximum(samples.range + dot(line, travel) / distance, 1e-3)
+        calibrated = np.isin(self.number, anchors.range_offset.nonzero()[0])
         ends, uncalibrated = np.sort([one, other], 0), ~(calibrated[one] | calibrated[other])
         ranges = Ranges(ends, length, samples.range_std**2, blur, uncalibrated)[ranged]
 

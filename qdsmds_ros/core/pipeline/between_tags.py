@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, look_up
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, look_up
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.names import is_escaped, legal_name
 from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault
@@ -52,6 +53,7 @@ class BetweenTags:
         """
         by_tag = (look_up(self._rows, given.anchor) < 0) & np.isnan(given.range_difference)
         others, own = given[~by_tag], given[by_tag]
+        own.anchor = self._as_ids(own.anchor, given.target)
         turned = (look_up(self._rows, own.target) >= 0) & ~np.isnan(own.range)
         if bodies.all:
             bodies.without_onboard(own, now)
@@ -78,7 +80,15 @@ class BetweenTags:
             own = by_anchors[used]  # their windows stay filled, for when they are alone again
             self._roster.admit(own, *Links.from_samples(own, self._anchors), now)
         left = by_anchors[~used]
-        return outcome.moved, left, np.count_nonzero(~np.isin(outcome.heard, left.slot))
+        return outcome.moved, left, len(np.setdiff1d(outcome.heard, left.slot))
+
+    def _as_ids(self, names: Ids, targets: Ids) -> Ids:
+        """Return the ids of tags that frames or topics have had to spell otherwise."""
+        if not any(map(is_escaped, set(listed := names.tolist()))):
+            return names
+        known = filter(None, {*targets.tolist(), *self._roster.tags.id.tolist()})
+        spellings = {legal_name(tag): tag for tag in known}
+        return np.array(list(map(spellings.get, listed, listed)), object)
 
     def _report(self, slots: Ints) -> None:
         """Count what some tags lack."""

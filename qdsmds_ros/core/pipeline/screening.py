@@ -36,7 +36,7 @@ def screen(
 
     A bad range leaves the angles of its row in use, and the other way round. Slots are unset.
     """
-    anchor = health.receive(given.anchor, now)
+    anchor = health.receive(given.anchor, given.target, now)
     usable, unplaced = anchor >= 0, ~anchors.placed
 
     def reject(fault: Fault, rows: Bools) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError, QdsmdsError, warn
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.names import ids_in_topic
+from qdsmds_ros.core.base.names import ids_in_topic, measuring_tag
 from qdsmds_ros.io.quantities import respell
 from qdsmds_ros.io.recordings import sorted_recording
 from qdsmds_ros.io.sources.bag_files import Channel, files_of, read_file
@@ -168,9 +168,7 @@ class _Bag:
 
     def _cloud(self, frame: str, cloud: Any) -> Measurements:
         frame = frame or cloud.header.frame_id
-        anchor = self._spellings.get(
-            frame, frame if self._spellings else frame.removeprefix('anchor_')
-        )
+        anchor = self._spellings.get(frame) or measuring_tag(frame, self._spellings)
         rows = measurements_from_cloud(cloud, anchor, seconds(cloud.header.stamp))
         respell(rows, self._spellings, anchors=False)
         return rows

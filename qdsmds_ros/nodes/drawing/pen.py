@@ -14,6 +14,7 @@ from qdsmds_ros.nodes.ros.geometry_messages import points, pose, vector
 
 ANCHOR = (1.0, 0.62, 0.15)
 ESTIMATE = (0.3, 0.68, 1.0)
+PEER = (0.3, 0.95, 0.95)
 TRUTH = (0.35, 0.95, 0.45)
 ODOMETRY = (0.85, 0.55, 1.0)
 DISTRUSTED = (1.0, 0.15, 0.15)

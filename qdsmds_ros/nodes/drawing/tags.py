@@ -11,12 +11,16 @@ from visualization_msgs.msg import Marker
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates, Positions
-from qdsmds_ros.core.findings.residuals import Residuals
-from qdsmds_ros.nodes.drawing.pen import ANCHOR, DISTRUSTED, ESTIMATE, TRUTH, Pen
+from qdsmds_ros.core.base.geometry import direction_from_angles
+from qdsmds_ros.core.findings.residuals import PeerLinks, Residuals
+from qdsmds_ros.nodes.drawing.pen import ANCHOR, DISTRUSTED, ESTIMATE, PEER, TEXT, TRUTH, Pen
 from qdsmds_ros.nodes.ros.geometry_messages import pose
 
 DETAILED_TAGS = 30  # the rest of a large fleet is drawn as dots only
 _MOST_RAYS = 150
+_MOST_PEERS = 1500  # links between tags; of more, an even sample is drawn
+_FAINTEST = 0.35  # the least opacity of those
+_HEADING = 3.0  # units, the length of the line that shows where an array points
 
 _TRAIL_POINTS = 40
 _RADIUS_95 = 2.796  # of the ellipsoid that holds 95 % of a 3D Gaussian, in deviations
@@ -46,6 +50,28 @@ def link_markers(pen: Pen, anchors: Anchors, links: Residuals) -> list[Marker]:
     return [
         pen.points('rays', Marker.LINE_LIST, (*ANCHOR, 0.8 * _fade(used)), 0.14, used),
         pen.points('distrusted', Marker.LINE_LIST, (*DISTRUSTED, _fade(others)), 0.3, others),
+    ]
+
+
+def peer_markers(pen: Pen, links: PeerLinks, tags: Estimates) -> list[Marker]:
+    """Draw a line between each two tags that have a link, and the heading of each tag's array."""
+    used, others = (links.ends[rows] for rows in (~links.rejected, links.rejected))
+    used, others = used[:: len(used) // _MOST_PEERS + 1], others[:_MOST_RAYS]
+    tags = tags[np.isfinite(tags.yaw_std)][:_MOST_RAYS]
+    ahead = direction_from_angles(tags.rpy[:, 2], 0 * tags.yaw_std) * _HEADING * pen.stage.unit
+    opacity = max(_fade(used), _FAINTEST)
+    return [
+        pen.points('peers', Marker.LINE_LIST, (*PEER, opacity), 0.14, used),
+        pen.points(
+            'distrusted_peers', Marker.LINE_LIST, (*DISTRUSTED, _fade(others)), 0.3, others
+        ),
+        pen.points(
+            'headings',
+            Marker.LINE_LIST,
+            TEXT,
+            0.4,
+            np.hstack([tags.position, tags.position + ahead]),
+        ),
     ]
 
 

@@ -37,7 +37,7 @@ class Inputs:
         # A tag on a body may measure too.
         spellings = tag_spellings(pipeline.bodies.tags, wiring.frame_prefix)
         spellings |= anchor_spellings(pipeline.anchors.id, wiring.frame_prefix)
-        self._anchors = set(spellings.values())
+        self._anchors, self._peers = set(spellings.values()), pipeline.settings.peers
         self._simulated = bool(node.get_parameter('use_sim_time').value)
         # /clock is a topic like any other, and may run behind the stamps.
         ahead = LONGEST_WAIT if self._simulated else FUTURE_TOLERANCE
@@ -46,9 +46,9 @@ class Inputs:
         if mapping and mapping.arrivals:
             mapping.arrivals.set_site(pipeline.anchors, self._health)
         self._source = (
-            MappedTopics(node, topics, mapping, spellings, self._health)
+            MappedTopics(node, topics, mapping, spellings, self._health, peers=self._peers)
             if mapping
-            else NativeTopics(topics, spellings, self._health)
+            else NativeTopics(node, topics, spellings, pipeline, wiring.frame_prefix)
         )
         self._uses_receipts = not self._source.stamped or wiring.stamps == 'receipt'
         self._letters: list[Letter] = []
@@ -125,7 +125,7 @@ class Inputs:
         stamps, times = np.maximum.reduceat(rows.time, starts), []
         groups = zip(rows.anchor[starts], stamps.tolist(), letter[starts].tolist(), strict=True)
         for anchor, stamp, number in groups:
-            believed = self._source.stamped and anchor in self._anchors
+            believed = self._source.stamped and (self._peers or anchor in self._anchors)
             settled, fault = self._clocks.time(
                 anchor, stamp if believed else None, receipts[number]
             )

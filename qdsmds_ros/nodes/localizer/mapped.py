@@ -21,11 +21,9 @@ from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.quantities import respell
 from qdsmds_ros.io.sources.detections import decoder
 from qdsmds_ros.io.sources.mappings import FieldMapping
-from qdsmds_ros.nodes.localizer.native import Letter
+from qdsmds_ros.nodes.localizer.native import DISCOVERY_PERIOD, Letter
 from qdsmds_ros.nodes.ros.inbox import Inbox
 from qdsmds_ros.nodes.ros.topics import Topics
-
-_DISCOVERY_PERIOD = 0.5  # s
 
 
 class MappedTopics:
@@ -38,6 +36,8 @@ class MappedTopics:
         mapping: FieldMapping,
         spellings: Mapping[str, str],
         health: Health,
+        *,
+        peers: bool = False,
     ) -> None:
         """Check the mapping against the installed type, and subscribe."""
         if not (mapping.type and mapping.topic):
@@ -52,8 +52,9 @@ class MappedTopics:
         self.inboxes: dict[Inbox, Mapping[str, str]] = {}
         self._subscribed: set[str] = set()
         self._pattern = os.path.join(node.get_namespace(), mapping.topic)
-        if '{target}' in mapping.topic:  # no file lists the tags
-            topics.steady_timer(_DISCOVERY_PERIOD, self._discover)
+        if '{target}' in mapping.topic or (peers and '{anchor}' in mapping.topic):
+            topics.steady_timer(DISCOVERY_PERIOD, self._discover)  # no file lists the tags
+        if '{target}' in mapping.topic:
             return
         for anchor in dict.fromkeys(spellings.values()):
             topic = self._pattern.format(anchor=legal_name(anchor))

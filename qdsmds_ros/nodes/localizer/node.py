@@ -19,7 +19,7 @@ from qdsmds_ros.nodes.ros.parameters import declare
 from qdsmds_ros.nodes.ros.runner import run
 from qdsmds_ros.nodes.ros.topics import Topics
 
-FIXED_WHILE_ACTIVE = {*Wiring.declared(), 'shards', 'shard'} - {'anchors_file'}
+FIXED_WHILE_ACTIVE = {*Wiring.declared(), 'shards', 'shard', 'peers'} - {'anchors_file'}
 
 
 class Localizer(LifecycleNode):

@@ -1,5 +1,6 @@
 """From estimates to topics. Nothing is built for a topic that has no subscriber."""
 
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -102,4 +103,9 @@ class Outputs:
         for pose, position in zip(poses, located.position.tolist(), strict=True):
             at = pose.position
             at.x, at.y, at.z = position
+        if self._pipeline.settings.peers:  # a tag with an array has a yaw
+            for pose, half in zip(
+                poses, np.nan_to_num(located.rpy[:, 2] / 2).tolist(), strict=True
+            ):
+                pose.orientation.z, pose.orientation.w = math.sin(half), math.cos(half)
         return PoseArray(header=Header(frame_id=self._frame_id, stamp=stamp), poses=poses)

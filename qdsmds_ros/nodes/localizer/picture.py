@@ -10,7 +10,7 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.nodes.drawing.pen import Pen
 from qdsmds_ros.nodes.drawing.site import site_markers
 from qdsmds_ros.nodes.drawing.stage import Stage
-from qdsmds_ros.nodes.drawing.tags import TagMarkers, link_markers
+from qdsmds_ros.nodes.drawing.tags import TagMarkers, link_markers, peer_markers
 from qdsmds_ros.nodes.localizer.outputs import finite
 from qdsmds_ros.nodes.ros.topics import Topics
 
@@ -43,11 +43,14 @@ class Picture:
         stage = Stage.of(pipeline.anchors, settings.bounds)
         lifetime = max(settings.timeout, 2 / settings.rate, 2.0)
         pen = Pen(stage, self._frame_id, lifetime, shard_suffix(settings))
+        located = finite(pipeline.located())
         markers = [
-            *self._tags.draw(pen, finite(pipeline.located())),
+            *self._tags.draw(pen, located),
             *link_markers(pen, pipeline.anchors, pipeline.residuals()),
             *self._more(pen),
         ]
+        if settings.peers:
+            markers += peer_markers(pen, pipeline.peer_links(), located)
         if began >= self._site_due:
             markers += site_markers(Pen(stage, self._frame_id, 0), pipeline.anchors)
             self._site_due = began + _SITE_PERIOD

@@ -29,6 +29,7 @@ class PoseTopics:
         self._odometries = topics.publisher(Odometry, f'{name}/odometry')
         self._pose = pose = PoseWithCovarianceStamped()
         pose.header.frame_id = wiring.world_frame
+        self._unturned = pose.pose.pose.orientation
         self.frame = wiring.frame_prefix + name
         self._odometry = Odometry(child_frame_id=self.frame)
         self._odometry.header, self._odometry.pose = pose.header, pose.pose  # filled in once
@@ -55,8 +56,7 @@ class PoseTopics:
         pose = self._pose.pose
         at = pose.pose.position
         at.x, at.y, at.z = position.tolist()
-        if rotation is not None:
-            pose.pose.orientation = quaternion(rotation)
+        pose.pose.orientation = self._unturned if rotation is None else quaternion(rotation)
         pose.covariance = _six_by_six(covariance)
         if self._poses.get_subscription_count():
             self._poses.publish(self._pose)

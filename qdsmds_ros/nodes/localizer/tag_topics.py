@@ -1,12 +1,15 @@
 """The topics `target_<id>/pose` and `target_<id>/odometry` of each tag."""
 
+import math
 from collections.abc import Collection
 from functools import partial
 
 import numpy as np
 from rclpy.node import Node
 
+from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.geometry import rotation_from_rpy
 from qdsmds_ros.core.base.names import target_frame
 from qdsmds_ros.core.base.settings import NodeSettings
 from qdsmds_ros.core.robot.rigid_bodies import Twist
@@ -17,6 +20,7 @@ ADVERTISED = 100  # past this many tags, one gets its topics when somebody subsc
 ADVERTISED_EVER = 1000  # and past this many ids, since DDS keeps about 260 bytes for each topic
 
 _OPENED_AT_ONCE = 50  # on demand; each takes about two milliseconds
+_TILT_STD = 0.05  # rad, of an array on a tag, which is taken to be level and not measured
 
 
 class TagTopics:
@@ -36,8 +40,9 @@ class TagTopics:
                 topics = self._advertise(tag)
             if topics is not None and topics.has_subscriber():
                 time, position = float(estimates.time[row]), estimates.position[row]
-                twist = partial(_twist, estimates, row)
-                topics.publish(time, position, None, estimates.covariance[row], twist)
+                rotation, covariance = _orientation(estimates, row)
+                twist = partial(_twist, estimates, row, rotation)
+                topics.publish(time, position, rotation, covariance, twist)
 
     def keep(self, remembered: Collection[str], located: Collection[str]) -> None:
         """Close the topics of forgotten tags, and open those that are asked for."""
@@ -69,6 +74,18 @@ class TagTopics:
         return self._open[tag]
 
 
-def _twist(estimates: Estimates, row: int) -> Twist:
-    """Return a tag's twist in its own frame, which has the world's axes."""
-    return Twist(estimates.velocity[row], np.zeros(3), estimates.velocity_covariance[row])
+def _orientation(estimates: Estimates, row: int) -> tuple[Floats | None, Floats]:
+    """Return a tag's rotation if it carries an array whose yaw is known, and its covariance."""
+    if math.isnan(std := estimates.yaw_std[row]):
+        return None, estimates.covariance[row]
+    covariance = np.diag([0, 0, 0, _TILT_STD**2, _TILT_STD**2, std**2])
+    covariance[:3, :3] = estimates.covariance[row]
+    return rotation_from_rpy(estimates.rpy[row])[0], covariance
+
+
+def _twist(estimates: Estimates, row: int, rotation: Floats | None) -> Twist:
+    """Return a tag's twist in its own frame. With no `rotation`, that has the world's axes."""
+    velocity, covariance = estimates.velocity[row], estimates.velocity_covariance[row]
+    if rotation is not None:
+        velocity, covariance = rotation.T @ velocity, rotation.T @ covariance @ rotation
+    return Twist(velocity, np.zeros(3), covariance)
