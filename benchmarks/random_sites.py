@@ -66,13 +66,13 @@ def draw(seed: int, *, arrivals: bool = False) -> Site:
     rng = np.random.default_rng([11, seed])
     kind = str(rng.choice(list(LINKS), p=[0.75, 0, 0, 0.25] if arrivals else [0.4, 0.2, 0.2, 0.2]))
     motion = str(rng.choice(list(SPEEDS)))
-    size = _log_uniform(rng, *((80, 200) if motion == 'vehicle' else (6, 30)))
+    size = log_uniform(rng, *((80, 200) if motion == 'vehicle' else (6, 30)))
     room = np.array([size, size * rng.uniform(0.6, 1), 2.5 + size * rng.uniform(0.03, 0.15)])
     level, height, in_turn = (rng.random(3) < 0.5).tolist()
     slowest = 0.1 if motion == 'waved' else min(PERIODS[1], size / 5 / (SPEEDS[motion] + 1e-9))
-    period = _log_uniform(rng, PERIODS[0], min(slowest, 1) if arrivals else slowest)
+    period = log_uniform(rng, PERIODS[0], min(slowest, 1) if arrivals else slowest)
     in_turn &= not arrivals
-    noise = _log_uniform(rng, 0.03, 0.3), _log_uniform(rng, 0.02, 0.15)
+    noise = log_uniform(rng, 0.03, 0.3), log_uniform(rng, 0.02, 0.15)
     told = float(rng.choice([1 / 3, 1, 5]))
     delay = 0.5 * (rng.random() < 0.25) * LINKS[kind][0]
     reflected = 0.07 * (rng.random() < 0.3)
@@ -157,5 +157,6 @@ def along(when: Floats, times: Floats, path: Floats) -> Floats:
     return np.column_stack([np.interp(when, times, axis) for axis in path.T])
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    """Draw a number whose logarithm is uniform."""
     return math.exp(rng.uniform(math.log(low), math.log(high)))

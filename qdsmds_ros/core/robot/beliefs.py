@@ -17,12 +17,13 @@ X, Y, Z, ROLL, PITCH, YAW = range(6)
 POSITION, ANGLES, POSE = slice(3), slice(3, 6), slice(6)
 # What the odometry misses: a share of each metre, and turn in each radian, metre and second.
 STRETCH, TURN_SCALE, VEER, DRIFT = range(6, 10)
-RANGE_SCALE = 10  # the share by which all lengths read long
-LAG = 11  # s, by which measurements are older than their stamps, on the odometry's clock
-FIXED = 12
+CRAB = 10  # rad, between the way that the robot drives and the way that it faces
+RANGE_SCALE = 11  # the share by which all lengths read long
+LAG = 12  # s, by which measurements are older than their stamps, on the odometry's clock
+FIXED = 13
 
-# The deviations of those six before the robot has moved: of cheap wheels, gyros and radios.
-_FIRST_STD = [0.05, 0.05, 0.03, 0.002, 0.03, 0.05]
+# The deviations of those seven before the robot has moved: of cheap wheels, gyros and radios.
+_FIRST_STD = [0.05, 0.05, 0.03, 0.002, 0.03, 0.03, 0.05]
 _MOST_BIASES = 40  # beyond which idle ones are dropped, since the cost grows with their square
 _IDLE = 5.0  # s without a measurement, after which a bias may be dropped
 
@@ -45,6 +46,7 @@ class Bias(NamedTuple):
     name: str
     std: float
     length: float = np.inf  # m, over which it is renewed
+    of_angle: bool = False
 
 
 class StateLayout:
@@ -55,6 +57,7 @@ class StateLayout:
         self._columns: dict[tuple[Bias, Hashable], int] = {}
         self.std = np.array([0.0] * 6 + _FIRST_STD)  # before any measurement
         self.renewal = np.zeros(FIXED)  # 1/m
+        self.of_angle = np.zeros(FIXED, bool)
         self.innovation = np.zeros(FIXED)  # at a link's own bias, its last, in deviations
         self._used = np.full(FIXED, np.inf)
 
@@ -69,6 +72,7 @@ class StateLayout:
             self._columns.update({each: len(self.std) + row for row, each in enumerate(new)})
             self.std = np.append(self.std, [kind.std for kind, _ in new])
             self.renewal = np.append(self.renewal, [1 / kind.length for kind, _ in new])
+            self.of_angle = np.append(self.of_angle, [kind.of_angle for kind, _ in new])
             self.innovation = np.append(self.innovation, np.full(len(new), np.nan))
             self._used = np.append(self._used, np.zeros(len(new)))
         columns = np.array([self._columns[each] for each in biases], int)
@@ -97,5 +101,6 @@ class StateLayout:
         }
         self.std, self.renewal = self.std[kept], self.renewal[kept]
         self.innovation, self._used = self.innovation[kept], self._used[kept]
+        self.of_angle = self.of_angle[kept]
         parts = beliefs.mean[:, kept], beliefs.covariance[:, kept][..., kept]
         return Beliefs(*parts, beliefs.blocked[:, kept], *list(vars(beliefs).values())[3:])

@@ -12,7 +12,6 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.linalg import cross, einsum
 from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, PairedRays
-from qdsmds_ros.core.models.long_ranges import reflected
 from qdsmds_ros.core.models.measurements import Sight, linearize
 from qdsmds_ros.core.robot.beliefs import (
     LAG,
@@ -31,12 +30,8 @@ _DELAY = Bias('the antenna delay of a tag', 0.3)  # m, of modules that were neve
 _OFFSET = Bias('the delay of an anchor', SITE_ERROR)
 _TURN = Bias('the error of the mount of an array', ANGLE_ERROR / 2)
 _OF_LENGTH = Bias("a link's own, in length", SITE_ERROR / 2, _MULTIPATH)
-_OF_ANGLE = Bias("a link's own, in angle", ANGLE_ERROR / 2, _MULTIPATH)
+_OF_ANGLE = Bias("a link's own, in angle", ANGLE_ERROR / 2, _MULTIPATH, of_angle=True)
 
-_GUESS = 4.0  # the degrees of freedom that the configured noise is worth, as for a tag
-_MEMORY = 60.0  # degrees of freedom, which give a deviation to 10 %
-_LARGEST_SQUARE = 6.0  # variances; a larger one may be an outlier, and counts as this
-_LEAST_STD = np.array([0.01, 0.002])  # m and rad; a moving robot's stamps allow no less
 _WAY_ERROR = 0.03  # of the way over which a measurement is carried, the deviation that it gains
 
 
@@ -46,33 +41,6 @@ class Linearized(NamedTuple):
     links: Links  # with a target for each state
     residual: Floats  # (h, k)
     jacobian: Floats  # (h, k, size)
-
-
-class Noise:
-    """The variance of lengths and that of angles, each over the configured one."""
-
-    def __init__(self) -> None:
-        """Start with the configured noise."""
-        self.scale, self._degrees = np.ones(2), np.full(2, _GUESS)
-
-    def learn(self, values: 'Values', layout: StateLayout, white: Floats, share: Floats) -> None:
-        """Take each value's innovation in deviations, and the `share` of noise in its variance.
-
-        As in von Neumann's estimator, only the change from its link's previous one counts. A wrong
-        pose or a bias changes slowly, and so does not pass for noise.
-        """
-        links, previous = values.carried.links, layout.innovation[values.own]
-        lengths: Floats = np.zeros(len(links.rays)) + np.bincount(
-            values.ray, white * (values.row == 0)
-        )
-        direct = 1 - reflected(links, lengths, lengths**2)[values.ray]
-        layout.innovation[values.own] = np.where(direct > 1 / 2, white, previous)
-        weight, kind = share * direct * np.isfinite(previous), np.minimum(values.row, 1)
-        squares = np.fmin(np.square(white - previous) / 2, _LARGEST_SQUARE)
-        degrees, total = (np.bincount(kind, each, 2) for each in (weight, weight * squares))
-        self.scale *= (self._degrees + total) / (self._degrees + degrees)
-        self.scale = self.scale.clip(*values.scale_limits())
-        self._degrees = np.minimum(self._degrees + degrees / 3, _MEMORY)
 
 
 class Values:
@@ -89,15 +57,10 @@ class Values:
         self.own = columns[np.searchsorted(value, range(len(self.ray)))]  # each link's own bias
         self._configured = 1 / carried.links.rays.weight[np.minimum(self.row, 1), self.ray]
 
-    def scale_limits(self) -> tuple[Floats, float]:
-        """Return the least and the largest scale of the noise."""
-        seen = self.carried.seen
-        return np.square(_LEAST_STD / [seen.range_std.max(), seen.angle_std.max()]).clip(0, 1), 1e6
-
-    def covariance(self, noise: Noise) -> Floats:
-        """Return the covariance of the values' noise, (k, k)."""
+    def covariance(self, scale: Floats) -> Floats:
+        """Return that of the noise, (k, k), with the configured variances times a `scale`."""
         rays, lengths = self.carried.links.rays, self.row == 0
-        own = self._configured * noise.scale[np.minimum(self.row, 1)]
+        own = self._configured * scale[np.minimum(self.row, 1)]
         since = self.carried.since[:, self.ray]
         way = np.square(since[POSITION]).sum(0)
         by_odometry = np.where(lengths, way, way / rays.range[self.ray] ** 2 + since[YAW] ** 2)

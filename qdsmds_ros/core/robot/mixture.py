@@ -8,7 +8,9 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE, rotation_from_rpy, wrap_angle
-from qdsmds_ros.core.robot.beliefs import ANGLES, POSE, POSITION, YAW, Beliefs, X, Y, Z
+from qdsmds_ros.core.base.links import SITE_ERROR
+from qdsmds_ros.core.robot.beliefs import ANGLES, LAG, POSE, POSITION, YAW, Beliefs, X, Y, Z
+from qdsmds_ros.core.robot.odometry import OdometryHistory, turned
 from qdsmds_ros.core.robot.rig import Rig
 from qdsmds_ros.core.robot.rigid_bodies import LEVEL_STD, BodyPose
 from qdsmds_ros.core.robot.starting import LIFTED, OFF_THE_FLOOR
@@ -19,6 +21,7 @@ _HOPELESS = 30.0  # the cost at which a belief is dropped: odds of one in three 
 _SAME = 1.0  # the squared Mahalanobis distance within which the costlier of two is dropped
 _TO_SLIP, _TO_GRIP = 10.0, 2.0  # the costs of a change of mode; tuned
 _RULED_OUT = 3.0  # deviations, by which a height must exceed `OFF_THE_FLOOR`
+_UNSEEN = SITE_ERROR / 4  # m, by which a survey and a tag's listed place move all poses alike
 _KNOWN = 0.01  # m, the deviation that is published for a known height
 _PLACE = [X, Y, Z, YAW]
 
@@ -70,7 +73,7 @@ def on_the_floor(beliefs: Beliefs, height: float) -> None:
         beliefs.cost[doubtful] = np.maximum(beliefs.cost[doubtful], floor)
 
 
-def summed_up(beliefs: Beliefs, rig: Rig, time: float) -> BodyPose:
+def summed_up(beliefs: Beliefs, rig: Rig, odometry: OdometryHistory, time: float) -> BodyPose:
     """Return the best belief's pose of the body, with a covariance that covers the others."""
     probability = np.exp(-beliefs.cost / 2)
     probability /= probability.sum()
@@ -88,7 +91,15 @@ def summed_up(beliefs: Beliefs, rig: Rig, time: float) -> BodyPose:
     gaps[:, POSITION] = beliefs.mean[:, POSITION] - arms - position
     weights = cover(probability)
     covariance += (gaps.T * (weights / max(weights[1:].sum(), 1))) @ gaps
-    covariance += np.diag([0, 0, _KNOWN**2, *(1 - rig.free[3:5]) * LEVEL_STD**2, 0])
+    covariance += np.diag(
+        np.square([_UNSEEN, _UNSEEN, _KNOWN, *(1 - rig.free[3:5]) * LEVEL_STD, 0])
+    )
+    # Where the two clocks differ, either may be the wrong one.
+    earlier, now = odometry.at(np.array([time - abs(best[LAG]), time])).T
+    since = np.append(
+        turned((now - earlier)[POSITION], best[YAW] - now[YAW]), [0, 0, now[YAW] - earlier[YAW]]
+    )
+    covariance += np.outer(since, since)
     shrunk = np.ones(6)
     shrunk[YAW] = min(np.sqrt(UNKNOWN_ANGLE_VARIANCE / covariance[YAW, YAW]), 1)
     covariance *= np.outer(shrunk, shrunk)

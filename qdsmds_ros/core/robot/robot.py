@@ -22,8 +22,9 @@ from qdsmds_ros.core.robot.beliefs import (
     StateLayout,
 )
 from qdsmds_ros.core.robot.correction import corrected
-from qdsmds_ros.core.robot.measuring import Noise, Values
+from qdsmds_ros.core.robot.measuring import Values
 from qdsmds_ros.core.robot.mixture import on_the_floor, reduced, summed_up, with_twin
+from qdsmds_ros.core.robot.noise import Noise
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP, OdometryHistory
 from qdsmds_ros.core.robot.rig import Carried, Rig, Sightings
 from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose, Twist
@@ -136,7 +137,7 @@ class Robot:
         if self._beliefs is None or (self.pose and end <= self.pose.time):
             return None
         self._advance(end - _LATENCY)
-        self.pose = summed_up(self._at(end), self._rig, max(end, self._time))
+        self.pose = summed_up(self._at(end), self._rig, self.odometry, max(end, self._time))
         limit = _HEADING_LOST if self.has_heading else _HEADING_FOUND
         self.has_heading = bool(self.pose.covariance[YAW, YAW] < limit**2)
         return self.pose
@@ -184,9 +185,10 @@ class Robot:
         self._advance(time)
         values = Values(self._carried(seen), self._layout)
         prior = self._layout.extended(self._beliefs)
-        outcome = corrected(prior, values, values.covariance(self._noise))
+        outcome = corrected(prior, values, values.covariance(self._noise.white))
         best = np.nanargmin(outcome.beliefs.cost)
-        self._noise.learn(values, self._layout, outcome.white[best], outcome.noise_share[best])
+        self._noise.of_links(values, self._layout, outcome.white[best], outcome.noise_share[best])
+        self._noise.of_wheels(prior[best : best + 1], outcome.beliefs[best : best + 1])
         self._keep(outcome.beliefs)
 
         fits = outcome.weight[best] > HALF
@@ -223,13 +225,13 @@ class Robot:
                 guess.std**2,
                 new.cost[~expected] + _TURNED,
             )
-        self._keep(corrected(new, values, values.covariance(self._noise)).beliefs)
+        self._keep(corrected(new, values, values.covariance(self._noise.white)).beliefs)
         self.has_heading, self._guess, self.heard = bool(guess), None, self._time
 
     def _add_rivals(self, seen: Sightings, old: Beliefs) -> None:
         """Add beliefs at the places that explain the sightings, at the price of a jump."""
         values = Values(self._carried(seen), self._layout)
-        old, noise = self._layout.extended(old), values.covariance(self._noise)
+        old, noise = self._layout.extended(old), values.covariance(self._noise.white)
         if (new := self._candidates(values, best := old[:1])) is None:
             return
         outcome, turned = corrected(new, values, noise), new.mean[:, YAW] != best.mean[:, YAW]
@@ -271,7 +273,9 @@ class Robot:
         poses = self.odometry.at(np.linspace(self._time, time, steps + 1))
         for step in range(steps):
             ends, duration = poses[POSE, step : step + 2], (time - self._time) / steps
-            beliefs = moved(beliefs, self._layout, self._rig, ends, duration, wheels=wheels)
+            beliefs = moved(
+                beliefs, self._layout, self._rig, self._noise, ends, duration, wheels=wheels
+            )
         return beliefs
 
 

@@ -12,7 +12,7 @@ from qdsmds_ros.core.base.links import SITE_ERROR, Links
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.robot.beliefs import ANGLES, POSE, POSITION, YAW, Beliefs, StateLayout, Z
-from qdsmds_ros.core.robot.measuring import Noise
+from qdsmds_ros.core.robot.noise import Noise
 from qdsmds_ros.core.robot.odometry import turned
 from qdsmds_ros.core.robot.rig import Carried, Rig
 from qdsmds_ros.core.solver.snapshot import refined_fixes
@@ -93,7 +93,7 @@ def _loosened(carried: Carried, mean: Floats, noise: Noise) -> Links:
     """Return the links under each heading, allowing that the true one lies between two."""
     links, arm = carried.placed(mean)
     variance = np.square(_SPACING / 4)
-    weight = links.rays.weight / noise.scale[:, None]
+    weight = links.rays.weight / noise.white[:, None]
     weight[1] /= 1 + np.tile(carried.seen.onboard, len(mean)) * variance * weight[1]
     return links.changed(weight=weight).inflated(SITE_ERROR**2 + variance * dot(arm, arm))
 

@@ -13,6 +13,7 @@ from qdsmds_ros.core.base.geometry import rotation_from_rpy
 from qdsmds_ros.core.base.linalg import diagonal
 from qdsmds_ros.core.robot.beliefs import (
     ANGLES,
+    CRAB,
     DRIFT,
     POSE,
     POSITION,
@@ -26,6 +27,7 @@ from qdsmds_ros.core.robot.beliefs import (
     Y,
     Z,
 )
+from qdsmds_ros.core.robot.noise import Noise
 from qdsmds_ros.core.robot.odometry import turned
 from qdsmds_ros.core.robot.rig import Rig
 
@@ -42,11 +44,18 @@ _SLIP_TIME = 0.3  # s, for which a slip keeps its size, which is that of the whe
 _SKID = 0.3  # of a slip, the share that goes sideways, and the radians in each metre; tuned
 _PUSHED = np.array([0.1, 0.1, 0.1, 0.02, 0.02, 0.05])  # gained in a second by a slipping robot
 _UNWHEELED = np.array([0.5, 0.5, 0.2, 0.2, 0.2, 0.7])  # and by one that has no odometry; tuned
-_ANTENNA = 0.5  # m of travel that change a link's bias as much as a turn of one radian; tuned
+_ANTENNA = 3.0  # m of travel that change a link's bias as much as a turn of one radian; tuned
 
 
 def moved(
-    beliefs: Beliefs, layout: StateLayout, rig: Rig, ends: Floats, duration: float, *, wheels: bool
+    beliefs: Beliefs,
+    layout: StateLayout,
+    rig: Rig,
+    learnt: Noise,
+    ends: Floats,
+    duration: float,
+    *,
+    wheels: bool,
 ) -> Beliefs:
     """Follow the odometry between two poses, the `ends`, (6, 2), that are `duration` apart."""
     change, mean = ends[:, 1] - ends[:, 0], beliefs.mean.copy()
@@ -55,7 +64,8 @@ def moved(
     # The turn that the odometry misses is linear in its errors. At rest, it misses none.
     errors, amounts = [TURN_SCALE, VEER, DRIFT], [change[YAW], ahead, duration * change.any()]
     missed = mean[:, errors] @ amounts
-    base = turned(change[POSITION, None], mean[:, YAW] - ends[YAW, 0] + missed / 2).T
+    course = mean[:, YAW] + mean[:, CRAB] - ends[YAW, 0]
+    base = turned(change[POSITION, None], course + missed / 2).T
     base[beliefs.grounded, Z] = 0
     before = rotation_from_rpy(mean[:, ANGLES]) @ rig.middle
     mean[:, ANGLES] += change[ANGLES]
@@ -68,13 +78,15 @@ def moved(
     slopes = np.tile(np.eye(size), (count, 1, 1))
     slopes[:, :2, YAW], slopes[:, POSITION, STRETCH] = _left(step), base
     slopes[:, :2, errors] = _left(base / 2 + after)[..., None] * amounts
-    slopes[:, YAW, errors] = amounts
+    slopes[:, YAW, errors], slopes[:, :2, CRAB] = amounts, _left(base)
     kept = np.exp(-layout.renewal * (distance + _ANTENNA * turn))
     slopes *= kept[:, None]
     covariance = slopes @ beliefs.covariance @ slopes.swapaxes(1, 2)
 
-    noise = np.tile(layout.std**2 * (1 - kept**2), (count, 1))
-    noise[:, : _ROLLING.shape[1]] += [distance, turn, duration] @ _ROLLING**2
+    noise = layout.std**2 * learnt.biases[1 * layout.of_angle] * (1 - kept**2)
+    noise[: _ROLLING.shape[1]] += [distance, turn, duration] @ _ROLLING**2
+    noise[[X, Y, YAW]] *= learnt.wheels[[0, 0, 1]]
+    noise = np.tile(noise, (count, 1))
     if not wheels:
         noise[:, POSE] += duration * _UNWHEELED**2
     elif (slipping := beliefs.slipping).any():
