@@ -9,6 +9,7 @@ happen to one sample, or to a link for a long time:
   `LongRanges.probability`. Noise and biases are not learnt from it.
 - A link whose samples still fit, or that its tag cannot do without, has its excess estimated by
   `tracking/obstructions.py`, under the prior below. That `LongRanges.excess` is then taken off.
+- A robot's filter asks of each range whether its link is `blocked`, and then leaves it out.
 """
 
 from dataclasses import dataclass
@@ -34,6 +35,9 @@ _FIRST_SAMPLE = 0.5  # the share that starts from one long outlier; tuned
 _SPARE = 0.5  # ranges beyond the unknowns, which the others need to outvote a link; tuned
 _MINORITY = 0.45  # the share of a tag's ranges below which they outvote nothing; tuned
 
+_BLOCKING, _STAYING = 0.02, 0.95  # the chances that a link becomes blocked, and stays so; tuned
+_UNNOTICED = 1.0  # deviations; a smaller excess counts as noise
+
 _FLOOR_EXCESS = 1.0  # m, that a floor is presumed to add; concrete adds about that
 _CLEARED = 0.3  # m, the mean residual below which a link comes through no floor; tuned
 _FLOOR_MEMORY = 30  # reviews, in which a track that began too high has come down; tuned
@@ -53,6 +57,25 @@ def reflected(links: Links, residual: Floats, chi2: Floats) -> Floats:
     """Return the probability that each sample is a reflection, from its length's residual."""
     may_be = (residual > 0) | links.paired
     return _probability(odds=np.square(may_be * chi2 / _REFLECTED))
+
+
+def blocked(before: Floats, residual: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """Return the probability that a link is blocked now, and its range's cost if it is.
+
+    This is the forward step of a hidden Markov model, from the probability `before`. It suits a
+    robot, whose wheels say what a range should read. The cost compares with a chi-square.
+    """
+    prior = _BLOCKING + before * (_STAYING - _BLOCKING)
+    deviations = residual / np.sqrt(variance)
+    # Noise blurs the density of the excess, which begins at zero and has a heavy tail.
+    density = (
+        2
+        * _logistic(2 * (deviations - _UNNOTICED))
+        * np.sqrt(variance / (variance + EXCESS_STD**2))
+    )
+    cost = -2 * np.log(density + 1e-300) + np.log1p(residual**2 / (variance + EXCESS_STD**2))
+    odds = (deviations**2 - cost) / 2 + np.log(prior / (1 - prior))
+    return _logistic(odds) * (residual > 0), cost - 2 * np.log(prior)
 
 
 @dataclass(eq=False)
@@ -112,6 +135,10 @@ class LongRanges(Batch):
 
     def _by_outliers(self) -> Floats:
         return _probability(odds=np.square(np.square(np.fmax(self.outliers, 0) / _OFTEN)))
+
+
+def _logistic(logarithm_of_odds: Floats) -> Floats:
+    return (1 + np.tanh(logarithm_of_odds / 2)) / 2
 
 
 def _probability(odds: Floats) -> Floats:

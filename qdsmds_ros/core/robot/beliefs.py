@@ -24,6 +24,7 @@ FIXED = 13
 
 # The deviations of those seven before the robot has moved: of cheap wheels, gyros and radios.
 _FIRST_STD = [0.05, 0.05, 0.03, 0.002, 0.03, 0.03, 0.05]
+_SCALE_LENGTH = 1e4  # m of travel over which the range scale is renewed; tuned
 _MOST_BIASES = 40  # beyond which idle ones are dropped, since the cost grows with their square
 _IDLE = 5.0  # s without a measurement, after which a bias may be dropped
 
@@ -34,7 +35,7 @@ class Beliefs(Columns):
 
     mean: Floats  # (h, n)
     covariance: Floats  # (h, n, n)
-    blocked: Floats  # (h, n), at a link's own bias: the probability that it last read long
+    blocked: Floats  # (h, n), at an anchor's delay: the probability that its link is blocked
     cost: Floats
     slipping: Bools  # the wheels say little of how the robot moves
     grounded: Bools  # its height is known
@@ -56,7 +57,7 @@ class StateLayout:
         """Start with the fixed entries alone."""
         self._columns: dict[tuple[Bias, Hashable], int] = {}
         self.std = np.array([0.0] * 6 + _FIRST_STD)  # before any measurement
-        self.renewal = np.zeros(FIXED)  # 1/m
+        self.renewal = (np.arange(FIXED) == RANGE_SCALE) / _SCALE_LENGTH  # 1/m
         self.of_angle = np.zeros(FIXED, bool)
         self.innovation = np.zeros(FIXED)  # at a link's own bias, its last, in deviations
         self._used = np.full(FIXED, np.inf)

@@ -7,6 +7,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.linalg import einsum
+from qdsmds_ros.core.models.long_ranges import blocked
 from qdsmds_ros.core.models.loss import Loss
 from qdsmds_ros.core.robot.beliefs import POSITION, YAW, Beliefs, X, Y
 from qdsmds_ros.core.robot.measuring import Linearized, Values
@@ -17,49 +18,71 @@ _FAR_TURN = 0.1  # rad, likewise
 _KNOWN_HEADING = 0.2**2  # rad^2, a variance below which a turn is nearly linear
 
 
+class Verdict(NamedTuple):
+    """How k values fit each of h beliefs."""
+
+    white: Floats  # (h, k), each residual in its deviations
+    variance: Floats  # (h, k), of which those are the roots
+    weight: Floats  # (h, k), robust
+    blocked: Floats  # (h, k), the probability that a length reads long
+    cost: Floats  # (h,), robust
+    repeated: Floats  # (h,), the part of that cost which comes from links that were blocked before
+
+
 class Outcome(NamedTuple):
-    """Corrected beliefs, and how the measurements fitted each of them."""
+    """Corrected beliefs, and how the measurements fitted their prediction and their result."""
 
     beliefs: Beliefs
-    weight: Floats  # (h, rays), each ray's robust weight
-    misfit: Floats  # (h,), the robust cost of all rays
-    white: Floats  # (h, values), each innovation in its deviations
-    noise_share: Floats  # (h, values), of each innovation's variance
+    first: Verdict
+    last: Verdict
 
 
 def corrected(prior: Beliefs, values: Values, noise: Floats) -> Outcome:
     """Take in `values` whose noise has that covariance. Each cost grows by its surprise."""
-    mean, covariance, rays = prior.mean, prior.covariance, len(values.carried.seen)
-    of_ray = np.eye(rays)[values.ray]  # sums a ray's values
-    for iteration in range(_ITERATIONS):
+    mean, covariance, verdicts = prior.mean, prior.covariance, []
+    for _ in range(_ITERATIONS):
         fit = values.linearized(mean)
-        # A ray is judged by the latest estimate: at first the prediction, and then the fit.
         variance = noise.diagonal() + ((fit.jacobian @ covariance) * fit.jacobian).sum(2)
-        white = fit.residual / np.sqrt(variance)
-        if not iteration:
-            innovations = white, noise.diagonal() / variance
-        chi2, length = white**2 @ of_ray, (white * (values.row == 0)) @ of_ray
-        loss = Loss(fit.links, chi2.ravel(), length.ravel())
-        weight = loss.weight.reshape(chi2.shape)
-        inflation = variance * (1 / weight[:, values.ray] - 1)
-
+        verdicts.append(verdict := _judged(fit, variance, values, prior.blocked[:, values.anchor]))
+        inflation = variance * (1 / verdict.weight - 1)
         last, (mean, covariance, surprise) = mean, _updated(prior, mean, fit, noise, inflation)
         step = abs(mean - last)
         if step[:, POSITION].max() < _FAR and step[:, YAW].max() < _FAR_TURN:
             break
 
-    # The Gaussian with the inflated noise has charged each ray less than its loss does.
-    degrees, cost = of_ray.sum(0), loss.cost().reshape(chi2.shape)
-    further = cost - weight * chi2 + degrees * np.log(weight)
-    # A link that reads long tends to go on so. Only the first of such outliers is a surprise.
-    blocked, own = prior.blocked.copy(), values.own[np.unique(values.ray, return_index=True)[1]]
-    long = (1 - weight) * (length > 0)
-    further -= blocked[:, own] * long * (cost - degrees)
-    blocked[:, own] = long
+    # The Gaussian with the inflated noise has charged each value for itself, and for how it agrees
+    # with the others. The former is replaced by the robust cost.
+    inflated = (verdict.weight * verdict.white**2 - np.log(verdict.weight)).sum(1)
+    cost = prior.cost + surprise - inflated + verdict.cost - verdict.repeated
+    blocked = prior.blocked.copy()
+    blocked[:, values.anchor] = verdict.blocked[:, : len(values.anchor)]
     covariance = _about_new_position(covariance, (mean - prior.mean)[:, POSITION])
-    total = prior.cost + surprise + further.sum(1)
-    beliefs = replace(prior, mean=mean, covariance=covariance, blocked=blocked, cost=total)
-    return Outcome(beliefs, weight, cost.sum(1), *innovations)
+    beliefs = replace(prior, mean=mean, covariance=covariance, blocked=blocked, cost=cost)
+    return Outcome(beliefs, verdicts[0], verdict)
+
+
+def _judged(fit: Linearized, variance: Floats, values: Values, before: Floats) -> Verdict:
+    """Judge residuals with this `variance`, given how likely each length was blocked `before`."""
+    white, lengths = fit.residual / np.sqrt(variance), slice(len(values.anchor))
+    of_ray, ranging = np.eye(len(values.carried.seen))[values.ray], values.ray[lengths]
+    chi2 = white**2 @ of_ray
+    loss = Loss(fit.links, chi2.ravel(), (white[:, lengths] @ of_ray[lengths]).ravel())
+    weight, cost = loss.weight.reshape(chi2.shape)[:, values.ray], loss.cost().reshape(chi2.shape)
+
+    long = np.zeros(white.shape)
+    long[:, lengths], if_long = blocked(before, fit.residual[:, lengths], variance[:, lengths])
+    # What blocks one tag's link to an anchor mostly blocks the others too, and counts once.
+    alike = (values.anchor[:, None] == values.anchor).sum(1)
+    usual, chance = of_ray.sum(0)[ranging], long[:, lengths]
+    surprise = np.minimum(if_long, cost[:, ranging]) / alike
+    cost[:, ranging] += chance * (usual - 1 + surprise - cost[:, ranging])
+    if fit.links.has_differences:  # and a reference that reads long makes all of them short
+        short = (1 - weight) * (white < 0)
+        together = np.maximum(short @ values.same_signal, 1)[:, lengths]
+        cost[:, ranging] -= short[:, lengths] * (cost[:, ranging] - 1) * (1 - 1 / together)
+    # That a link stays blocked says nothing against a belief.
+    repeated = (before * chance * (surprise - 1)).sum(1)
+    return Verdict(white, variance, weight * (1 - long) + 1e-9, long, cost.sum(1), repeated)
 
 
 def _updated(

@@ -5,11 +5,12 @@ its direction plus its biases. The geometry is that of `models/measurements.py`.
 """
 
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.linalg import cross, einsum
 from qdsmds_ros.core.base.links import ANGLE_ERROR, SITE_ERROR, Links, PairedRays
 from qdsmds_ros.core.models.measurements import Sight, linearize
@@ -26,9 +27,14 @@ from qdsmds_ros.core.robot.beliefs import (
 from qdsmds_ros.core.robot.rig import Carried
 
 _MULTIPATH = 3.0  # m of travel, over which a link's own bias is renewed; tuned
-_DELAY = Bias('the antenna delay of a tag', 0.3)  # m, of modules that were never calibrated
-_OFFSET = Bias('the delay of an anchor', SITE_ERROR)
+_LASTING = (
+    100.0  # m, over which the others are, so that a blocked link spoils none for good; tuned
+)
+_DELAY = Bias('the antenna delay of a tag', 0.3, 10 * _LASTING)  # m, if it was never calibrated
+_OFFSET = Bias('the delay of an anchor', SITE_ERROR, _LASTING)
 _TURN = Bias('the error of the mount of an array', ANGLE_ERROR / 2)
+# A sensor's ranges may change towards the edge of its view. A camera's depth has a factor of -1.
+_ASIDE = Bias('the share of distance times (1 - cos azimuth) that ranges gain', 0.2)
 _OF_LENGTH = Bias("a link's own, in length", SITE_ERROR / 2, _MULTIPATH)
 _OF_ANGLE = Bias("a link's own, in angle", ANGLE_ERROR / 2, _MULTIPATH, of_angle=True)
 
@@ -55,7 +61,18 @@ class Values:
         self._by_biases = np.zeros((len(self.ray), len(layout.std)))
         self._by_biases[value, columns] = sign
         self.own = columns[np.searchsorted(value, range(len(self.ray)))]  # each link's own bias
+        # For each length, the entry of its anchor's delay. The first values are the lengths.
+        self.anchor = columns[
+            [kind is _OFFSET and plus > 0 for (kind, _), plus in zip(bias, sign, strict=True)]
+        ]
         self._configured = 1 / carried.links.rays.weight[np.minimum(self.row, 1), self.ray]
+
+    @cached_property
+    def same_signal(self) -> Bools:
+        """Mark the pairs of values, (k, k), that share a reference's arrival. Some must have one."""
+        first = self.ray - cast(PairedRays, self.carried.links.rays).leader[self.ray]
+        signal = np.where(self.row == 0, first, -1 - np.arange(len(first)))
+        return signal[:, None] == signal
 
     def covariance(self, scale: Floats) -> Floats:
         """Return that of the noise, (k, k), with the configured variances times a `scale`."""
@@ -66,8 +83,7 @@ class Values:
         by_odometry = np.where(lengths, way, way / rays.range[self.ray] ** 2 + since[YAW] ** 2)
         covariance = np.diag(own + _WAY_ERROR**2 * by_odometry)
         if isinstance(rays, PairedRays):  # half of a difference's variance is its reference's
-            signal = np.where(lengths, self.ray - rays.leader[self.ray], -1 - np.arange(len(own)))
-            shared = (signal[:, None] == signal) & ~np.eye(len(own), dtype=bool)
+            shared = self.same_signal & ~np.eye(len(own), dtype=bool)
             covariance += shared * np.minimum.outer(own, own) / 2
         return covariance
 
@@ -114,11 +130,12 @@ class Values:
         jacobian[..., : YAW + 1] *= (1 + mean[:, RANGE_SCALE, None] * (self.row == 0))[..., None]
         return Linearized(links, residual, jacobian)
 
-    def _biases(self) -> Iterator[tuple[int, tuple[Bias, Hashable], int]]:
-        """Yield each value's number, each of its biases and their sign; its link's own first."""
+    def _biases(self) -> Iterator[tuple[int, tuple[Bias, Hashable], float]]:
+        """Yield each value's number, each of its biases and its factor; its link's own first."""
         seen = self.carried.seen[self.ray]
         columns = self.row, seen.slot, seen.anchor, seen.reference, seen.onboard
         rows = zip(*[column.tolist() for column in columns], strict=True)
+        aside = np.nan_to_num(seen.range * (1 - np.cos(seen.azimuth))).tolist()
         for value, (row, tag, anchor, reference, onboard) in enumerate(rows):
             if row:
                 yield value, (_OF_ANGLE, (row, tag, anchor, onboard)), 1
@@ -126,6 +143,8 @@ class Values:
                 continue
             yield value, (_OF_LENGTH, (tag, anchor)), 1
             yield value, (_OFFSET, anchor), 1
+            if onboard:
+                yield value, (_ASIDE, tag), aside[value]
             if reference < 0:
                 yield value, (_DELAY, tag), 1
             else:

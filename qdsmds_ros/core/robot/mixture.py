@@ -21,7 +21,7 @@ _HOPELESS = 30.0  # the cost at which a belief is dropped: odds of one in three 
 _SAME = 1.0  # the squared Mahalanobis distance within which the costlier of two is dropped
 _TO_SLIP, _TO_GRIP = 10.0, 2.0  # the costs of a change of mode; tuned
 _RULED_OUT = 3.0  # deviations, by which a height must exceed `OFF_THE_FLOOR`
-_UNSEEN = SITE_ERROR / 4  # m, by which a survey and a tag's listed place move all poses alike
+_UNSEEN = SITE_ERROR / 3  # m, by which a survey and a tag's listed place move all poses alike
 _KNOWN = 0.01  # m, the deviation that is published for a known height
 _PLACE = [X, Y, Z, YAW]
 

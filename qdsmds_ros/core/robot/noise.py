@@ -8,18 +8,19 @@ they keep their sign, something drifts faster than is assumed, and its process n
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.models.long_ranges import reflected
 from qdsmds_ros.core.robot.beliefs import YAW, Beliefs, StateLayout, X, Y
+from qdsmds_ros.core.robot.correction import Verdict
 from qdsmds_ros.core.robot.measuring import Values
 
 _GUESS = 4.0  # the degrees of freedom that the configured noise is worth, as for a tag
 _KEPT = 0.3  # the share of new degrees of freedom that is kept, so that early ones fade; likewise
 _MEMORY = 60.0  # degrees of freedom, which give a deviation to 10 %
 _LARGEST_SQUARE = 6.0  # variances; a larger one may be an outlier, and counts as this
-_LEAST_STD = np.array([0.01, 0.002])  # m and rad; a moving robot's stamps allow no less
+_LEAST_STD = np.array([0.025, 0.005])  # m and rad; a moving robot's stamps allow no less
 _LARGEST_SCALE = 1e6  # which keeps all weights finite
 
 _RATE = 0.03  # by which the logarithm of a process noise follows each product; tuned
+_TREND = 0.8  # the share of the earlier steps that each new one is compared with; tuned
 _FADING = 0.003  # the share by which it returns to the default with each; tuned
 _PROCESS_SCALES = (0.3, 100.0)  # the least and the largest factor on its variance; tuned
 
@@ -31,18 +32,18 @@ class Noise:
         """Start with the configured noise, and the default process noise."""
         self.white, self.biases, self.wheels = np.ones((3, 2))
         self._degrees = np.full(2, _GUESS)
-        self._last_step = np.zeros(3)
+        self._trend = np.zeros(3)  # of the recent steps, with a variance of one
 
-    def of_links(self, values: Values, layout: StateLayout, white: Floats, share: Floats) -> None:
-        """Take each value's innovation in deviations, and the `share` of noise in its variance.
+    def of_links(
+        self, values: Values, layout: StateLayout, verdict: Verdict, noise: Floats
+    ) -> None:
+        """Take the `verdict` on one belief's innovations, and the variance of their `noise`.
 
         As in von Neumann's estimator, only the change from its link's previous one counts as white
         noise. A wrong pose or a bias changes slowly, and so does not pass for that.
         """
         seen, previous = values.carried.seen, layout.innovation[values.own]
-        lengths = np.zeros(len(seen))
-        lengths[values.ray[values.row == 0]] = white[values.row == 0]
-        direct = 1 - reflected(values.carried.links, lengths, lengths**2)[values.ray]
+        white, share, direct = verdict.white, noise / verdict.variance, 1 - verdict.blocked
         layout.innovation[values.own] = np.where(direct > 1 / 2, white, previous)
         weight, kind = direct * np.isfinite(previous), np.minimum(values.row, 1)
 
@@ -64,7 +65,8 @@ class Noise:
         pose = [X, Y, YAW]
         expected = (before.covariance - after.covariance)[0, pose, pose]
         step = _limited((after.mean - before.mean)[0, pose] / np.sqrt(abs(expected) + 1e-12))
-        (x, y, yaw), self._last_step = step * self._last_step, step
+        x, y, yaw = step * self._trend
+        self._trend = _TREND * self._trend + np.sqrt(1 - _TREND**2) * step
         self.wheels = _followed(self.wheels, np.array([(x + y) / 2, yaw]), np.ones(2))
 
 

@@ -21,7 +21,7 @@ from qdsmds_ros.core.robot.beliefs import (
     Beliefs,
     StateLayout,
 )
-from qdsmds_ros.core.robot.correction import corrected
+from qdsmds_ros.core.robot.correction import Verdict, corrected
 from qdsmds_ros.core.robot.measuring import Values
 from qdsmds_ros.core.robot.mixture import on_the_floor, reduced, summed_up, with_twin
 from qdsmds_ros.core.robot.noise import Noise
@@ -42,6 +42,7 @@ _OUTLIER_MEMORY = 4  # rays, in the running share of those that do not fit; tune
 _LOST = 0.3  # that share, from which other places are tried; tuned
 _RETRY = 0.3  # s, between two such tries
 _JUMP = 22.0  # the cost of having been carried elsewhere: the most that an outlier costs
+_UNCONFIRMED = 4.0  # the least that it costs at the first try: odds of seven to one
 _CARRIED = 1.0  # m; after a longer jump, all headings are alike
 _TURNED = 20.0  # the cost of another heading than the one that is expected; tuned
 _GUESSED = (math.radians(15), math.radians(30))  # the deviation of a guess; RViz gives the least
@@ -185,13 +186,14 @@ class Robot:
         self._advance(time)
         values = Values(self._carried(seen), self._layout)
         prior = self._layout.extended(self._beliefs)
-        outcome = corrected(prior, values, values.covariance(self._noise.white))
+        outcome = corrected(prior, values, noise := values.covariance(self._noise.white))
         best = np.nanargmin(outcome.beliefs.cost)
-        self._noise.of_links(values, self._layout, outcome.white[best], outcome.noise_share[best])
+        verdict = Verdict(*[each[best] for each in outcome.first])
+        self._noise.of_links(values, self._layout, verdict, noise.diagonal())
         self._noise.of_wheels(prior[best : best + 1], outcome.beliefs[best : best + 1])
         self._keep(outcome.beliefs)
 
-        fits = outcome.weight[best] > HALF
+        fits = outcome.last.weight[best] > HALF
         self.heard = time if fits.any() else self.heard
         misfit = 1 if outcome.beliefs.slipping[best] else 1 - fits.mean()
         self._misfit += (misfit - self._misfit) * len(seen) / (len(seen) + _OUTLIER_MEMORY)
@@ -207,8 +209,8 @@ class Robot:
         if self._guess or (not self.has_heading and len(seen) > self._links):
             self._begin(seen)
         elif lost and self._beliefs is not None and len(seen := seen[seen.time > self._fitted]):
+            self._add_rivals(seen, self._beliefs, again=self._fitted < self._tried)
             self._tried = self._time
-            self._add_rivals(seen, self._beliefs)
 
     def _begin(self, seen: Sightings) -> None:
         """Replace all beliefs, if the sightings locate the robot."""
@@ -228,19 +230,24 @@ class Robot:
         self._keep(corrected(new, values, values.covariance(self._noise.white)).beliefs)
         self.has_heading, self._guess, self.heard = bool(guess), None, self._time
 
-    def _add_rivals(self, seen: Sightings, old: Beliefs) -> None:
-        """Add beliefs at the places that explain the sightings, at the price of a jump."""
+    def _add_rivals(self, seen: Sightings, old: Beliefs, *, again: bool) -> None:
+        """Add beliefs at the places that explain the sightings, at the price of a jump.
+
+        One round may be spoilt as a whole, so they can win at once only when this is tried `again`.
+        """
         values = Values(self._carried(seen), self._layout)
         old, noise = self._layout.extended(old), values.covariance(self._noise.white)
-        if (new := self._candidates(values, best := old[:1])) is None:
+        if (new := self._candidates(values, best := old[np.zeros(1, int)])) is None:
             return
+        best.blocked[:] = 0  # so that both pay for their links that read long
         outcome, turned = corrected(new, values, noise), new.mean[:, YAW] != best.mean[:, YAW]
         born = outcome.beliefs
-        gain = corrected(best, values, noise).misfit[0] - outcome.misfit[born.cost.argmin()]
+        gain = corrected(best, values, noise).last.cost[0] - outcome.last.cost[born.cost.argmin()]
         near = np.linalg.norm((born.mean - best.mean)[:, POSITION], axis=1) < _CARRIED
-        born.cost += _JUMP - gain - born.cost.min() + _TURNED * (near & turned)
-        if born.cost.min() < 0:  # earlier sightings were of another place
-            self._recent, self._misfit = deque([seen]), 0.0
+        price = _JUMP - gain if again else max(_JUMP - gain, _UNCONFIRMED)
+        born.cost += price - born.cost.min() + _TURNED * (near & turned)
+        if gain > _JUMP:  # earlier sightings may be of another place
+            self._recent = deque([seen])
         self._keep(Beliefs.concatenate([old, born]))
 
     def _candidates(self, values: Values, like: Beliefs) -> Beliefs | None:

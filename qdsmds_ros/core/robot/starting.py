@@ -15,6 +15,7 @@ from qdsmds_ros.core.robot.beliefs import ANGLES, POSE, POSITION, YAW, Beliefs, 
 from qdsmds_ros.core.robot.noise import Noise
 from qdsmds_ros.core.robot.odometry import turned
 from qdsmds_ros.core.robot.rig import Carried, Rig
+from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.snapshot import refined_fixes
 
 HEADINGS = 8  # that are tried; a filter converges from half of their spacing
@@ -113,4 +114,7 @@ def _solved(start: Beliefs, links: Links, settings: Settings) -> list[Beliefs]:
     beliefs.mean[:, POSITION] = np.hstack([best, other[:, apart]]).T
     beliefs.grounded[:] = bounds.known[Z]
     beliefs.covariance[:, Z, Z] *= ~beliefs.grounded
-    return [beliefs]
+    fit = Likelihood(
+        links.select(np.append(range(len(start)), apart.nonzero()[0])), beliefs.mean[:, POSITION].T
+    )
+    return [beliefs[~fit.is_loose(fit.covariance(bounds))]]
