@@ -7,6 +7,10 @@ from collections import defaultdict
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.srv import SetParameters
+from rclpy.parameter import Parameter
 from rclpy.qos import qos_profile_sensor_data
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
@@ -139,6 +143,17 @@ class Site:
         defaults = {'anchors_file': config_path('anchors.yaml'), 'use_sim_time': self.simulated}
         namespace = self.probe.node.get_namespace()
         return NodeProcess('localizer', namespace, *arguments, **defaults | parameters)
+
+
+def change(site, label):
+    number = getattr(Transition, f'TRANSITION_{label.upper()}')
+    request = ChangeState.Request(transition=Transition(id=number))
+    return site.probe.call(ChangeState, 'localizer/change_state', request).success
+
+
+def set_parameter(site, name, value):
+    request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
+    return site.probe.call(SetParameters, 'localizer/set_parameters', request).results[0]
 
 
 @contextlib.contextmanager

@@ -17,7 +17,7 @@ from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.cli.locate_history import History
 from qdsmds_ros.cli.locate_summary import Summary
 from qdsmds_ros.cli.progress import progress_bar, report, say
-from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError
+from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError, InputError
 from qdsmds_ros.core.base.names import body_frame, target_frame
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -83,6 +83,8 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.tum:
                 tracks.append(Trajectories.of(estimates))
         findings = pipeline.findings()
+        if odometry is not None:
+            _check_clock(arguments.odometry, odometry, summary.span)
         if not summary.located:
             report(findings[1:])
             raise GeometryError(
@@ -125,3 +127,13 @@ def _robot(arguments: argparse.Namespace) -> tuple[list[Body], Odometry | None]:
     if bags and not os.path.isfile(os.path.expanduser(source)):
         return bodies, read_odometry_topic(bags, source)
     return bodies, read_odometry(source)
+
+
+def _check_clock(name: str, odometry: Odometry, span: tuple[float, float]) -> None:
+    """Refuse odometry that shares no time with the measurements, which have this `span`."""
+    first, last = odometry.time[[0, -1]]
+    if span[0] <= span[1] and (first > span[1] or last < span[0]):
+        raise InputError(
+            f'{name} runs from {first:.2f} to {last:.2f} s, and the measurements from '
+            f'{span[0]:.2f} to {span[1]:.2f} s; use one clock'
+        )

@@ -3,6 +3,8 @@
 import math
 from collections import Counter, defaultdict
 
+import numpy as np
+
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.findings.faults import listed
@@ -17,10 +19,16 @@ class Summary:
         """Start with nothing heard."""
         self._pipeline = pipeline
         self.located: Counter[str] = Counter()
+        self.span = math.inf, -math.inf  # the times of the first and the last measurement
         self._links: set[tuple[str, str]] = set()  # of tags that had no estimate at the time
 
     def hear(self, block: Measurements) -> Measurements:
         """Take note of a block, and pass it on."""
+        first, last = self.span
+        self.span = (
+            np.fmin.reduce(block.time, initial=first),
+            np.fmax.reduce(block.time, initial=last),
+        )
         if not self.located.keys() >= set(targets := block.target.tolist()):
             for anchors in block.anchor, references_of(block):  # a reference heard the tag too
                 self._links.update(zip(targets, anchors.tolist(), strict=True))

@@ -2,10 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.io.bodies import read_bodies
+from qdsmds_ros.io.odometry import read_odometry
+from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.opening import read_recording
 
 FOLDER = Path(__file__).parent / 'format_v5'
@@ -30,3 +34,24 @@ def test_a_beacon_sets_the_clocks():
     rows = recording('free_clocks.csv')
     assert (rows.anchor.tolist(), rows.reference.tolist()) == (['2'], ['1'])
     assert_allclose(rows.range_difference, 2, atol=0.01)
+
+
+def test_the_files_of_a_robot():
+    [body] = read_bodies(FOLDER / 'bodies.csv')
+    assert list(body.mounts) == ['front']
+    np.testing.assert_allclose(
+        body.mounts['front'][:, 0], [0, np.cos(0.1), -np.sin(0.1)], atol=1e-9
+    )
+    odometry, rows = (
+        read_odometry(FOLDER / 'odometry.csv'),
+        read_positions(FOLDER / 'estimates.csv'),
+    )
+    assert (odometry.time.tolist(), odometry.pose.tolist()) == ([0.5], [[1, 2, 0, 0, 0, 0.3]])
+    np.testing.assert_array_equal(rows.rpy, [[np.nan] * 3, [0, 0.1, 2]])
+    np.testing.assert_array_equal(rows.yaw_std, [np.nan, 0.05])
+
+
+def test_an_older_file_may_have_used_the_new_headings_for_other_things(tmp_path):
+    (file := tmp_path / 'truth.csv').write_text('time,target,x,y,z,roll\n0,a,1,2,3,first roll\n')
+    with pytest.warns(UserWarning, match='roll, pitch, yaw, yaw_std are ignored'):
+        assert read_positions(file).position.tolist() == [[1, 2, 3]]

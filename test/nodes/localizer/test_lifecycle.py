@@ -1,27 +1,13 @@
 import numpy as np
-from lifecycle_msgs.msg import Transition
-from lifecycle_msgs.srv import ChangeState, GetState
-from rcl_interfaces.srv import SetParameters
-from rclpy.parameter import Parameter
+from lifecycle_msgs.srv import GetState
 
 from qdsmds_ros.io.anchors import write_anchors
 
-from sites import ANCHORS, open_site
-
-
-def change(site, label):
-    number = getattr(Transition, f'TRANSITION_{label.upper()}')
-    request = ChangeState.Request(transition=Transition(id=number))
-    return site.probe.call(ChangeState, 'localizer/change_state', request).success
+from sites import ANCHORS, change, open_site, set_parameter
 
 
 def state(site):
     return site.probe.call(GetState, 'localizer/get_state', GetState.Request()).current_state.label
-
-
-def set_parameter(site, name, value):
-    request = SetParameters.Request(parameters=[Parameter(name, value=value).to_parameter_msg()])
-    return site.probe.call(SetParameters, 'localizer/set_parameters', request).results[0]
 
 
 def test_deactivated_it_is_silent_and_configured_again_it_rereads_its_files(tmp_path):
