@@ -69,7 +69,7 @@ class Values:
 
     @cached_property
     def same_signal(self) -> Bools:
-        """Mark the pairs of values, (k, k), that share a reference's arrival. Some must have one."""
+        """Mark the pairs of values, (k, k), that share the arrival at a reference."""
         first = self.ray - cast(PairedRays, self.carried.links.rays).leader[self.ray]
         signal = np.where(self.row == 0, first, -1 - np.arange(len(first)))
         return signal[:, None] == signal

@@ -233,7 +233,7 @@ class Robot:
     def _add_rivals(self, seen: Sightings, old: Beliefs, *, again: bool) -> None:
         """Add beliefs at the places that explain the sightings, at the price of a jump.
 
-        One round may be spoilt as a whole, so they can win at once only when this is tried `again`.
+        One round may be spoilt as a whole, so they win at once only when this is tried `again`.
         """
         values = Values(self._carried(seen), self._layout)
         old, noise = self._layout.extended(old), values.covariance(self._noise.white)

@@ -25,9 +25,9 @@ import time
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.nodes.localizer import diagnostics
 diagnostics.PERIOD = 0.25
-sound_step = Pipeline.step
-def step(self, now):
-    estimates = sound_step(self, now)
+sound_tick = Pipeline.tick
+def tick(self, now):
+    estimates, poses = sound_tick(self, now)
     if 'crash' in estimates.target:
         raise IndexError('on purpose')
     if 'slow' in estimates.target:
@@ -35,8 +35,8 @@ def step(self, now):
     if 'stuck' in estimates.target:
         time.sleep(0.7)
     estimates.position[estimates.target == 'poison'] = float('nan')
-    return estimates
-Pipeline.step = step
+    return estimates, poses
+Pipeline.tick = tick
 """
 
 
