@@ -98,7 +98,7 @@ paper: env
 # Accuracy and speed beside the peers. ONLY=speed, for one, runs a single part.
 bench: $(VENV)/.bench
 	for part in $(or $(ONLY),sites 'sites --differences' recordings differences accuracy kernel \
-			mistakes speed live 'live --warehouse' fast_tag messages devices calibration survey \
+			robots live_robot mistakes speed live 'live --warehouse' fast_tag messages devices calibration survey \
 			networks); do \
 		$(ISOLATED) $(BIN)/python -m benchmarks.$$part || exit; done
 

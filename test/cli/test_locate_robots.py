@@ -45,7 +45,7 @@ def test_bodies_need_no_odometry(run, tmp_path, capsys):
     rows = read_positions(tmp_path / 'out.json')
     assert np.isfinite(rows.yaw_std).tolist() == (rows.target == 'body_cart').tolist()
     assert np.count_nonzero(rows.target == 'body_cart') > 20
-    assert 'odometry' not in capsys.readouterr().err
+    assert 'odometry' not in capsys.readouterr().err.replace(str(tmp_path), '')
 
 
 @pytest.mark.parametrize(

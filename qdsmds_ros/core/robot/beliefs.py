@@ -20,11 +20,12 @@ STRETCH, TURN_SCALE, VEER, DRIFT = range(6, 10)
 CRAB = 10  # rad, between the way that the robot drives and the way that it faces
 RANGE_SCALE = 11  # the share by which all lengths read long
 LAG = 12  # s, by which measurements are older than their stamps, on the odometry's clock
-FIXED = 13
+SLIP = 13  # the share of the odometry's motion that does not happen while the wheels slip
+FIXED = 14
 
-# The deviations of those seven before the robot has moved: of cheap wheels, gyros and radios.
-_FIRST_STD = [0.05, 0.05, 0.03, 0.002, 0.03, 0.03, 0.05]
-_SCALE_LENGTH = 1e4  # m of travel over which the range scale is renewed; tuned
+# The deviations of those eight before the robot has moved: of cheap wheels, gyros and radios.
+_FIRST_STD = [0.05, 0.05, 0.03, 0.002, 0.03, 0.03, 0.05, 0.7]
+_LENGTHS = {RANGE_SCALE: 1e4, SLIP: 5.0}  # m of travel over which these are renewed; tuned
 _MOST_BIASES = 40  # beyond which idle ones are dropped, since the cost grows with their square
 _IDLE = 5.0  # s without a measurement, after which a bias may be dropped
 
@@ -57,7 +58,7 @@ class StateLayout:
         """Start with the fixed entries alone."""
         self._columns: dict[tuple[Bias, Hashable], int] = {}
         self.std = np.array([0.0] * 6 + _FIRST_STD)  # before any measurement
-        self.renewal = (np.arange(FIXED) == RANGE_SCALE) / _SCALE_LENGTH  # 1/m
+        self.renewal = np.array([1 / _LENGTHS.get(entry, np.inf) for entry in range(FIXED)])  # 1/m
         self.of_angle = np.zeros(FIXED, bool)
         self.innovation = np.zeros(FIXED)  # at a link's own bias, its last, in deviations
         self._used = np.full(FIXED, np.inf)

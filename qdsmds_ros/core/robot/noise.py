@@ -30,7 +30,9 @@ class Noise:
 
     def __init__(self) -> None:
         """Start with the configured noise, and the default process noise."""
-        self.white, self.biases, self.wheels = np.ones((3, 2))
+        self.white: Floats = np.ones(2)  # of each measurement
+        self.biases: Floats = np.ones(2)  # of the renewal of the biases
+        self.wheels: Floats = np.ones(2)  # of what the odometry adds to the pose
         self._degrees = np.full(2, _GUESS)
         self._trend = np.zeros(3)  # of the recent steps, with a variance of one
 

@@ -17,6 +17,7 @@ from qdsmds_ros.core.robot.beliefs import (
     DRIFT,
     POSE,
     POSITION,
+    SLIP,
     STRETCH,
     TURN_SCALE,
     VEER,
@@ -40,7 +41,7 @@ _ROLLING = np.array(
         [0.002, 0.002, 0.005, 0.005, 0.005, 0.001, 0.0, 0.0, 0.0, 0.0],
     ]
 )
-_SLIP_TIME = 0.3  # s, for which a slip keeps its size, which is that of the wheels' speed; tuned
+_SLIP_TIME = 0.3  # s, for which a skid keeps its size; tuned
 _SKID = 0.3  # of a slip, the share that goes sideways, and the radians in each metre; tuned
 _PUSHED = np.array([0.1, 0.1, 0.1, 0.02, 0.02, 0.05])  # gained in a second by a slipping robot
 _UNWHEELED = np.array([0.5, 0.5, 0.2, 0.2, 0.2, 0.7])  # and by one that has no odometry; tuned
@@ -62,8 +63,10 @@ def moved(
     distance, turn = float(np.linalg.norm(change[POSITION])), abs(change[YAW])
     ahead = turned(change[POSITION], -ends[YAW].mean())[X]
     # The turn that the odometry misses is linear in its errors. At rest, it misses none.
-    errors, amounts = [TURN_SCALE, VEER, DRIFT], [change[YAW], ahead, duration * change.any()]
-    missed = mean[:, errors] @ amounts
+    errors, slipping = [TURN_SCALE, VEER, DRIFT, SLIP], beliefs.slipping
+    amounts = np.tile([change[YAW], ahead, duration * change.any(), -change[YAW]], (len(mean), 1))
+    amounts[~slipping, -1] = 0
+    missed = (mean[:, errors] * amounts).sum(1)
     course = mean[:, YAW] + mean[:, CRAB] - ends[YAW, 0]
     base = turned(change[POSITION, None], course + missed / 2).T
     base[beliefs.grounded, Z] = 0
@@ -71,14 +74,16 @@ def moved(
     mean[:, ANGLES] += change[ANGLES]
     mean[:, YAW] += missed
     after = rotation_from_rpy(mean[:, ANGLES]) @ rig.middle
-    step = base * (1 + mean[:, STRETCH, None]) + after - before
+    driven = base * (1 + mean[:, STRETCH] - slipping * mean[:, SLIP])[:, None]
+    step = driven + after - before
     mean[:, POSITION] += step
 
     count, size = mean.shape
     slopes = np.tile(np.eye(size), (count, 1, 1))
     slopes[:, :2, YAW], slopes[:, POSITION, STRETCH] = _left(step), base
-    slopes[:, :2, errors] = _left(base / 2 + after)[..., None] * amounts
-    slopes[:, YAW, errors], slopes[:, :2, CRAB] = amounts, _left(base)
+    slopes[:, :2, errors] = _left(driven / 2 + after)[..., None] * amounts[:, None]
+    slopes[:, YAW, errors], slopes[:, :2, CRAB] = amounts, _left(driven)
+    slopes[slipping, POSITION, SLIP] -= base[slipping]
     kept = np.exp(-layout.renewal * (distance + _ANTENNA * turn))
     slopes *= kept[:, None]
     covariance = slopes @ beliefs.covariance @ slopes.swapaxes(1, 2)
@@ -89,13 +94,11 @@ def moved(
     noise = np.tile(noise, (count, 1))
     if not wheels:
         noise[:, POSE] += duration * _UNWHEELED**2
-    elif (slipping := beliefs.slipping).any():
+    elif slipping.any():
         lasting = _SLIP_TIME / max(duration, 1e-3)  # times a step's square is its variance
         noise[slipping, POSE] += duration * _PUSHED**2
         noise[slipping, X : Y + 1] += lasting * (_SKID * distance) ** 2
         noise[slipping, YAW] += lasting * (turn**2 + (_SKID * distance) ** 2)
-        along = base[slipping, :, None]
-        covariance[slipping, POSITION, POSITION] += lasting * along * along.swapaxes(1, 2)
     noise[:, POSE] *= rig.free
     noise[beliefs.grounded, Z] = 0
     diagonal(covariance.T)[:] += noise.T

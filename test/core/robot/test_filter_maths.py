@@ -91,13 +91,16 @@ def test_an_earlier_sighting_is_carried_along_the_odometry_and_a_lag_shifts_it()
     assert abs(residual(2.0, 10 - 0.05)) < 1e-3 < 0.01 < abs(residual(2.0, 10))
 
 
-def test_the_prediction_composes_the_odometrys_step_and_its_covariance_follows_differences():
+@pytest.mark.parametrize('slipping', [False, True])
+def test_the_prediction_composes_the_odometrys_step_and_its_covariance_follows_differences(
+    slipping,
+):
     layout, ends = (
         StateLayout(),
         np.array([[1, 2, 0, 0.1, -0.15, 0.4], [1.2, 2.1, 0.05, 0.12, -0.1, 0.5]]),
     )
     belief = layout.blank()
-    belief.mean[0, :6] = *(BASE + TURN.apply(RIG.middle)), *RPY
+    belief.mean[0, :6], belief.slipping[0] = (*(BASE + TURN.apply(RIG.middle)), *RPY), slipping
 
     def step(mean, covariance):
         many = replace(belief[np.zeros(len(mean), int)], mean=mean, covariance=covariance)
@@ -114,9 +117,8 @@ def test_the_prediction_composes_the_odometrys_step_and_its_covariance_follows_d
 
     steps = 1e-6 * np.eye(FIXED)
     slopes = (step(belief.mean + steps, none).mean - step(belief.mean - steps, none).mean).T / 2e-6
-    prior = np.diag(
-        np.append([1, 1, 1, 0, 0, 1], np.ones(FIXED - 6))
-    )  # tilt moves the tags little
+    # The filter leaves out how tilt moves the tags, which is little.
+    prior = np.diag(np.append([1, 1, 1, 0, 0, 1], np.ones(FIXED - 6)))
     found = step(belief.mean, prior[None]).covariance - noise_alone.covariance
     assert_allclose(found[0], slopes @ prior @ slopes.T, atol=1e-6)
 
@@ -131,5 +133,7 @@ def test_values_that_fit_are_taken_in_as_by_the_textbooks_filter():
     gain = covariance @ slopes.T @ np.linalg.inv(spread)
     found = corrected(prior, values, noise).beliefs
     assert_allclose(found.mean[0] - prior.mean[0], gain @ fit.residual[0], atol=2e-5)
-    assert_allclose(found.covariance[0], covariance - gain @ slopes @ covariance, atol=1e-4)
+    # Even a range that fits has a chance of under 1 % of being blocked, and counts that much less.
+    expected = covariance - gain @ slopes @ covariance
+    assert_allclose(found.covariance[0], expected, rtol=0.01, atol=5e-5)
     assert found.cost[0] == pytest.approx(np.linalg.slogdet(spread)[1], abs=0.05)
