@@ -15,6 +15,7 @@ LAYERS = [
     'findings',
     'robot',
     'network',
+    'zones',
     'pipeline',
 ]
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, left_out
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, Ints, left_out
 
 
 @dataclass(eq=False)
@@ -27,6 +27,9 @@ class Estimates(Positions):
         default_factory=lambda: np.empty((0, 3))
     )  # (n, 3), of a body; a tag has none
     yaw_std: Floats = field(default_factory=left_out)
+    floor: Ints = field(default_factory=left_out)  # the storey, from 0; -1 without `floors`
+    zone: Ids = field(default_factory=left_out)  # its name, or '' outside all zones
+    zone_probability: Floats = field(default_factory=left_out)  # of that answer; NaN without zones
 
     def __post_init__(self) -> None:
         """Mark what was left out as unknown, with NaN."""
@@ -37,6 +40,7 @@ class Estimates(Positions):
             self.rpy = np.full((count, 3), np.nan)
         if len(self.yaw_std) != count:
             self.yaw_std = np.full(count, np.nan)
+        self.fill(floor=-1, zone='', zone_probability=np.nan)
 
     @classmethod
     def empty(cls) -> 'Estimates':

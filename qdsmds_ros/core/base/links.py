@@ -228,6 +228,14 @@ class Links:
             return self
         return Links(self.rays[self.rays_of(targets)], self.counts[targets])
 
+    def only(self, kept: Bools) -> 'Links':
+        """Return the `kept` rays: some of each target, and all or none of those with one time."""
+        rays = self.rays[kept]
+        if isinstance(rays, PairedRays):
+            rank = kept.cumsum()
+            rays.leader = rank[kept] - rank[kept.nonzero()[0] - rays.leader]
+        return Links(rays, self.total(kept).astype(int))
+
     def repeated(self, times: int) -> 'Links':
         """Return all targets several times over, to try as many positions for each."""
         return self.select(np.tile(np.arange(len(self)), times))

@@ -107,6 +107,7 @@ def _convert(value: Any, kind: type) -> Any:
             return value
     elif kind is tuple:
         items = _items(value) if isinstance(value, str) else value
+        items = [items] if isinstance(items, numbers.Real) else items
         return tuple(_convert(item, float) for item in items)
     elif isinstance(value, numbers.Real | str) and not isinstance(value, bool):
         number = float(value)  # text too, because YAML 1.1 reads 1e-3 as text
@@ -119,6 +120,4 @@ def _convert(value: Any, kind: type) -> Any:
 
 def _items(text: str) -> list[str]:
     """Split a list that is written as text, with or without brackets, commas and YAML's `.inf`."""
-    if not (items := text.strip().strip('[]').replace(',', ' ').replace('.inf', 'inf').split()):
-        raise ValueError(text)
-    return items
+    return text.strip().strip('[]').replace(',', ' ').replace('.inf', 'inf').split()

@@ -3,11 +3,13 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.options import Options, option
 
 _EVERYWHERE = (-math.inf,) * 3 + (math.inf,) * 3
+_MOST_FLOORS = 200  # more than any building has
 
 
 @dataclass(frozen=True)
@@ -41,7 +43,9 @@ class Settings(Options):
     bounds: tuple[float, ...] = option(
         _EVERYWHERE, 'The box that tags stay in: lowest x, y, z, then highest x, y, z (m).'
     )
-    height: float = option(math.nan, 'The z of all tags, where it is known (m).')
+    height: float = option(
+        math.nan, "The z of all tags, if known (m); with 'floors', their height above their floor."
+    )
     max_range: float = option(
         1000.0,
         'A longer range is dropped as absurd (m). The default grows with a larger site.',
@@ -56,6 +60,7 @@ class Settings(Options):
     peers: bool = option(
         False, 'Tags measure each other: an anchor id that the anchors file lacks names a tag.'
     )
+    floors: tuple[float, ...] = option((), "The z of each storey's floor, from the lowest up (m).")
 
     def __post_init__(self) -> None:
         """Check, too, that the bounds are a box and that the height lies in it."""
@@ -77,14 +82,64 @@ class Settings(Options):
                 f"parameter 'peers' is true, and 'shards' is {self.shards}; "
                 'tags that locate each other need one localizer, so use 1 shard'
             )
-        if math.isinf(self.height) or self.height < low[2] or self.height > high[2]:
+        if self.floors:
+            self._check_floors()
+        elif math.isinf(self.height) or self.height < low[2] or self.height > high[2]:
             raise ConfigurationError(
                 f"parameter 'height' is {self.height}; use a finite z inside 'bounds'"
             )
 
+    def _check_floors(self) -> None:
+        if len(self.floors) > _MOST_FLOORS:
+            raise ConfigurationError(
+                f"parameter 'floors' has {len(self.floors)} values; use at most {_MOST_FLOORS}"
+            )
+        given = f"parameter 'floors' is {list(self.floors)}"
+        if not all(map(math.isfinite, self.floors)):
+            raise ConfigurationError(f'{given}; use finite numbers')
+        for lower, upper in pairwise(self.floors):
+            if upper <= lower:
+                raise ConfigurationError(
+                    f'{given}, where {upper:g} follows {lower:g}; '
+                    'list each floor once, from the lowest up'
+                )
+        lowest_storey = min((b - a for a, b in pairwise(self.floors)), default=math.inf)
+        if self.height < 0 or self.height >= lowest_storey:
+            raise ConfigurationError(
+                f"parameter 'height' is {self.height}; with 'floors', use the tags' height above "
+                'their own floor, which is less than that of a storey'
+            )
+        if not self.storeys():
+            raise ConfigurationError(f"{given}, and no storey has its tags inside 'bounds'")
+
+    def storeys(self) -> list[int]:
+        """Return the storeys that tags can be on. `bounds` may shut them out of some."""
+        low, high = self.bounds[2], self.bounds[5]
+        spans = enumerate(pairwise((*self.floors, math.inf)))
+        if math.isnan(self.height):
+            return [storey for storey, (floor, top) in spans if floor <= high and top > low]
+        return [storey for storey, (floor, _) in spans if low <= floor + self.height <= high]
+
+    def above_the_floor(self) -> 'Settings':
+        """Return the settings for any one storey, with z measured from its floor."""
+        if not self.floors:
+            return self
+        x_low, y_low, low, x_high, y_high, high = self.bounds
+        floors = [self.floors[storey] for storey in self.storeys()]
+        low, high = low - floors[-1], high - floors[0]
+        if not math.isnan(self.height):  # which rounding must not put outside
+            low, high = -math.inf, math.inf
+        return replace(self, floors=(0.0,), bounds=(x_low, y_low, low, x_high, y_high, high))
+
+    def confines_like(self, other: 'Settings') -> bool:
+        """Say whether `other` settings expect tags in the same places."""
+        own, others = ((each.height, each.bounds, each.floors) for each in (self, other))
+        return repr(own) == repr(others)  # as text, since NaN does not equal itself
+
     def flattened(self) -> 'Settings':
         """Return these settings with the tags at z = 0, unless they already say otherwise."""
         free = math.isnan(self.height) and self.bounds[2] <= 0 <= self.bounds[5]
+        free &= self.floors in ((), (0,))
         return replace(self, height=0.0) if free else self
 
 

@@ -108,7 +108,7 @@ class Fault(enum.Enum):
     AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
     ASSUMED = 'a mirror image fits as well, so the side was assumed', f'if it is wrong, {_BOX}'
     NO_HEIGHT = (
-        'azimuths alone give no height, so a usual one was assumed',
+        'the links give no height, so a usual one was assumed',
         "set 'height' if it is known",
     )
     BEHIND = (

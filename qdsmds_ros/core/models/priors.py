@@ -1,8 +1,10 @@
 """Where tags usually are, as costs: twice a negative log density, but for a constant.
 
-The floor is at z = 0, or at the bottom of the bounds if that is higher. Where the anchors show
-that z = 0 is no floor, a tag is only expected to be in the same room as they are.
+`Bounds` says where the floors are. Where the anchors show that there is none at z = 0, a tag is
+only expected to be in the same room as they are.
 """
+
+import math
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import SITE_ERROR, Links
 
 _USUAL_HEIGHT = 1.0  # m, of a tag on a person, a cart or a shelf
+HEIGHT_STD = 0.5  # m, of that height: 95 % of tags are between the floor and the top of a door
 _ROOM_HEIGHT = 2.5  # m, of an ordinary room
 _UPRIGHT = 1.0  # the cost of being under floorless anchors, which only settles a tie
 _HEIGHT_SCALE, _HEIGHT_POWER = 1.5, 5  # m, and the power by which the density falls; tuned
@@ -28,13 +31,22 @@ FIRST_VARIANCE = 1.0  # m^2, of a height, while the tag's antenna delay is not k
 _CROWDED = 0.3  # of a tag's mean distance from its anchors, within which it is near one; tuned
 
 
+def usual_heights(bounds: Bounds) -> Floats:
+    """Return the z at which tags are expected, for each floor."""
+    above = _USUAL_HEIGHT if math.isnan(bounds.height) else bounds.height
+    return np.minimum(np.maximum(bounds.floors + above, bounds.low[2]), bounds.high[2])
+
+
 def unusual_height(height: Floats, bounds: Bounds) -> Floats:
     """Return the cost of a height, which follows Student's t.
 
     Under a ceiling at 2.5 m, a tag's mirror image costs 16 more than the tag.
     """
-    usual: Floats | float = min(max(bounds.low[2, 0], 0) + _USUAL_HEIGHT, bounds.high[2, 0])
-    if bounds.floorless:
+    usuals = usual_heights(bounds)
+    usual: Floats | float = usuals[0]
+    if len(usuals) > 1:
+        usual = usuals[((usuals[1:] + usuals[:-1]) / 2).searchsorted(height)]
+    elif bounds.floorless:
         lowest, highest = bounds.floorless
         usual = height.clip(
             min(lowest, highest - _ROOM_HEIGHT), max(highest, lowest + _ROOM_HEIGHT)
@@ -44,7 +56,7 @@ def unusual_height(height: Floats, bounds: Bounds) -> Floats:
 
 def at_usual_height(bounds: Bounds, heights: Floats) -> Bounds:
     """Return the bounds of tags whose height is not measured, among anchors at these `heights`."""
-    usual = np.mean(bounds.floorless or max(bounds.low[2, 0], 0) + _USUAL_HEIGHT)
+    usual = np.mean(bounds.floorless or usual_heights(bounds)[0])
     usual = float(np.clip(usual, bounds.low[2, 0], bounds.high[2, 0]))
     # The tag may also be anywhere from there to the anchors, which is two deviations.
     return bounds.levelled(usual, max(_USUAL_HEIGHT, abs(heights - usual).max(initial=0) / 2))
@@ -54,7 +66,8 @@ def unusual(links: Links, position: Floats, bounds: Bounds) -> Floats:
     """Return the cost of being far from the usual height, far outside, or behind arrays."""
     top = links.largest(links.rays.origin[2])
     cost = unusual_height(position[2], bounds)
-    above = ((position[2] - top) / _CLEAR_OF_CEILING).clip(0, 1) * (top > _USUAL_HEIGHT)
+    above = ((position[2] - top) / _CLEAR_OF_CEILING).clip(0, 1)
+    above *= top > bounds.floor + _USUAL_HEIGHT
     return cost + _OVERHEAD * unusual_height(top, bounds) * above + uncovered(links, position)
 
 
@@ -80,11 +93,11 @@ def covered(links: Links) -> tuple[Floats, Floats]:
 
 
 def under_floor(height: Floats, variance: Floats | float, bounds: Bounds) -> Floats:
-    """Return the cost of being under the floor. Bounds that reach below z = 0 move it there."""
+    """Return the cost of being under the lowest floor."""
     if bounds.floorless:
         return _UPRIGHT * (height < bounds.floorless[0])
-    floor = bounds.low[2, 0] if np.isfinite(bounds.low[2, 0]) else 0
-    return _BURIED * np.log1p(np.maximum(floor - height, 0) ** 2 / (variance + SITE_ERROR**2))
+    depth = np.maximum(bounds.bottom - height, 0)
+    return _BURIED * np.log1p(depth**2 / (variance + SITE_ERROR**2))
 
 
 def prior_excess(links: Links, here: Floats, there: Floats, bounds: Bounds) -> Floats:

@@ -12,7 +12,7 @@ from qdsmds_ros.core.tracking.correction import FULL_RATE
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.roster import Roster
-from qdsmds_ros.core.tracking.tags import Status
+from qdsmds_ros.core.tracking.tags import Status, TagStoreys
 
 _MISSED = 25.0  # the chi-square from which a fix has missed its track: five deviations
 _DEGREES = 30.0  # of freedom, of a fix's covariance; tuned
@@ -51,6 +51,7 @@ class Filters:
         roster.store_tracks(moved, Hypotheses.of(tracks[kept]), self._bounds)
         tags.status[moved], tags.age[moved] = Status.LOCATED, tags.age[moved] * ~missed[kept] + 1
         tags.failures[moved] = 0
+        roster.storeys[moved] = TagStoreys.blank(len(moved))  # their heights now say which
         return moved
 
     def _corrected(

@@ -20,6 +20,7 @@ from qdsmds_ros.core.tracking.publishing import FAILED, concluded
 from qdsmds_ros.core.tracking.review import due_for_review, review
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.starting import started
+from qdsmds_ros.core.tracking.storeys import Storeys, by_height
 from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.core.tracking.tick import Tick, Window
 
@@ -36,8 +37,12 @@ class Estimator:
         examiner: Examiner,
     ) -> None:
         """Work on the pipeline's state, with the given settings."""
-        self._anchors, self.settings, self._bounds = anchors, settings, Bounds(settings, anchors)
+        self._anchors, self.settings = anchors, settings
+        self._bounds = Bounds(settings.above_the_floor(), anchors)
+        self._storeys = Storeys(anchors, settings, roster) if settings.floors else None
         self._level = at_usual_height(self._bounds, anchors.position[anchors.placed, 2])
+        if self._storeys:
+            self._level = self._storeys.level
         self._roster, self._buffer, self._examiner = roster, buffer, examiner
         self.rejected: list[Ints] = []  # the keys of the links that last counted as outliers
 
@@ -49,6 +54,8 @@ class Estimator:
         if self._is_between(new, slots):
             return slots[self._filter(new, slots)]
         window = roster.window(new, slots, rows, self._anchors, settings.window)
+        if self._storeys:
+            new = self._storeys.settle(window, new)
         groups = self._by_bounds(window)
         tracked = (roster.tags.age[slots] > 0) & settings.tracking
         moved, self.rejected = np.zeros(len(slots), bool), []
@@ -61,14 +68,16 @@ class Estimator:
         return slots[moved]
 
     def _by_bounds(self, window: Window) -> list[tuple[Bools, Bounds]]:
-        """Group the tags by their bounds. One that azimuths place only in plan gets a height.
+        """Group the tags by their bounds. One that is placed only in plan gets a height.
 
         A track keeps its own height for as long as that is of use.
         """
         tags, slots = self._roster.tags, window.slots
         level = was = tags.level[slots]
-        if window.links.lacks_ranges or np.count_nonzero(was):
+        if self._storeys or window.links.lacks_ranges or np.count_nonzero(was):
             level = window.links.in_plan() & (was | (tags.status[slots] != Status.LOCATED.value))
+            if self._storeys:
+                level |= self._roster.storeys.flat[slots]
             tags.level[slots] = level = level & ~self._bounds.known[2]
             tags.age[slots[level != was]] = 0
             if np.count_nonzero(level):
@@ -96,6 +105,8 @@ class Estimator:
             links = Links.from_samples(samples, self._anchors)[0]
             if settings.refine:
                 links = roster.as_learnt(links, window.slots, roster.links.rows_of(samples))
+            if self._storeys:
+                links = self._storeys.seen(links, window.slots)[0]
         return started(window, links, roster.recall(window), settings, bounds)
 
     def _conclude(self, tick: Tick, bounds: Bounds) -> Bools:
@@ -106,6 +117,8 @@ class Estimator:
         self._examiner.observe(tick)
         observe(tick, repeated=table.repeats.run.take(rows, 1) > 0)
         delayed = learn(tick, due, doubts.ring, settings, bounds)
+        if self._storeys and bounds is self._level:
+            tick.state.tag_errors.biases.consider += due * by_height(tick.unaged(), bounds)
         moved = concluded(tick, doubts.ambiguous, bounds)
 
         self._roster.store(tick.window, tick.state, bounds)
@@ -124,8 +137,10 @@ class Estimator:
 
     def _filter(self, new: Links, slots: Ints) -> Bools:
         """Predict and correct, and do nothing else."""
-        tracks, noise = self._roster.tracks.take(slots), self._roster.errors.noise.view(slots)
+        new, floor = self._storeys.seen(new, slots) if self._storeys else (new, None)
+        tracks = self._roster.take_tracks(slots, floor)
+        noise = self._roster.errors.noise.view(slots)
         correction = Correction(tracks, new, self.settings, self._bounds)
         rejected = correction.apply(noise.student_degrees(new))
-        self._roster.store_tracks(slots, tracks, self._bounds)
+        self._roster.store_tracks(slots, tracks, self._bounds, floor)
         return rejected < FAILED

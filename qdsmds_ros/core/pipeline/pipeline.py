@@ -22,10 +22,13 @@ from qdsmds_ros.core.pipeline.bodies import Bodies, check_bodies
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
+from qdsmds_ros.core.pipeline.rooms import Rooms
 from qdsmds_ros.core.robot.odometry import Odometry
 from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tags import Status
+from qdsmds_ros.core.zones.presence import ZoneEvents
+from qdsmds_ros.core.zones.zones import Zone, check_zones
 
 _JUMP_BACK = 0.1  # s; a clock that steps back by less has only been adjusted
 
@@ -34,9 +37,13 @@ class Pipeline:
     """Buffer, QD-SMDS, refinement and tracking. It is given its time, and reads no clock."""
 
     def __init__(
-        self, anchors: Anchors, settings: Settings | None = None, bodies: Sequence[Body] = ()
+        self,
+        anchors: Anchors,
+        settings: Settings | None = None,
+        bodies: Sequence[Body] = (),
+        zones: Sequence[Zone] = (),
     ) -> None:
-        """Start with no tags. `bodies` are those that `read_bodies` gives."""
+        """Start with no tags. `read_bodies` gives the `bodies`, and `read_zones` the `zones`."""
         _expect('anchors', anchors, Anchors, ConfigurationError)
         _expect('settings', settings or Settings(), Settings, ConfigurationError)
         if not len(anchors):
@@ -44,7 +51,11 @@ class Pipeline:
         self._settings = settings or Settings()
         for body in bodies if isinstance(bodies, list | tuple) else [bodies]:
             _expect('one of the bodies', body, Body, ConfigurationError)
+        for zone in zones if isinstance(zones, list | tuple) else [zones]:
+            _expect('one of the zones', zone, Zone, ConfigurationError)
         check_bodies(bodies, self._settings)
+        check_zones(zones, self._settings.floors)
+        self.zones, self._rooms, self._events = tuple(zones), Rooms(zones), ZoneEvents.empty()
         self.anchors, self._examiner = anchors, Examiner(anchors)
         self.health = self._examiner.health
         self.bodies = Bodies(bodies, anchors, anchors.settled(self._settings), self.health)
@@ -58,8 +69,8 @@ class Pipeline:
     def settings(self) -> Settings:
         """The settings in force. New ones apply from the next step on.
 
-        Tracks carry over, unless the noise, `height` or `bounds` change. Then all tags begin anew,
-        since they have learnt their errors under the old values.
+        Tracks carry over, unless the noise, `height`, `bounds` or `floors` change. Then all tags
+        begin anew, since they have learnt their errors under the old values.
         """
         return self._settings
 
@@ -67,8 +78,9 @@ class Pipeline:
     def settings(self, settings: Settings) -> None:
         _expect('settings', settings, Settings, ConfigurationError)
         check_bodies(self.bodies.all, settings)
+        check_zones(self.zones, settings.floors)
         old = self._settings
-        confined = repr((settings.height, settings.bounds)) != repr((old.height, old.bounds))
+        confined = not settings.confines_like(old)
         if confined or (settings.range_std, settings.angle_std) != (old.range_std, old.angle_std):
             self._roster.forget(np.arange(len(self._roster.tags)))
         if confined:
@@ -95,6 +107,7 @@ class Pipeline:
 
     def _forget_tags(self) -> None:
         self._roster, self._buffer = Roster(), SlidingBuffer()
+        self._rooms.reset()
         self._waiting: list[Measurements] = []
         self._room = MAX_SAMPLES
         self._taken: list[Samples] = []  # by the last step that was given any
@@ -131,12 +144,27 @@ class Pipeline:
         all begin anew.
         """
         tags, poses = self.tick(now)
-        return Estimates.concatenate([tags, *map(self.bodies.as_estimates, poses)])
+        return Estimates.concatenate([tags, *map(self.of_body, poses)])
 
     def tick(self, now: float) -> tuple[Estimates, dict[Body, BodyPose]]:
         """Take a step, and return the tags' estimates apart from the bodies' whole poses."""
         tags = self._step_tags(now)
-        return tags, self.bodies.update(now, tags, self.located) if self.bodies.all else {}
+        poses = self.bodies.update(now, tags, self.located) if self.bodies.all else {}
+        if self.zones:
+            for body in poses:
+                self.of_body(body, now)
+            self._events = self._rooms.take_events()
+        return tags, poses
+
+    def of_body(self, body: Body, now: float = np.nan) -> Estimates:
+        """Return a body's last pose as a row of estimates. Given `now`, it may cause events."""
+        estimates = self.bodies.as_estimates(body)
+        self._rooms.fill(estimates, np.array([-1]), self._roster, self._settings, now)
+        return estimates
+
+    def events(self) -> ZoneEvents:
+        """Return who has entered or left a zone in the last step."""
+        return self._events
 
     def coast(self, now: float) -> dict[Body, BodyPose]:
         """Between two ticks, return the poses to which the odometry has carried the robot."""
@@ -184,7 +212,7 @@ class Pipeline:
             links, slots = Links.from_samples(samples, self.anchors)
             self.attempts += len(slots)
             moved = np.append(moved, self._estimator.update(samples, links, slots, now))
-        return self._estimates(self._roster.publish(self._without_runaways(moved)))
+        return self._estimates(self._roster.publish(self._without_runaways(moved)), now)
 
     def findings(self) -> list[Finding]:
         """Return what is wrong now, and then what has been counted since the start."""
@@ -249,7 +277,9 @@ class Pipeline:
         settings = self._settings
         kept = settings.window + 2 / settings.rate
         self._buffer.forget_before(now - kept)
-        self._roster.expire(now, max(settings.timeout, 2 / settings.rate), kept)
+        self._rooms.advance(now)
+        timeout = max(settings.timeout, 2 / settings.rate)
+        self._roster.expire(now, timeout, kept, patient=bool(settings.floors))
         if not len(self._buffer):
             self._taken, self._examiner.stale = [], []
 
@@ -264,7 +294,7 @@ class Pipeline:
             self._roster.end_tracks(outside, Status.UNDERDETERMINED)
         return slots[inside]
 
-    def _estimates(self, slots: Ints) -> Estimates:
+    def _estimates(self, slots: Ints, now: float = np.nan) -> Estimates:
         tags, tracks = self._roster.tags, self._roster.tracks.best
         estimates = Estimates(
             tracks.time[slots],
@@ -276,6 +306,7 @@ class Pipeline:
         )
         if self._between:
             estimates.rpy, estimates.yaw_std = self._between.peers.orientations(slots)
+        self._rooms.fill(estimates, slots, self._roster, self._settings, now)
         return estimates
 
 

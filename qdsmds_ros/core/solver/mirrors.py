@@ -41,7 +41,7 @@ class Planes(Batch):
         """Find the planes of tags that are where `fit` has them."""
         links, distance2 = fit.links.inflated(_SURVEYED**2), fit.sight.distance**2
         ranges, angles = links.rays.weight * fit.robust / distance2
-        ranges *= ~downstairs(links, fit.position)
+        ranges *= ~downstairs(links, fit.position, bounds)
         middle = links.rays.origin
         scatter: Floats = np.zeros((3, 3, len(links)))
         if isinstance(links.rays, PairedRays):  # both anchors of a difference count

@@ -117,6 +117,12 @@ class Hypotheses:
             tracks.state[:3] += step
             tracks.model_state[:3] += step[:, None]
 
+    def lift(self, by: Floats) -> None:
+        """Move all tracks of each tag upwards."""
+        for tracks, step in ((self.best, by), (self.rivals, by[self.weights.tag])):
+            tracks.state[2] += step
+            tracks.model_state[2] += step
+
     def mirror(self, tags: Ints, gap: Floats) -> None:
         """Exchange some best tracks for their mirror images, which lie `gap` away."""
         self.best[tags] = self.best[tags].mirrored(gap)

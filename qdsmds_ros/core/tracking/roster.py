@@ -15,7 +15,14 @@ from qdsmds_ros.core.models.long_ranges import FLOOR_STD
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.link_table import LinkTable
-from qdsmds_ros.core.tracking.tags import LONGEST_PERIOD, LinkErrors, Status, TagErrors, Tags
+from qdsmds_ros.core.tracking.tags import (
+    LONGEST_PERIOD,
+    LinkErrors,
+    Status,
+    TagErrors,
+    Tags,
+    TagStoreys,
+)
 from qdsmds_ros.core.tracking.tick import State, Window
 
 _TIMEOUTS_REMEMBERED = 3  # timeouts for which a lost tag is reported, before it is forgotten
@@ -29,6 +36,7 @@ class Roster:
         """Start with no tags."""
         self.tags, self.tracks = Tags.blank(0), Hypotheses.of(Tracks.blank(0))
         self.errors, self.links = TagErrors.blank(0), LinkTable()
+        self.storeys = TagStoreys.blank(0)
         self._slots: dict[str, int] = {}
         self._free: list[int] = []
 
@@ -84,20 +92,32 @@ class Roster:
         """Return a copy of what is remembered of a window's tags and links."""
         slots = as_slice(window.slots)
         errors = self.errors[slots], self.links.errors[window.rows]
-        return State(self.tags[slots], self.tracks.take(window.slots), *errors)
+        return State(self.tags[slots], self.take_tracks(window.slots, window.floor), *errors)
+
+    def take_tracks(self, slots: Ints, floor: Floats | None) -> Hypotheses:
+        """Return some tags' tracks, with z measured from the `floor` of each if that is given."""
+        tracks = self.tracks.take(slots)
+        if floor is not None:
+            tracks.lift(-floor)
+        return tracks
 
     def store(self, window: Window, state: State, bounds: Bounds) -> None:
         """Keep the `state` that a tick has left a window's tags in."""
         self.tags = _updated(self.tags, window.slots, state.tags)
         self.errors = _updated(self.errors, window.slots, state.tag_errors)
         self.links.errors = _updated(self.links.errors, window.rows, state.link_errors)
-        self.store_tracks(window.slots, state.tracks, bounds)
+        self.store_tracks(window.slots, state.tracks, bounds, window.floor)
 
-    def store_tracks(self, slots: Ints, tracks: Hypotheses, bounds: Bounds) -> None:
+    def store_tracks(
+        self, slots: Ints, tracks: Hypotheses, bounds: Bounds, floor: Floats | None = None
+    ) -> None:
         """Keep tracks, with the likeliest position and a covariance that covers all of them."""
         rows, consider = as_slice(slots), self.errors.biases.consider.take(slots, -1)
         self.tags.position[:, rows] = tracks.position(bounds)
         self.tags.covariance[..., rows] = tracks.covariance() + consider + bounds.covariance
+        if floor is not None:
+            self.tags.position[2, rows] += floor
+            tracks.lift(floor)
         self.tracks.put(slots, tracks)
 
     def publish(self, slots: Ints) -> Ints:
@@ -115,16 +135,22 @@ class Roster:
         """Drop what some tags have learnt, and the tracks that were fitted with it."""
         if len(slots):
             self.tags.age[slots], self.errors[slots] = 0, TagErrors.blank(len(slots))
+            self.storeys[slots] = TagStoreys.blank(len(slots))
             rows = self.links.rows_of_tags(slots)
             self.links.errors[rows] = LinkErrors.blank(len(rows))
 
-    def expire(self, now: float, timeout: float, kept: float) -> None:
-        """Give up the tags that have been silent for too long. Samples are `kept` for so long."""
+    def expire(self, now: float, timeout: float, kept: float, *, patient: bool = False) -> None:
+        """Give up the tags that have been silent for too long. Samples are `kept` for so long.
+
+        If `patient`, a tag that has reported only once keeps its track, since it may just be slow.
+        """
         tags, silence = self.tags, now - self.tags.heard
         if not np.count_nonzero(silence > timeout):
             return
         own_timeout = tags.timeout(timeout)
-        self.end_tracks((silence > own_timeout).nonzero()[0], Status.LOST)
+        lost = silence > own_timeout
+        tags.status[lost] = Status.LOST
+        tags.age[lost & ~(patient & np.isnan(tags.period))] = 0
         forgotten = silence > np.maximum(_TIMEOUTS_REMEMBERED * own_timeout, kept)
         tags.status[forgotten] = Status.FORGOTTEN
         gone = np.minimum(silence, now - tags.repeated) > LONGEST_PERIOD
@@ -149,6 +175,7 @@ class Roster:
             more = max(len(names) - len(self._free), int(_GROWTH * size))
             self.tags = Tags.concatenate([self.tags, Tags.blank(more)])
             self.errors = TagErrors.concatenate([self.errors, TagErrors.blank(more)])
+            self.storeys = TagStoreys.concatenate([self.storeys, TagStoreys.blank(more)])
             self.tracks.grow(more)
             self._free[:0] = reversed(range(size, size + more))
         for name in names:

@@ -93,6 +93,30 @@ class Tags(Batch):
 
 
 @dataclass(eq=False)
+class TagStoreys(Batch):
+    """Which storey each tag is on, where `floors` are given."""
+
+    storey: Ints  # or -1
+    weighed: Floats  # the time at which its storeys were last weighed
+    costs: Floats  # (3, n), of the storey below, its own and the one above
+    probability: Floats  # of its own
+    spread: Floats  # (3, 3, n), the covariance that covers its places on the others
+    flat: Bools  # its links say less of its height than is known without them
+
+    @classmethod
+    def blank(cls, count: int) -> 'TagStoreys':
+        """Return tags that are on no storey yet."""
+        return cls(
+            storey=np.full(count, -1),
+            weighed=np.full(count, -np.inf),
+            costs=np.zeros((3, count)),
+            probability=np.ones(count),
+            spread=np.zeros((3, 3, count)),
+            flat=np.zeros(count, bool),
+        )
+
+
+@dataclass(eq=False)
 class TagBiases(Batch):
     """What follows from the evidence on each tag's biases."""
 

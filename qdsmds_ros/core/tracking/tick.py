@@ -24,13 +24,15 @@ class Window:
     links: Links
     rows: Ints  # of each ray, in the table of links
     arrived: Ints  # how many samples of each ray's link this tick has brought
+    floor: Floats | None = None  # with `floors`, the z from which each tag's links are measured
 
     def select(self, tags: Ints) -> 'Window':
         """Return the windows of some of the tags."""
         if len(tags) == len(self.slots):
             return self
         rays, links = self.links.rays_of(tags), self.links.select(tags)
-        return Window(self.slots[tags], links, self.rows[rays], self.arrived[rays])
+        floor = None if self.floor is None else self.floor[tags]
+        return Window(self.slots[tags], links, self.rows[rays], self.arrived[rays], floor)
 
 
 @dataclass(eq=False)

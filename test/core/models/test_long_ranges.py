@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.bounds import Bounds
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.models.long_ranges import LongRanges, reflected
 from qdsmds_ros.core.models.loss import Loss
 from qdsmds_ros.core.models.storeys import under_the_floor
@@ -45,8 +47,9 @@ def test_a_link_reads_long_if_it_is_rejected_as_long_and_the_others_can_tell():
 def test_a_link_from_downstairs_reads_long_until_its_residuals_clear_it():
     anchors = Anchors.create(range(8), [*CEILING.position, *(CEILING.position + np.eye(3)[2] * 3)])
     links, long = links_to(anchors, [[3, 2, 4]]), LongRanges.blank(8)
-    downstairs, residual = under_the_floor(links, np.array([4.0])), np.eye(8)[0]
-    assert not under_the_floor(links, np.array([1.0])).any()
+    bounds = Bounds(Settings())
+    downstairs, residual = under_the_floor(links, np.array([4.0]), bounds), np.eye(8)[0]
+    assert not under_the_floor(links, np.array([1.0]), bounds).any()
     long.watch_floors(downstairs, residual)
     assert long.probability(links, 3).tolist() == [1] * 4 + [0] * 4
     for _ in range(60):

@@ -1,0 +1,1 @@
+"""Named zones: their polygons, which one a tag is in, and its entering and leaving them."""
