@@ -24,6 +24,10 @@
     # bounds: '0, 0, 0, 30, 30, 2.4'        # lowest x, y, z, then highest x, y, z
     # height: 1.1
 
+    # Storeys and rooms: docs/rooms.md
+    # floors: '0, 3.5'                      # the z of each floor
+    # zones_file: /path/to/zones.yaml
+
     peers: false      # true if tags also measure each other: docs/networks.md
 
     # frame_prefix: r1/                     # for one robot of several

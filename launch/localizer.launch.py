@@ -13,6 +13,7 @@ WIRING = launching.Arguments(
     'mapping',
     'bodies_file',
     'robot_body',
+    'zones_file',
     'world_frame',
     'frame_prefix',
     'publish_tf',

@@ -10,7 +10,7 @@ from qdsmds_ros.nodes.player import PlayerOptions
 PLAYER = launching.Arguments(
     PlayerOptions, 'measurements_file', 'mapping', 'truth_file', 'speed', 'loop'
 )
-WIRING = launching.Arguments(NodeSettings, 'anchors_file', 'world_frame')
+WIRING = launching.Arguments(NodeSettings, 'anchors_file', 'zones_file', 'world_frame')
 
 
 def generate_launch_description() -> LaunchDescription:

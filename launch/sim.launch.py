@@ -2,7 +2,7 @@
 
 from launch import Action, LaunchContext, LaunchDescription
 
-from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.nodes import launching
 from qdsmds_ros.simulation.node_parameters import SimulatorOptions
 from qdsmds_ros.simulation.scene import SHORT_REACH
@@ -21,13 +21,16 @@ SCENE = launching.Arguments(
     'reach',
 )
 STAGES = launching.Arguments(Settings, 'method', 'refine', 'tracking')
+ZONES = launching.Arguments(NodeSettings, 'zones_file')
 # The localizer is told these.
 SHARED = {'anchors_file', 'world_frame', 'range_std', 'epsilon_deg', 'peers', 'measures'}
 
 
 def generate_launch_description() -> LaunchDescription:
     """Run until Ctrl-C, or for `duration` seconds, and then fail if no pose arrived."""
-    return launching.description(_actions, *SCENE.declare(), *STAGES.declare(), rviz=True)
+    return launching.description(
+        _actions, *SCENE.declare(), *STAGES.declare(), *ZONES.declare(), rviz=True
+    )
 
 
 def _actions(context: LaunchContext) -> list[Action]:
@@ -41,6 +44,7 @@ def _actions(context: LaunchContext) -> list[Action]:
         'world_frame': scene.world_frame,
         'peers': scene.peers,
         **scene.noise_settings(),
+        **ZONES.given(context),
     }
     if context.launch_configurations['params_file']:  # the user's own noise for the localizer
         own = launching.configured(context, 'localizer')

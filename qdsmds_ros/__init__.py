@@ -22,9 +22,12 @@ if TYPE_CHECKING:
     from qdsmds_ros.core.mds.network import edge_pairs
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
+    from qdsmds_ros.core.zones.presence import ZoneEvents
+    from qdsmds_ros.core.zones.zones import Zone
     from qdsmds_ros.io.anchors import read_anchors
     from qdsmds_ros.io.bodies import read_bodies
     from qdsmds_ros.io.sources.clouds import estimates_from_cloud
+    from qdsmds_ros.io.zones import read_zones
     from qdsmds_ros.nodes.ros.clouds import measurement_cloud as measurement_cloud
 
 # All but `measurement_cloud`, so that `import *` works without ROS.
@@ -39,12 +42,15 @@ __all__ = [
     'Pipeline',
     'QdsmdsError',
     'Settings',
+    'Zone',
+    'ZoneEvents',
     'edge_pairs',
     'estimates_from_cloud',
     'qdsmds_scenario_1',
     'qdsmds_scenario_2',
     'read_anchors',
     'read_bodies',
+    'read_zones',
     'smds',
 ]
 
@@ -58,9 +64,12 @@ _NAMES = {
     'core.base.measurements': ['Measurements'],
     'core.pipeline.pipeline': ['Pipeline'],
     'core.base.settings': ['Settings'],
+    'core.zones.presence': ['ZoneEvents'],
+    'core.zones.zones': ['Zone'],
     'io.anchors': ['read_anchors'],
     'io.bodies': ['read_bodies'],
     'io.sources.clouds': ['estimates_from_cloud'],
+    'io.zones': ['read_zones'],
     'nodes.ros.clouds': ['measurement_cloud'],
 }
 

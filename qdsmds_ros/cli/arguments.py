@@ -3,6 +3,7 @@
 import argparse
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import yaml
@@ -11,7 +12,7 @@ from qdsmds_ros.cli.progress import progress_bar
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.measurements import Measurements
-from qdsmds_ros.core.base.options import Chosen, Options, unknown_parameter
+from qdsmds_ros.core.base.options import Chosen, Options, option, unknown_parameter
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.devices.wiring import Wiring
@@ -23,6 +24,11 @@ from qdsmds_ros.io.text.encodings import FilePath, Progress
 from qdsmds_ros.io.text.output import check_writable
 
 _ROS_PARAMETERS = ('use_sim_time', 'start_type_description_service', 'qos_overrides')
+
+
+@dataclass(frozen=True)
+class _Zoning(Options):
+    zones_file: str = option('', 'As for the node.')
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser, known: str = '') -> None:
@@ -125,6 +131,18 @@ def options_from_arguments(
 def localizer_settings(arguments: argparse.Namespace) -> Settings:
     """Return the settings of --params and -p, which may also hold the node's wiring."""
     return options_from_arguments(arguments, Settings, 'localizer', ignored=[Wiring])
+
+
+def add_zones_argument(parser: argparse.ArgumentParser) -> None:
+    """Add --zones."""
+    parser.add_argument('--zones', metavar='FILE', help='YAML or CSV that names polygons')
+
+
+def zones_file(arguments: argparse.Namespace) -> str:
+    """Return the file of --zones, or else that of the parameter `zones_file`, or ''."""
+    others = [Settings, Wiring]
+    filed = options_from_arguments(arguments, _Zoning, 'localizer', others).zones_file
+    return str(arguments.zones or filed)
 
 
 def check_output(output: FilePath, *inputs: FilePath | None) -> None:

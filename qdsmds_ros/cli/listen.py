@@ -12,7 +12,14 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 
-from qdsmds_ros.cli.arguments import add_option_arguments, check_output, localizer_settings
+from qdsmds_ros.cli.arguments import (
+    add_option_arguments,
+    add_zones_argument,
+    check_output,
+    localizer_settings,
+    zones_file,
+)
+from qdsmds_ros.cli.listen_feed import Feed
 from qdsmds_ros.cli.listen_log import Log
 from qdsmds_ros.cli.listen_output import unblocked_output
 from qdsmds_ros.cli.listener import Listener
@@ -24,8 +31,10 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.devices.addresses import FORMS, parse_addresses
 from qdsmds_ros.io.devices.device import Device, devices_at, reading
+from qdsmds_ros.io.devices.mqtt_publisher import MqttPublisher
 from qdsmds_ros.io.sources.mapping_files import read_mapping
 from qdsmds_ros.io.text.writing import is_json
+from qdsmds_ros.io.zones import read_zones
 
 _LONGEST_TICK = 0.5  # s
 _GRACE = 15.0  # s after a signal; only a log on a pipe that nobody reads takes that long
@@ -42,6 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument('--mapping', metavar='PRESET|FILE', help='how to start and read them')
     parser.add_argument('--baud', type=int, help="the ports' speed, in place of the mapping's")
     parser.add_argument('--anchors', metavar='FILE', help='CSV or YAML; also show positions')
+    add_zones_argument(parser)
+    parser.add_argument(
+        '--json', action='store_true', help='print each estimate and event, in place of the table'
+    )
+    parser.add_argument(
+        '--publish', metavar='BROKER', help='send them to mqtt://[USER@]HOST[:PORT][/PREFIX]'
+    )
     parser.add_argument('-o', '--output', metavar='LOG', help='save the lines with their times')
     parser.add_argument('--duration', type=float, default=math.inf, metavar='SECONDS')
     add_option_arguments(parser)
@@ -51,15 +67,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Listen, and fail if a device cannot be opened at the start or nothing was measured."""
     settings = localizer_settings(arguments)
-    _check(arguments)
+    zones = zones_file(arguments)
+    _check(arguments, zones)
     mapping = read_mapping(arguments.mapping) if arguments.mapping else None
-    pipeline = Pipeline(read_anchors(arguments.anchors), settings) if arguments.anchors else None
+    pipeline = None
+    if arguments.anchors:
+        site = read_anchors(arguments.anchors)
+        pipeline = Pipeline(site, settings, zones=read_zones(zones) if zones else ())
     anchors = pipeline.anchors.id.tolist() if pipeline else []
     devices = devices_at(parse_addresses(arguments.devices), mapping, anchors, arguments.baud or 0)
     if mapping and mapping.poll and not anchors:
         say(f'qdsmds: note: {mapping.name} asks each anchor in turn only if you give --anchors')
     log = Log(arguments.output) if arguments.output else None
-    listener = Listener(devices, pipeline, log)
+    publisher = MqttPublisher(arguments.publish) if arguments.publish else None
+    feed = Feed(lines=arguments.json, publisher=publisher) if arguments.json or publisher else None
+    listener = Listener(devices, pipeline, log, feed)
     if mapping and mapping.arrivals:
         mapping.arrivals.set_site(pipeline.anchors if pipeline else None, listener.health)
     with contextlib.ExitStack() as stack:
@@ -69,6 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
             stack.enter_context(contextlib.closing(log))
         stack.enter_context(reading(devices))
         _await_opening(devices, stopping)
+        if feed:
+            stack.enter_context(feed)
         end = time.monotonic() + arguments.duration
         while not stopping and (left := end - time.monotonic()) > 0:
             time.sleep(min(1 / settings.rate, _LONGEST_TICK, left))
@@ -77,13 +101,16 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _check(arguments: argparse.Namespace) -> None:
+def _check(arguments: argparse.Namespace, zones: str) -> None:
+    for name in ('zones', 'json', 'publish'):
+        if vars(arguments)[name] and not arguments.anchors:
+            raise ConfigurationError(f'--{name} needs --anchors, since it is about positions')
     if not arguments.duration > 0:
         raise ConfigurationError(f'--duration is {arguments.duration:g}; give seconds above zero')
     if arguments.baud is not None and not 10 <= arguments.baud < 10**8:
         raise ConfigurationError(f'--baud is {arguments.baud}; write it like 115200')
     if output := arguments.output:
-        check_output(output, arguments.anchors, arguments.params, arguments.mapping)
+        check_output(output, arguments.anchors, arguments.params, arguments.mapping, zones)
         if is_json(output):
             raise ConfigurationError(f'{output}: the log is not JSON; call it .log or .txt')
 

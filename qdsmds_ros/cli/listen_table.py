@@ -70,7 +70,15 @@ def position_lines(tags: Estimates, most: int) -> list[str]:
         [tag, *_cells([*position, deviation], (2, 2, 2, 2))]
         for tag, position, deviation in zip(tags.target, tags.position, deviations, strict=True)
     ]
-    return _aligned(_TAGS, sorted(rows), most) if rows else ['No tag is located']
+    header = list(_TAGS)
+    if (tags.floor >= 0).any():
+        header.append('floor')
+        rows = [[*row, str(floor)] for row, floor in zip(rows, tags.floor, strict=True)]
+    if np.isfinite(tags.zone_probability).any():
+        header += ['zone', 'probability']
+        zoned = zip(rows, tags.zone, tags.zone_probability, strict=True)
+        rows = [[*row, zone or '-', f'{chance:.2f}'] for row, zone, chance in zoned]
+    return _aligned(header, sorted(rows), most) if rows else ['No tag is located']
 
 
 def _cells(values: Sequence[float], decimals: Sequence[int]) -> list[str]:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qdsmds_ros.cli.listen_feed import Feed
 from qdsmds_ros.cli.listen_log import Log
 from qdsmds_ros.cli.listen_table import LinkTable, position_lines
 from qdsmds_ros.cli.progress import report, say
@@ -21,13 +22,18 @@ _OTHER_LINES = 7  # of the terminal, beside the rows of the two tables
 
 
 class Listener:
-    """Takes what the devices have to the log, the pipeline and the screen."""
+    """Takes what the devices have to the log, the pipeline, the screen and the feed."""
 
     def __init__(
-        self, devices: Sequence[Device], pipeline: Pipeline | None, log: Log | None
+        self,
+        devices: Sequence[Device],
+        pipeline: Pipeline | None,
+        log: Log | None,
+        feed: Feed | None = None,
     ) -> None:
         """Start with nothing heard. With no pipeline there are no positions."""
         self._devices, self._pipeline, self._log = devices, pipeline, log
+        self._feed, self._tabled = feed, not (feed and feed.lines)
         self.health = pipeline.health if pipeline else Health(np.empty(0, object))
         self._links, self._screen = LinkTable(), Screen()
         self._epoch = time.time() - time.monotonic()  # once, so that no line's time steps back
@@ -44,14 +50,14 @@ class Listener:
         if now - self._examined >= _FINDINGS_PERIOD:
             self._examined = now
             self._report_new_findings()
-        if now - self._drawn >= self._screen.period:
+        if self._tabled and now - self._drawn >= self._screen.period:
             self._drawn = now
             self._screen.show(self._table(shutil.get_terminal_size().lines - _OTHER_LINES))
 
     def finish(self) -> None:
         """Take the rest and leave the table standing, or raise an error if it is empty."""
         self._take()
-        if self._links.count:
+        if self._tabled and self._links.count:
             self._screen.leave(self._table(self._links.count * 2))
         self._report_new_findings(totals=True)
         if self._log and self._log.count:
@@ -78,7 +84,9 @@ class Listener:
             if self._pipeline:
                 self._pipeline.add(rows)
         if self._pipeline:
-            self._pipeline.step(time.monotonic())
+            estimates = self._pipeline.step(time.monotonic())
+            if self._feed:
+                self._feed.send(estimates, self._pipeline.events(), self._epoch)
 
     def _report_change(self, device: Device, impatient: bool = False) -> None:
         finding = device.finding(impatient)

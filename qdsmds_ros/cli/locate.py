@@ -6,12 +6,14 @@ import os
 from qdsmds_ros.cli.arguments import (
     add_option_arguments,
     add_recording_arguments,
+    add_zones_argument,
     check_output,
     localizer_settings,
     open_recording,
     options_from_arguments,
     recording_files,
     recording_name,
+    zones_file,
 )
 from qdsmds_ros.cli.figures import check_plot, save
 from qdsmds_ros.cli.locate_history import History
@@ -27,11 +29,13 @@ from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.devices.wiring import Wiring
+from qdsmds_ros.io.floor_plans import FloorPlan, read_floor_plan
 from qdsmds_ros.io.odometry import read_odometry, read_odometry_topic
 from qdsmds_ros.io.recordings import estimates_writer
 from qdsmds_ros.io.sources.bag_files import is_bag
 from qdsmds_ros.io.text.output import all_or_none, check_folder
 from qdsmds_ros.io.trajectories import Trajectories, write_trajectories
+from qdsmds_ros.io.zones import read_zones
 
 _INPUTS = ('anchors', 'params', 'mapping', 'bodies', 'odometry')
 
@@ -46,11 +50,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar='FILE|TOPIC',
         help="the robot's odometry: CSV with time,x,y,yaw, or a topic of the bag",
     )
+    add_zones_argument(parser)
     parser.add_argument('--tum', metavar='FOLDER', help='also write a TUM file for each target')
     parser.add_argument(
         '--plot',
         metavar='FILE',
         help="draw the tracks and each anchor's residuals: PNG, SVG or PDF",
+    )
+    parser.add_argument(
+        '--floor-plan',
+        action='append',
+        default=[],
+        metavar='FILE',
+        help="a map's YAML file, to lie under the plot; give one, or one for each storey",
     )
     add_option_arguments(parser)
     parser.epilog = f'Parameters: {", ".join(Settings.declared())}.'
@@ -60,20 +72,23 @@ def run(arguments: argparse.Namespace) -> int:
     """Write the estimates, and say what became of the measurements."""
     settings = localizer_settings(arguments)
     recording, output = recording_name(arguments), arguments.output
-    inputs = [vars(arguments)[name] for name in _INPUTS]
+    zones = zones_file(arguments)
+    inputs = [zones, *arguments.floor_plan, *[vars(arguments)[name] for name in _INPUTS]]
     check_output(output, *recording_files(arguments), *inputs)
     check_plot(
         arguments.plot, output, *recording_files(arguments), *inputs, what='the file of estimates'
     )
+    plans = _floor_plans(arguments, settings)
     anchors = read_anchors(arguments.anchors)
     if arguments.tum:
         check_folder(arguments.tum)
     bodies, odometry = _robot(arguments)
-    pipeline = Pipeline(anchors, settings, bodies)
+    pipeline = Pipeline(anchors, settings, bodies, read_zones(zones) if zones else ())
     summary = Summary(pipeline)
     history = History(pipeline) if arguments.plot else None
     tracks: list[Trajectories] = []
-    writer = estimates_writer(output, orientation=bool(bodies) or settings.peers)
+    rooms = bool(zones or settings.floors)
+    writer = estimates_writer(output, orientation=bool(bodies) or settings.peers, rooms=rooms)
     with all_or_none(), writer as write, progress_bar('Locating') as progress:
         blocks = open_recording(arguments, anchors, progress, pipeline.health)
         after_tick = history.add if history else None
@@ -98,13 +113,28 @@ def run(arguments: argparse.Namespace) -> int:
         if history:
             from qdsmds_ros.cli.locate_plot import draw  # it needs matplotlib
 
-            save(draw(history), arguments.plot)
+            save(draw(history, plans), arguments.plot)
     report(findings)
     for line in summary.lines(output):
         say(line)
     if history:
         say(f'Wrote {arguments.plot}')
     return 0
+
+
+def _floor_plans(arguments: argparse.Namespace, settings: Settings) -> list[FloorPlan]:
+    """Return the floor plan of each storey, or none."""
+    files, storeys = arguments.floor_plan, len(settings.floors) or 1
+    if files and not arguments.plot:
+        raise ConfigurationError('--floor-plan needs --plot, which it lies under')
+    if len(files) not in (0, 1, storeys):
+        raise ConfigurationError(
+            f"there are {len(files)} floor plans; give one, or one for each of 'floors'"
+        )
+    plans = list(map(read_floor_plan, files))
+    for output in (arguments.output, arguments.plot) if plans else ():
+        check_output(output, *[plan.path for plan in plans])
+    return plans * storeys if len(plans) == 1 else plans
 
 
 def _robot(arguments: argparse.Namespace) -> tuple[list[Body], Odometry | None]:

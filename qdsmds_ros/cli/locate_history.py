@@ -5,7 +5,7 @@ from typing import Generic
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, Table
+from qdsmds_ros.core.base.arrays import Columns, Floats, Ids, Ints, Table
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.findings.residuals import PeerLinks, Residuals
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -24,6 +24,7 @@ class Places(Columns):
     position: Floats
     variance: Floats  # (n, 2), the sum of those in x and y, and that in z
     yaw: Floats  # of a body or an array, where it is known
+    floor: Ints
 
 
 class _Sample(Generic[Table]):
@@ -56,6 +57,7 @@ class History:
     def __init__(self, pipeline: Pipeline) -> None:
         """Start before the first tick."""
         self.anchors, self._pipeline = pipeline.anchors, pipeline
+        self.zones, self.floors = pipeline.zones, pipeline.settings.floors
         self._places = _Sample[Places](_MOST_ESTIMATES)
         self._residuals = _Sample[Residuals](_MOST_RESIDUALS)
         self._origin, self._now = 0.0, np.inf
@@ -70,7 +72,9 @@ class History:
         x, y, z = estimates.covariance.diagonal(axis1=1, axis2=2).T
         time, variance = estimates.time - self._origin, np.column_stack([x + y, z])
         yaw = np.where(estimates.yaw_std < _KNOWN_YAW, estimates.rpy[:, 2], np.nan)
-        self._places.add(Places(time, estimates.target, estimates.position, variance, yaw))
+        self._places.add(
+            Places(time, estimates.target, estimates.position, variance, yaw, estimates.floor)
+        )
         if len(links := self._pipeline.peer_links()):
             self.peer_links = links
         residuals = self._pipeline.residuals()

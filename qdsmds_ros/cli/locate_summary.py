@@ -7,6 +7,7 @@ import numpy as np
 
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.io.quantities import references_of
@@ -76,16 +77,17 @@ class Summary:
                 groups[min(count, 4)].append(tag)
         settings = self._pipeline.anchors.settled(self._pipeline.settings)
         return [
-            f'tag {listed(tags)}, {_reason(count, settings.height)}'
+            f'tag {listed(tags)}, {_reason(count, settings)}'
             for count, tags in sorted(groups.items())
         ] + [f'tag {listed(lacking)}, which links do not hold in one place'] * bool(lacking)
 
 
-def _reason(anchors: int, height: float) -> str:
+def _reason(anchors: int, settings: Settings) -> str:
     if not anchors:
         return 'heard by no anchor of the anchors file'
     if anchors < 4:
-        mend = "add anchors, or set 'height'" if math.isnan(height) else 'add anchors'
+        free = math.isnan(settings.height) and not settings.floors
+        mend = "add anchors, or set 'height' or 'floors'" if free else 'add anchors'
         return f'heard by only {_counted(anchors, "anchor")}; {mend}'
     return "heard by too few anchors at a time; widen 'window', or check the anchors' clocks"
 

@@ -19,11 +19,12 @@ from qdsmds_ros.io.text.json_tables import is_json_table, read_json_table
 from qdsmds_ros.io.text.strays import Strays
 from qdsmds_ros.io.text.tables import Block, read_table, with_later_columns
 from qdsmds_ros.io.text.units import with_unit_warnings
-from qdsmds_ros.io.text.writing import TEXT, table_writer
+from qdsmds_ros.io.text.writing import TEXT, records, table_writer
 from qdsmds_ros.io.timing.coarse import with_fine_stamps
 
 _COVARIANCE = ('cov_xx', 'cov_xy', 'cov_xz', 'cov_yy', 'cov_yz', 'cov_zz')
 _VELOCITY = ('vx', 'vy', 'vz')
+_ROOM = ('floor', 'zone', 'zone_probability')
 _AZIMUTHS = ('bearing', 'aoa', 'angle', 'azi', 'azim', 'phi', 'theta')
 _ELEVATIONS = ('elev', 'ele', 'zenith')
 _DIFFERENCES = ('tdoa', 'diff', 'difference', 'delta')
@@ -139,13 +140,26 @@ def positions_writer(
 
 
 def estimates_writer(
-    path: FilePath, *, orientation: bool = False
+    path: FilePath, *, orientation: bool = False, rooms: bool = False
 ) -> AbstractContextManager[Callable[[Estimates], None]]:
     """Return a context that gives a function to append estimates to a new file."""
     formats = _POSITION_FORMATS | dict.fromkeys(_COVARIANCE, _COVARIANCE_FORMAT)
     formats |= dict.fromkeys(_VELOCITY, '%.4f')
     formats |= dict.fromkeys([*RPY, 'yaw_std'] * orientation, _ANGLE_FORMAT)
-    return table_writer(path, formats, lambda rows: _estimate_columns(rows)[: len(formats)])
+    count = len(formats)
+    formats |= dict.fromkeys(_ROOM * rooms, TEXT)
+
+    def columns(rows: Estimates) -> list[NDArray[Any]]:
+        return _estimate_columns(rows)[:count] + (_room_columns(rows) if rooms else [])
+
+    return table_writer(path, formats, columns)
+
+
+def estimate_records(rows: Estimates) -> list[dict[str, Any]]:
+    """Return each estimate by the names of its columns, with None for what it lacks."""
+    names = [*_POSITION_FORMATS, *_COVARIANCE, *_VELOCITY]
+    columns = _estimate_columns(rows)[: len(names)] + _room_columns(rows)
+    return records(columns, [*names, *_ROOM])
 
 
 def _measured(path: FilePath, progress: Progress) -> Iterator[Measurements]:
@@ -175,6 +189,13 @@ def _positions(block: Block) -> Positions:
 
 def _position_columns(rows: Positions) -> list[NDArray[Any]]:
     return [rows.time, rows.target, *rows.position.T]
+
+
+def _room_columns(rows: Estimates) -> list[NDArray[Any]]:
+    floor = rows.floor.astype(object)  # so that it is written as a whole number, or not at all
+    floor[rows.floor < 0], zone = None, rows.zone.copy()
+    zone[zone == ''] = None
+    return [floor, zone, rows.zone_probability.round(4)]
 
 
 def _estimate_columns(rows: Estimates) -> list[NDArray[Any]]:

@@ -29,6 +29,7 @@ from qdsmds_ros.core.base.options import Option, Options
 from qdsmds_ros.core.base.settings import NodeSettings, Settings
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.parameters import OtherNodesError, read_parameters
+from qdsmds_ros.io.zones import read_zones
 from qdsmds_ros.nodes.drawing import view
 from qdsmds_ros.nodes.drawing.stage import Stage
 from qdsmds_ros.standalone.share import config_path
@@ -70,6 +71,7 @@ SOLVER = Arguments(
     'window',
     'bounds',
     'height',
+    'floors',
     'peers',
     'method',
     'refine',
@@ -185,7 +187,9 @@ def _stage(values: Mapping[str, Any]) -> Stage:
     """Return the stage that the localizer will draw on. It reports any fault in these values."""
     with contextlib.suppress(ValueError, TypeError, OSError), warnings.catch_warnings(record=True):
         anchors = read_anchors(values.get('anchors_file', ''), placed=False)
-        return Stage.of(anchors, Settings().updated(values).bounds)
+        zones = read_zones(file) if (file := values.get('zones_file')) else []
+        settings = Settings().updated(values)
+        return Stage.of(anchors, settings.bounds, settings.floors, zones)
     return Stage.around(())
 
 

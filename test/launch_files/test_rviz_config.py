@@ -25,6 +25,9 @@ def test_the_fixed_frame_is_the_default_world_frame():
 
 def test_every_display_matches_a_publisher_in_its_namespace():
     displays = [display for display in MANAGER['Displays'] if 'Topic' in display]
+    (floor_plan,) = (display for display in displays if display['Topic']['Value'] == 'map')
+    assert floor_plan['Topic']['Durability Policy'] == 'Transient Local'  # as map_server's is
+    displays.remove(floor_plan)
     assert displays
     namespace = new_namespace()
     with (

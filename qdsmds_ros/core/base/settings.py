@@ -166,6 +166,7 @@ class NodeSettings(Options):
         "unless that anchor's clock is wrong.",
         choices=('auto', 'message', 'receipt'),
     )
+    zones_file: str = option('', 'The YAML or CSV file that names the zones.')
 
     def __post_init__(self) -> None:
         """Check, too, that tf2 would take the frames."""

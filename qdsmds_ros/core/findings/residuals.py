@@ -51,7 +51,7 @@ class Residuals(Columns):
         links = Links.from_samples(samples, anchors)[0]
         rays = links.rays
         sight = Sight(rays, np.where(located, position, rays.origin + rays.range * rays.direction))
-        sight.unfold(links)
+        sight.unfold(links, placed=bool((roster.storeys.storey[slot] >= 0).any()))
         measured = ~np.isnan([samples.range, samples.azimuth, samples.elevation])
         length = np.where(links.ranged, rays.range, sight.distance)
         end = rays.origin + length * np.where(measured[1], sight.seen, sight.unit)

@@ -38,11 +38,12 @@ class Sight:
         self.unit = offset / self.distance
         self.seen = rays.direction
 
-    def unfold(self, links: Links) -> Bools | None:
+    def unfold(self, links: Links, *, placed: bool = False) -> Bools | None:
         """Mirror the directions that arrays report in front of them, of tags that are behind.
 
         A planar array cannot tell its front from its back. Other arrays can, so this is done only
-        where the tag's other measurements have something to spare. Return the mirrored rays.
+        where the tag's other measurements have something to spare, or its storey has
+        `placed` it. Return the mirrored rays.
         """
         boresight = self.rays.boresight
         if not np.count_nonzero(behind := dot(boresight, self.unit) < 0):
@@ -53,7 +54,10 @@ class Sight:
         others = links.total(
             (links.degrees - behind * links.quantities[1]) * links.first_of_anchor
         )
-        behind &= links.broadcast((others >= 3) & (links.total(links.quantities[1] * ~behind) > 0))
+        if not placed:
+            behind &= links.broadcast(
+                (others >= 3) & (links.total(links.quantities[1] * ~behind) > 0)
+            )
         self.seen = self.seen - 2 * boresight * (ahead * behind)
         return behind
 

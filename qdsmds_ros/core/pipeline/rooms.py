@@ -1,10 +1,11 @@
 """Giving estimates their storey and their zone, and following who enters and leaves."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Floats, Ints
+from qdsmds_ros.core.base.arrays import Batch, Floats, Ints
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.links import SITE_ERROR
 from qdsmds_ros.core.base.settings import Settings
@@ -15,6 +16,17 @@ from qdsmds_ros.core.zones.presence import Presence, ZoneEvents
 from qdsmds_ros.core.zones.zones import Zone, Zones
 
 _BORDER = SITE_ERROR**2 * np.eye(2)[..., None]  # m^2; no border is taken to be sharper for events
+
+
+@dataclass(eq=False)
+class _Places(Batch):
+    """Positions in plan, each with a zone that it may be in."""
+
+    zone: Ints
+    point: Floats
+    covariance: Floats
+    storey: Ints
+    chance: Floats  # of that storey
 
 
 class Rooms:
@@ -34,32 +46,25 @@ class Rooms:
         """
         if not len(estimates) or not (settings.floors or self._zones):
             return
-        own = estimates.covariance.transpose(1, 2, 0)[:2, :2].copy()
+        covariance = estimates.covariance.transpose(1, 2, 0)[:2, :2].copy()
         chance = _with_storeys(estimates, slots, roster, settings)
         if not (zones := self._zones):
             return
-        point, storey = estimates.position.T[:2], np.maximum(estimates.floor, 0)
+        point, storey = estimates.position.T[:2].copy(), np.maximum(estimates.floor, 0)
         zone = zones.at(point, storey)
         # A zone on all storeys may hold the tag's places on the others too.
-        everywhere = (zones.floor[zone] < 0) & ((zone >= 0) | (zones.floor < 0).all())
-        covariance = np.where(everywhere, estimates.covariance.transpose(1, 2, 0)[:2, :2], own)
-        chance[everywhere] = 1
+        if settings.floors:
+            everywhere = (zones.floor[zone] < 0) & ((zone >= 0) | (zones.floor < 0).all())
+            widened = estimates.covariance.transpose(1, 2, 0)[:2, :2]
+            covariance[..., everywhere], chance[everywhere] = widened[..., everywhere], 1
+        rows = None if np.isnan(now) else self._presence.rows(estimates.target, zone, now)
+        held = zone if rows is None else self._presence.stays.zone[rows]
+        places = _Places(zone, point, covariance, storey, chance)
         estimates.zone = zones.names[zone]
-        estimates.zone_probability = chance * zones.probability(zone, point, covariance, storey)
-        if np.isnan(now):
-            return
-
-        rows = self._presence.rows(estimates.target, zone, now)
-        held, odds = self._presence.stays.zone[rows], np.zeros(len(rows))
-        if len(left := (held != zone).nonzero()[0]):
-            place = point[:, left], covariance[..., left] + _BORDER
-            was_on = np.where(zones.floor[held] < 0, storey, zones.floor[held])[left]
-            there = zones.probability(held[left], *place, was_on)
-            there *= np.where(was_on == storey[left], chance[left], 1 - chance[left])
-            here = chance[left] * zones.probability(zone[left], *place, storey[left])
-            odds[left] = here / (there + 1e-9)
-        deadline = now + _patience(slots, roster, settings)
-        self._presence.weigh(rows, zone, odds, estimates.time, deadline)
+        estimates.zone_probability, odds = _weighed(zones, places, held)
+        if rows is not None:
+            deadline = now + _patience(slots, roster, settings)
+            self._presence.weigh(rows, zone, odds, estimates.time, deadline)
 
     def advance(self, now: float) -> None:
         """Note the events that the passing of time alone brings."""
@@ -74,6 +79,23 @@ class Rooms:
         """Return the events that have not been taken yet."""
         events, self._presence.events = self._presence.events, []
         return ZoneEvents.concatenate(events) if events else _NO_EVENTS
+
+
+def _weighed(zones: Zones, places: _Places, held: Ints) -> tuple[Floats, Floats]:
+    """Return the probability of each zone, and its odds against another that was `held`."""
+    left = (held != places.zone).nonzero()[0]
+    new, old = places[left], places[left]
+    new.covariance += _BORDER
+    old.zone, old.covariance = held[left], new.covariance
+    old.storey = np.where(zones.floor[old.zone] < 0, new.storey, zones.floor[old.zone])
+    old.chance = np.where(old.storey == new.storey, new.chance, 1 - new.chance)
+    asked = _Places.concatenate([places, new, old])  # as one batch, which is much faster
+    found = asked.chance * zones.probability(
+        asked.zone, asked.point, asked.covariance, asked.storey
+    )
+    odds, (here, there) = np.zeros(len(held)), found[len(held) :].reshape(2, -1)
+    odds[left] = here / (there + 1e-9)
+    return found[: len(held)], odds
 
 
 def _with_storeys(estimates: Estimates, slots: Ints, roster: Roster, settings: Settings) -> Floats:

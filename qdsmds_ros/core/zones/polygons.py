@@ -46,7 +46,8 @@ class Polygons:
         pair, (x0, y0, x1, y1) = self._edges_around(polygon, mean)
         slope = covariance[0, 1] / covariance[0, 0]
         residual = np.maximum(covariance[1, 1] - slope * covariance[0, 1], 1e-30)
-        slope, x_std, y_std = np.array([slope, covariance[0, 0] ** 0.5, residual**0.5])[:, pair]
+        factors = np.array([slope, np.sqrt(covariance[0, 0]), np.sqrt(residual)])
+        slope, x_std, y_std = factors.take(pair, 1)
         y0, y1, x0, x1 = (
             (y0 - slope * x0) / y_std,
             (y1 - slope * x1) / y_std,
@@ -56,7 +57,7 @@ class Polygons:
 
         twice_area, inner = x0 * y1 - x1 * y0, x0 * x1 + y0 * y1
         share = np.arctan2(twice_area, inner) / (2 * np.pi) * (twice_area != 0)
-        length = np.hypot(x1 - x0, y1 - y0)
+        length = np.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2)
         # The distance of each edge's line, and where along that line the edge begins.
         distance, begins = twice_area / length, (inner - x0 * x0 - y0 * y0) / length
         near = (abs(distance) < REACH) & (begins < REACH) & (begins + length > -REACH)
@@ -78,6 +79,17 @@ def signed_area(corners: Floats) -> float:
     """Return the area of a polygon, which is negative if its corners run clockwise."""
     x, y = (corners - corners[0]).T
     return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
+
+
+def inner_point(corners: Floats) -> tuple[Floats, float]:
+    """Return a place inside a polygon for its name, and the width that there is for it."""
+    y = (corners[:, 1].min() + corners[:, 1].max()) / 2
+    ends = np.roll(corners, -1, 0)
+    cut = (corners[:, 1] > y) != (ends[:, 1] > y)
+    (x0, y0), (x1, y1) = corners[cut].T, ends[cut].T
+    spans = np.sort(x0 + (x1 - x0) * (y - y0) / (y1 - y0)).reshape(-1, 2)
+    left, right = spans[np.diff(spans).argmax()]
+    return np.array([(left + right) / 2, y]), right - left
 
 
 def crossing(corners: Floats) -> tuple[int, int] | None:

@@ -104,7 +104,10 @@ class Presence:
         self._rows = {target: row for row, target in enumerate(self.stays.target.tolist())}
 
     def _note(self, rows: Ints, time: Floats, event: str, reason: str) -> None:
-        stays = self.stays[rows]
-        words = [np.full(len(rows), word, object) for word in (event, reason)]
-        events = ZoneEvents(time, stays.target, self._names[stays.zone], *words)
-        self.events.append(events[(stays.zone != NOWHERE) & np.isinf(stays.entry)])
+        stays = self.stays
+        told = (stays.zone[rows] != NOWHERE) & np.isinf(stays.entry[rows])
+        rows, time = rows[told], time[told]
+        words = np.array([[event], [reason]], object).repeat(len(rows), 1)
+        self.events.append(
+            ZoneEvents(time, stays.target[rows], self._names[stays.zone[rows]], *words)
+        )

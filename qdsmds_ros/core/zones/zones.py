@@ -8,15 +8,18 @@ from numpy.typing import ArrayLike
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.errors import ConfigurationError
+from qdsmds_ros.core.zones.boxes import Boxes
 from qdsmds_ros.core.zones.polygons import REACH, Polygons, crossing, signed_area
 
-MOST_ZONES, MOST_CORNERS = 2000, 500  # of a site, and of one zone
+MOST_ZONES, MOST_CORNERS = 2000, 20_000  # of a site
 NOWHERE = -1  # in place of a zone's number
 
+_MOST_OF_ONE = 500  # corners
+_LONGEST_NAME = 200  # bytes, which fit a field of `targets`
 _FARTHEST = 1e9  # m; a larger coordinate is no place
 _LEAST_AREA = 1e-6  # m^2
 _PROBES = (np.indices((16, 16)).reshape(2, -1) + 0.47) / 16  # in a box, that show an overlap
-_AT_ONCE = 1_000_000  # pairs of a tag and an edge, at most, which bounds the memory
+_AT_ONCE = 2_000_000  # pairs of a tag and an edge, at most, which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,15 +33,18 @@ class Zone:
 
     @classmethod
     def create(
-        cls, name: str, polygon: ArrayLike, floor: int | None = None, *, place: str = ''
+        cls, name: str, polygon: ArrayLike, floor: float | None = None, *, place: str = ''
     ) -> 'Zone':
         """Check a polygon, whose corners are x and y. The first may be repeated at the end."""
         where = _where(str(name), place)
-        if not str(name).strip():
-            raise ConfigurationError(f'{where} has no name; give it one')
+        if not 0 < len(str(name).strip().encode(errors='replace')) <= _LONGEST_NAME:
+            raise ConfigurationError(f'{where} needs a name of 1 to {_LONGEST_NAME} bytes')
         if floor is not None and (isinstance(floor, bool) or floor not in range(1000)):
-            raise ConfigurationError(f'{where} has floor {floor!r}; count the storeys from 0')
-        return cls(str(name), _corners(polygon, where), floor and int(floor), place)
+            raise ConfigurationError(
+                f'{where} has floor {floor!r}; count the storeys from 0, which is the lowest'
+            )
+        storey = None if floor is None else int(floor)
+        return cls(str(name), _corners(polygon, where), storey, place)
 
 
 def _where(name: str, place: str) -> str:
@@ -56,10 +62,10 @@ def _corners(polygon: ArrayLike, where: str) -> Floats:
         )
     given = given.reshape(-1, 2)
     kept = (given != np.roll(given, -1, 0)).any(1).nonzero()[0]
-    if not 3 <= len(corners := given[kept]) <= MOST_CORNERS:
+    if not 3 <= len(corners := given[kept]) <= _MOST_OF_ONE:
         count = len(corners) or len(given[:1])
         raise ConfigurationError(
-            f'{where} has {count} corner{"s" * (count != 1)}; give 3 to {MOST_CORNERS}'
+            f'{where} has {count} corner{"s" * (count != 1)}; give 3 to {_MOST_OF_ONE}'
         )
     if edges := crossing(corners):
         first, second = kept[list(edges)] + 1
@@ -72,17 +78,19 @@ def _corners(polygon: ArrayLike, where: str) -> Floats:
     return corners
 
 
-def check_zones(zones: Sequence[Zone], floors: Sequence[float]) -> None:
-    """Refuse too many zones, a repeated name, and a storey that the `floors` lack."""
-    names = set()
+def check_zones(zones: Sequence[Zone], floors: Sequence[float] | None = None) -> None:
+    """Refuse too many zones, a repeated name, and a storey that any given `floors` lack."""
+    names, corners = set(), 0
     for number, zone in enumerate(zones):
         where = _where(zone.name, zone.place)
-        if number == MOST_ZONES:
-            raise ConfigurationError(f'{where} is one too many; give at most {MOST_ZONES}')
+        if number == MOST_ZONES or (corners := corners + len(zone.corners)) > MOST_CORNERS:
+            raise ConfigurationError(
+                f'{where} is over the limit of {MOST_ZONES} zones, or {MOST_CORNERS} corners'
+            )
         if zone.name in names:
             raise ConfigurationError(f'{where} is listed twice; give each zone its own name')
         names.add(zone.name)
-        if zone.floor and zone.floor >= len(floors):
+        if floors is not None and zone.floor and zone.floor >= len(floors):
             has = f'has only storeys 0 to {len(floors) - 1}' if floors else 'is not set'
             raise ConfigurationError(
                 f"{where} is on floor {zone.floor}, and parameter 'floors' {has}; "
@@ -102,6 +110,7 @@ class Zones:
         self.names = np.array([*(zone.name for zone in zones), ''], object)
         self.floor = np.array([*(-1 if zone.floor is None else zone.floor for zone in zones), -1])
         self._polygons = Polygons([zone.corners for zone in zones])
+        self._boxes = Boxes(self._polygons.low, self._polygons.high, self.floor[:-1])
         self._yields, self._inside = self._overlaps()
         self._shared, self._nested = (each.sum(1) > 0 for each in (self._yields, self._inside))
         self._batch = max(_AT_ONCE // int(self._polygons.counts.sum()), 1)
@@ -110,7 +119,7 @@ class Zones:
         """Return the smallest zone around each point, (2, n), on its storey."""
         found = np.full(len(storey), NOWHERE)
         for rows in self._batches(len(storey)):
-            tag, zone = self._near(point[:, rows], 0.0, storey[rows])
+            tag, zone = self._boxes.near(point[:, rows], 0.0, storey[rows])
             inside = self._polygons.contain(zone, point[:, rows].take(tag, 1))
             found[rows][tag[inside][::-1]] = zone[inside][::-1]  # the last one written stays
         return found
@@ -135,25 +144,15 @@ class Zones:
 
     def _smaller(self, own: Ints, point: Floats, reach: Floats, storey: Ints) -> tuple[Ints, Ints]:
         """Pair points with the zones in reach that their `own` yields to, less those in others."""
-        tag, zone = self._near(point, reach, storey)
+        if not len(own):
+            return own, own
+        tag, zone = self._boxes.near(point, reach, storey)
         wins = self._yields[own[tag], zone]
         tag, zone = tag[wins], zone[wins]
         rows = self._nested[zone].nonzero()[0]
         on_storey = (self.floor[:-1] < 0) | (self.floor[:-1] == storey[tag[rows], None])
         counted = (self._inside[zone[rows]] & self._yields[own[tag[rows]]] & on_storey).any(1)
         return np.delete(tag, rows[counted]), np.delete(zone, rows[counted])
-
-    def _near(self, point: Floats, reach: Floats | float, storey: Ints) -> tuple[Ints, Ints]:
-        """Pair each point with the zones of its storey whose boxes come within its `reach`."""
-        low, high, floor = self._polygons.low, self._polygons.high, self.floor[:-1]
-        near = (point + reach)[0, :, None] >= low[0]
-        near &= (point - reach)[0, :, None] <= high[0]
-        tag, zone = np.divmod(np.flatnonzero(near), len(floor))
-        kept = ((point + reach)[1, tag] >= low[1, zone]) & (
-            (point - reach)[1, tag] <= high[1, zone]
-        )
-        kept &= (floor[zone] < 0) | (floor[zone] == storey[tag])
-        return tag[kept], zone[kept]
 
     def _batches(self, count: int) -> list[slice]:
         return [slice(first, first + self._batch) for first in range(0, count, self._batch)]

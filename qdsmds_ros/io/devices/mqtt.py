@@ -1,4 +1,4 @@
-"""A subscription to mqtt://[user@]host[:port]/topic."""
+"""A connection to mqtt://[user@]host[:port]/topic, and a subscription there."""
 
 import contextlib
 import os
@@ -27,35 +27,26 @@ _REFUSED = 128  # and above, in answer to a subscription
 _LOGIN_CODES = {4, 5, 134, 135}  # a wrong password, or no authority; in MQTT 3 and in MQTT 5
 
 
-class MqttTopic:
-    """A `Connection` that gives a line for each message: its topic, a space and its payload.
+class MqttSession:
+    """A client of a broker, which sends and receives only while `exchange` runs."""
 
-    For binary frames it gives the payloads alone.
-    """
-
-    def __init__(self, address: str, shown: str, binary: bool) -> None:
+    def __init__(self, address: str) -> None:
         """Read the password, and leave the connection closed."""
         url = urlsplit(address, allow_fragments=False)  # a topic may hold '#'
         self._host, self._port = url.hostname or '', url.port or _DEFAULT_PORT
-        self._topic = address.removeprefix('mqtt://').partition('/')[2] or '#'
-        if not _TOPIC_FILTER.fullmatch(self._topic):
-            raise ConfigurationError(
-                f"device '{shown}': + must be a whole level of the topic, and # the last one"
-            )
+        self.topic = address.removeprefix('mqtt://').partition('/')[2]
         self._login = (unquote(url.username), _password()) if url.username else None
-        self._client: Any = None
-        self._binary, self._messages = binary, list[bytes]()
+        self.client: Any = None
         self._refusal: DeviceError | None = None
-        self._subscribed = False
+        self._ready = False
 
     def open(self) -> None:
-        """Connect and subscribe."""
+        """Connect, and wait until the broker has agreed."""
         # The callbacks take whatever arguments paho-mqtt 1 and 2 give them.
         versions = getattr(paho, 'CallbackAPIVersion', None)
-        self._client = client = paho.Client(versions.VERSION2) if versions else paho.Client()
-        client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
-        client.on_message = self._on_message
-        self._refusal, self._subscribed = None, False
+        self.client = client = paho.Client(versions.VERSION2) if versions else paho.Client()
+        client.on_connect = self._on_connect
+        self._refusal, self._ready = None, False
         if self._login:
             client.username_pw_set(*self._login)
         try:
@@ -63,46 +54,73 @@ class MqttTopic:
         except (OSError, ValueError) as error:
             raise DeviceError(Fault.UNREACHABLE, str(error)) from None
         deadline = time.monotonic() + _KEEPALIVE
-        while not self._subscribed:
-            if not self._exchange() or time.monotonic() > deadline:
+        while not self._ready:
+            if not self._exchanged(READ_TIMEOUT) or time.monotonic() > deadline:
                 raise self._refusal or DeviceError(Fault.UNREACHABLE, 'no MQTT broker answers')
+
+    def exchange(self, timeout: float) -> None:
+        """Send and receive once, or raise an error if the connection is lost."""
+        if not self._exchanged(timeout):
+            raise DeviceError(Fault.DISCONNECTED)
+
+    def close(self) -> None:
+        """Disconnect."""
+        if self.client:
+            with contextlib.suppress(OSError):
+                self.client.disconnect()
+            self.client = None
+
+    def _exchanged(self, timeout: float) -> bool:
+        try:
+            return self.client.loop(timeout) == paho.MQTT_ERR_SUCCESS and not self._refusal
+        except Exception:  # paho raises all kinds of errors for what is not MQTT
+            return False
+
+    def _on_connect(self, _client: Any, _data: Any, _flags: Any, code: Any, *_: Any) -> None:
+        if not _number(code):
+            self._connected()
+        elif _number(code) in _LOGIN_CODES:
+            self._refusal = DeviceError(Fault.LOGIN)
+
+    def _connected(self) -> None:
+        self._ready = True
+
+
+class MqttTopic(MqttSession):
+    """A `Connection` that gives a line for each message: its topic, a space and its payload.
+
+    For binary frames it gives the payloads alone.
+    """
+
+    def __init__(self, address: str, shown: str, binary: bool) -> None:
+        """Check the topic, and leave the connection closed."""
+        super().__init__(address)
+        self.topic = self.topic or '#'
+        if not _TOPIC_FILTER.fullmatch(self.topic):
+            raise ConfigurationError(
+                f"device '{shown}': + must be a whole level of the topic, and # the last one"
+            )
+        self._binary, self._messages = binary, list[bytes]()
 
     def read(self) -> Batch:
         """Return the messages that have come. paho takes one at a time from the socket."""
         for count in range(1, _MESSAGES_AT_ONCE + 1):
-            if not self._exchange(READ_TIMEOUT if count == 1 else 0):
-                raise DeviceError(Fault.DISCONNECTED)
-            if not (behind := bool(select.select([self._client.socket()], [], [], 0)[0])):
+            self.exchange(READ_TIMEOUT if count == 1 else 0)
+            if not (behind := bool(select.select([self.client.socket()], [], [], 0)[0])):
                 break
         data, self._messages = b''.join(self._messages), []
         return Batch([Piece(data)] if data else [], behind)
 
     def write(self, text: str) -> None:
-        """Send nothing: commands are for serial ports, and we never publish."""
+        """Send nothing: commands are for serial ports."""
 
-    def close(self) -> None:
-        """Disconnect."""
-        if self._client:
-            with contextlib.suppress(OSError):
-                self._client.disconnect()
-            self._client = None
-
-    def _exchange(self, timeout: float = READ_TIMEOUT) -> bool:
-        """Send and receive once, and say whether the connection still stands."""
-        try:
-            return self._client.loop(timeout) == paho.MQTT_ERR_SUCCESS and not self._refusal
-        except Exception:  # paho raises all kinds of errors for what is not MQTT
-            return False
-
-    def _on_connect(self, client: Any, _data: Any, _flags: Any, code: Any, *_: Any) -> None:
-        if not _number(code):
-            client.subscribe(self._topic)
-        elif _number(code) in _LOGIN_CODES:
-            self._refusal = DeviceError(Fault.LOGIN)
+    def _connected(self) -> None:
+        self.client.on_subscribe, self.client.on_message = self._on_subscribe, self._on_message
+        self.client.subscribe(self.topic)
 
     def _on_subscribe(self, _client: Any, _data: Any, _id: Any, codes: Any, *_: Any) -> None:
-        self._subscribed = _number(codes[0]) < _REFUSED
-        if not self._subscribed:
+        self._ready = _number(codes[0]) < _REFUSED
+        if not self._ready:
             self._refusal = DeviceError(Fault.LOGIN, 'this user may not read the topic')
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:

@@ -57,9 +57,13 @@ def estimates_from_cloud(cloud: Any) -> Estimates:
 
     covariance = stacked(*[f'cov_{min(i, j)}{max(i, j)}' for i in 'xyz' for j in 'xyz'])
     position, velocity = stacked(*'xyz'), stacked('vx', 'vy', 'vz')
-    return Estimates(
+    estimates = Estimates(
         points.numbers('time'), points.ids(), position, covariance.reshape(-1, 3, 3), velocity
     )
+    if 'zone_probability' in points:
+        estimates.floor, estimates.zone = points.numbers('floor').astype(int), points.ids('zone')
+        estimates.zone_probability = points.numbers('zone_probability')
+    return estimates
 
 
 class _Points:

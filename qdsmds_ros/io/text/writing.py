@@ -64,7 +64,7 @@ def _lines(columns: Sequence[NDArray[Any]], formats: Sequence[str]) -> str:
     for column, form in zip(columns, formats, strict=True):
         if form == TEXT:
             values = column.tolist()
-            text_of = cell_from_id if column.dtype == object else number_text
+            text_of = _cell if column.dtype == object else number_text
             texts = {value: text_of(value) for value in set(values)}
             cells.append(list(map(texts.__getitem__, values)))
         elif np.isnan(column).all():
@@ -76,10 +76,21 @@ def _lines(columns: Sequence[NDArray[Any]], formats: Sequence[str]) -> str:
     return (row * len(columns[0])) % tuple(itertools.chain.from_iterable(zip(*cells, strict=True)))
 
 
-def _objects(columns: Sequence[NDArray[Any]], names: Sequence[str]) -> str:
+def _cell(value: object) -> str:
+    return cell_from_id(value) if isinstance(value, str) else '' if value is None else str(value)
+
+
+def records(columns: Sequence[NDArray[Any]], names: Sequence[str]) -> list[dict[str, Any]]:
+    """Return each row as JSON has it, with None for a number that is not finite."""
     cells = [
-        [value if isinstance(value, str) or math.isfinite(value) else None for value in values]
+        [
+            None if isinstance(value, float) and not math.isfinite(value) else value
+            for value in values
+        ]
         for values in (column.tolist() for column in columns)
     ]
-    rows = (dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True))
-    return ',\n'.join(json.dumps(row, ensure_ascii=False) for row in rows)
+    return [dict(zip(names, row, strict=True)) for row in zip(*cells, strict=True)]
+
+
+def _objects(columns: Sequence[NDArray[Any]], names: Sequence[str]) -> str:
+    return ',\n'.join(json.dumps(row, ensure_ascii=False) for row in records(columns, names))

@@ -1,5 +1,6 @@
 """The box that a site is drawn in, which gives the picture its scale."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.zones.zones import Zone
 
 VIEW_YAW = 4.4  # rad; from where the first view looks, a little to the left of -y
 
@@ -37,14 +39,24 @@ class Stage:
         return cls(low, high)
 
     @classmethod
-    def of(cls, anchors: Anchors, bounds: ArrayLike = ()) -> 'Stage':
-        """Hold the anchors, the `bounds`, and what is in front of anchors that are together."""
+    def of(
+        cls,
+        anchors: Anchors,
+        bounds: ArrayLike = (),
+        floors: Sequence[float] = (),
+        zones: Sequence[Zone] = (),
+    ) -> 'Stage':
+        """Hold all that is given, and what is in front of anchors that are together."""
         points = anchors.position[anchors.placed]
         if len(points) and np.ptp(points, axis=0).max() < _SMALLEST / 2:
             points = np.vstack(
                 [points, points + _SMALLEST * anchors.rotation[anchors.placed, :, 0]]
             )
-        return cls.around(np.vstack([points, np.reshape(bounds, (-1, 3))]))
+        flat = [np.insert(zone.corners, 2, np.nan, axis=1) for zone in zones]
+        stage = cls.around(np.vstack([points, np.reshape(bounds, (-1, 3)), *flat]))
+        if floors:
+            stage.low[2], stage.high[2] = floors[0], max(stage.high[2], floors[-1])
+        return stage
 
     @property
     def centre(self) -> Floats:

@@ -16,9 +16,11 @@ from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.core.tracking.tags import Status
+from qdsmds_ros.core.zones.zones import Zone
 from qdsmds_ros.io.anchors import read_anchors
 from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.devices.wiring import Wiring
+from qdsmds_ros.io.zones import read_zones
 from qdsmds_ros.nodes.localizer import diagnostics
 from qdsmds_ros.nodes.localizer.body_outputs import BodyOutputs
 from qdsmds_ros.nodes.localizer.device_inputs import DeviceInputs
@@ -46,6 +48,7 @@ class Site:
     wiring: Wiring
     anchors: Anchors
     bodies: list[Body]
+    zones: list[Zone]
 
     @classmethod
     def read(cls, wiring: Wiring) -> 'Site':
@@ -57,7 +60,10 @@ class Site:
                 "use a body of 'bodies_file' (which is not set)"
             )
         file, read = wiring.bodies_file, partial(read_bodies, robot=wiring.robot_body)
-        return cls(wiring, anchors, read_named_file('bodies_file', file, read) if file else [])
+        bodies = read_named_file('bodies_file', file, read) if file else []
+        file = wiring.zones_file
+        zones = read_named_file('zones_file', file, read_zones) if file else []
+        return cls(wiring, anchors, bodies, zones)
 
     def with_anchors_of(self, wiring: Wiring) -> 'Site':
         """Read the anchors file again."""
@@ -78,7 +84,8 @@ class Activity:
         """Start with no tags, and with the robot of the `last` pipeline. `topics` ends it all."""
         self._node, self._site, wiring = node, site, site.wiring
         # Anchors may get placed from TF, so the pipeline has its own.
-        self.pipeline = pipeline = Pipeline(copy.deepcopy(site.anchors), settings, site.bodies)
+        anchors = copy.deepcopy(site.anchors)
+        self.pipeline = pipeline = Pipeline(anchors, settings, site.bodies, site.zones)
         if last:
             pipeline.take_over(last)
         self._diagnostics = diagnostics.Diagnostics(node, topics, pipeline)

@@ -1,5 +1,6 @@
 """From estimates to topics. Nothing is built for a topic that has no subscriber."""
 
+import json
 import math
 from collections.abc import Collection
 
@@ -8,8 +9,9 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose, PoseArray
 from rclpy.node import Node
 from rclpy.publisher import Publisher
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
-from std_msgs.msg import Header
+from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.core.base.estimates import Estimates
@@ -23,6 +25,8 @@ from qdsmds_ros.nodes.ros.clouds import cloud_from_positions
 from qdsmds_ros.nodes.ros.geometry_messages import transform
 from qdsmds_ros.nodes.ros.stamps import stamp_from_seconds
 from qdsmds_ros.nodes.ros.topics import TF_QOS, TF_STATIC_QOS, Topics
+
+_EVENTS_KEPT = 2000  # for a slow subscriber, since a whole fleet may enter its zones at once
 
 
 def finite(estimates: Estimates) -> Estimates:
@@ -45,6 +49,9 @@ class Outputs:
         self._targets = topics.publisher(PointCloud2, 'targets')
         self.topic: str = self._targets.topic_name
         self._poses = topics.publisher(PoseArray, 'poses')
+        self._events = None
+        if pipeline.zones:
+            self._events = topics.publisher(String, 'zone_events', QoSProfile(depth=_EVENTS_KEPT))
         self._tag_topics = TagTopics(node, topics, wiring)
         self._tag_frames = TagFrames(self._frame_id, wiring.frame_prefix)
         self._tf = topics.publisher(TFMessage, '/tf', TF_QOS) if wiring.publish_tf else None
@@ -73,6 +80,9 @@ class Outputs:
             self._tag_topics.publish(estimates)
             if self._targets.get_subscription_count():
                 self._targets.publish(cloud_from_positions(estimates, self._frame_id, stamp))
+        if self._events is not None and self._events.get_subscription_count():
+            for record in self._pipeline.events().records():
+                self._events.publish(String(data=json.dumps(record, ensure_ascii=False)))
         if self._poses.get_subscription_count():
             located = finite(self._pipeline.located())
             if len(estimates) or len(located) != self._poses_shown:

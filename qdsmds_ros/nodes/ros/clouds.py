@@ -60,12 +60,15 @@ def measurement_cloud(
 def cloud_from_positions(positions: Positions, frame_id: str, stamp: Time) -> PointCloud2:
     """Pack positions, with their covariance and velocity if they are estimates."""
     columns: dict[str, ArrayLike] = dict(zip('xyz', positions.position.T, strict=True))
-    columns['time'] = positions.time
+    columns['time'], ids = positions.time, {'target_id': positions.target}
     if isinstance(positions, Estimates):
         for i, j in zip(*np.triu_indices(3), strict=True):
             columns[f'cov_{"xyz"[i]}{"xyz"[j]}'] = positions.covariance[:, i, j]
         columns.update(zip(('vx', 'vy', 'vz'), positions.velocity.T, strict=True))
-    return _pack(frame_id, stamp, {'target_id': positions.target}, columns)
+        if (positions.floor >= 0).any() or np.isfinite(positions.zone_probability).any():
+            columns |= {'floor': positions.floor, 'zone_probability': positions.zone_probability}
+            ids['zone'] = positions.zone
+    return _pack(frame_id, stamp, ids, columns)
 
 
 def _pack(
