@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Write the anchors, and say how well each is determined."""
-    settings = localizer_settings(arguments)
+    settings = localizer_settings(arguments).without_floors()
     recording, output = recording_name(arguments), arguments.output
     inputs = *recording_files(arguments), arguments.anchors, arguments.params, arguments.mapping
     check_output(output, *inputs)

@@ -131,6 +131,12 @@ class Settings(Options):
             low, high = -math.inf, math.inf
         return replace(self, floors=(0.0,), bounds=(x_low, y_low, low, x_high, y_high, high))
 
+    def without_floors(self) -> 'Settings':
+        """Return settings in which `height` is a z. Of several floors, it gives none."""
+        floors = self.floors or (0.0,)
+        height = self.height + floors[0] if len(floors) == 1 else math.nan
+        return replace(self, floors=(), height=height)
+
     def confines_like(self, other: 'Settings') -> bool:
         """Say whether `other` settings expect tags in the same places."""
         own, others = ((each.height, each.bounds, each.floors) for each in (self, other))

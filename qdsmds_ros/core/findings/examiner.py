@@ -16,6 +16,7 @@ from qdsmds_ros.core.findings.faults import Fault, Finding, listed, with_measuri
 from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.core.findings.silence import silent_anchors
 from qdsmds_ros.core.models.loss import HALF, REJECTED
+from qdsmds_ros.core.models.storeys import on_one_storey
 from qdsmds_ros.core.tracking.review import Doubts
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tick import State, Tick
@@ -56,6 +57,8 @@ class Examiner:
     def observe(self, tick: Tick) -> None:
         """Take note of how the rays of a tick fit their tracks."""
         fit, arrived, long = tick.fit, tick.window.arrived, tick.state.link_errors.long
+        if tick.window.through is not None:  # a floor is at fault for those, and not their anchor
+            arrived = arrived * ~tick.window.through
         self._drift.observe(Observation(fit, arrived > 0, long.excess.copy(), long.known_excess()))
         if fit.unfolded is not None:
             rays = fit.links.rays
@@ -89,7 +92,8 @@ class Examiner:
         timeout = max(settings.timeout, 2 / settings.rate)
         silent = silent_anchors(self._anchors, self.health.heard, now, roster, timeout)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
-        others += self._drift.findings(Bounds(settings)) + self.health.findings(faults)
+        others += self._drift.findings(Bounds(settings.above_the_floor()))
+        others += self.health.findings(faults)
         if not settings.peers and (tags := self.health.measuring_tags(roster.tags.id)):
             others = [with_measuring_tags(finding, tags) for finding in others]
         lone = [finding.kind for finding in others].count('biased') == 1
@@ -113,6 +117,8 @@ class Examiner:
                 samples.range[dropped] = np.nan
                 values = samples.range, samples.azimuth, samples.elevation
                 samples = samples[np.isfinite(values).sum(0) > 0]
+            if len(settings.floors) > 1:
+                samples = samples[on_one_storey(samples, self._anchors, settings.floors)]
             verdicts = diagnose(samples, self._anchors, settings) if len(samples) else []
             self._mistakes = [each.finding for each in verdicts]
         return self._mistakes

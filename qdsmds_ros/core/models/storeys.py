@@ -13,20 +13,22 @@ from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.links import Links, PairedRays
+from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 
 _STOREY = 2.0  # m; no storey is lower
 _BELOW = 1.0  # m; an anchor that hangs under a tag's floor is at least so far below the tag
 _FIX = 3  # measured values, that a position needs
 
-_EXCESS, _EXCESS_STD = 0.5, 0.6  # m, that a floor adds to a range: from none to 1.5 m of concrete
+EXCESS, EXCESS_STD = 0.5, 0.6  # m, that a floor adds to a range: from none to 1.5 m of concrete
 _BENT = 0.05  # rad, the deviation that a floor adds to an angle; as much as a good array has
-_SLAB = 0.5  # m under a floor, from which a tag or a robot is nearer to it than to the ceiling
+SLAB = 0.5  # m under a floor, from which a tag or a robot is nearer to it than to the ceiling
 _TILTED = 0.3  # the sine of the tilt from which an array has one side up and the other down
 _THROUGH = 6.0  # the chance of n crossings of floors falls with half this power of 1 + n; tuned
 _NEAREST = 2  # anchors on a tag's own storey, which are expected to hear it; tuned
 _SILENT = 4.0  # the cost of each of those that does not: odds of 1 to 7
 _REACH = 1.5  # times as far as through a floor, a tag is heard on its own storey; tuned
+_MOST = 0.6  # of a tag's links, which show beyond much doubt that their storey is its own
 _APART = 1e8  # m, that are put between storeys, so that a search for anchors stays on one
 
 
@@ -40,7 +42,7 @@ def storey_by_height(settings: Settings, z: Floats, variance: Floats) -> tuple[I
     from scipy.special import ndtr  # scipy is slow to load
 
     storeys = np.array(settings.storeys())
-    borders = np.take(settings.floors, storeys[1:]) - _SLAB
+    borders = np.take(settings.floors, storeys[1:]) - SLAB
     below = ndtr((borders[:, None] - z) / np.sqrt(variance))
     mass = np.diff(below, axis=0, prepend=0, append=1)
     return storeys[mass.argmax(0)], mass.max(0)
@@ -51,31 +53,42 @@ class Building:
 
     def __init__(self, anchors: Anchors, settings: Settings) -> None:
         """Take the `floors` of the settings, of which there must be some."""
-        from scipy.spatial import cKDTree  # scipy is slow to load
-
         self.floors, self.storeys = np.array(settings.floors), np.array(settings.storeys())
         self.heights = np.diff(self.floors, append=np.inf)
+        self._anchors, self._listed = anchors, b''
+        self.follow_anchors()
+
+    def follow_anchors(self) -> None:
+        """Find the anchors' storeys, if their places have changed, as TF may have them do."""
+        from scipy.spatial import cKDTree  # scipy is slow to load
+
+        if (listed := self._anchors.position.tobytes()) == self._listed:
+            return
+        anchors, self._listed = self._anchors, listed
         self._placed = anchors.placed.nonzero()[0]
-        own = storey_at(self.floors, anchors.position[:, 2])
+        self.of_anchor = own = storey_at(self.floors, anchors.position[:, 2])
         self._tree = cKDTree(np.column_stack([anchors.position, _APART * own])[self._placed])
         # A storey with no anchors may be open to the next one above, as under a gallery. So only
         # the ceilings of storeys that have anchors are counted.
         equipped = np.unique(own[self._placed])
         self._ceilings_below = equipped.searchsorted(np.arange(len(self.floors)))
-        self._of_anchor = self._ceilings_below[own]
 
-    def of_anchors(self, links: Links) -> Ints:
+    def floors_between(self, anchor: Ints, storey: Ints | int) -> Ints:
+        """Count the floors between each `anchor` and a `storey`."""
+        return abs(self._ceilings_below[self.of_anchor[anchor]] - self._ceilings_below[storey])
+
+    def middle_storey(self, links: Links) -> Ints:
         """Return the storey in the middle of those whose anchors hear each tag."""
-        total = links.total(storey_at(self.floors, links.rays.origin[2]))
+        total = links.total(self.of_anchor[links.rays.anchor])
         return np.rint(total / links.counts).astype(int)
 
     def crossings(self, links: Links, storey: Ints) -> Ints:
         """Count the floors between each ray's tag and its anchor, and its reference: (2, rays)."""
-        rays, own = links.rays, links.broadcast(self._ceilings_below[storey])
+        rays, own = links.rays, links.broadcast(storey)
         crossed = np.zeros((2, len(rays)), int)
-        crossed[0] = abs(self._of_anchor[rays.anchor] - own)
+        crossed[0] = self.floors_between(rays.anchor, own)
         if isinstance(rays, PairedRays):
-            crossed[1] = abs(self._of_anchor[rays.reference] - own) * links.paired
+            crossed[1] = self.floors_between(rays.reference, own) * links.paired
         return crossed
 
     def seen_from(self, links: Links, storey: Ints) -> Links:
@@ -89,11 +102,11 @@ class Building:
         links = links.changed(origin=origin)
         if not np.count_nonzero(crossed):
             return links
-        added = np.array([[_EXCESS_STD**2], [_BENT**2]]) * crossed.sum(0)
-        links = links.corrected(_EXCESS * crossed[0], 1 + added * rays.weight)
+        added = np.array([[EXCESS_STD**2], [_BENT**2]]) * crossed.sum(0)
+        links = links.corrected(EXCESS * crossed[0], 1 + added * rays.weight)
         if isinstance(rays, PairedRays):
             net = (crossed[0] - crossed[1]) * links.paired
-            links = links.changed(difference=rays.difference - _EXCESS * net)
+            links = links.changed(difference=rays.difference - EXCESS * net)
         return _turned(links, crossed[0] > 0) if links.has_angles else links
 
     def hearing(self, links: Links, storey: Ints) -> Floats:
@@ -113,6 +126,15 @@ class Building:
         if isinstance(rays, PairedRays):
             heard |= anchor == rays.reference
         return _SILENT * ((reach > distances.T) & (links.total(heard) == 0)).sum(0)
+
+
+def on_one_storey(samples: Samples, anchors: Anchors, floors: Sequence[float]) -> Bools:
+    """Mark the samples of each slot that come from the storey which has far the most of them."""
+    own = storey_at(floors, anchors.position[:, 2])
+    storey = own[samples.anchor]
+    level = (samples.reference < 0) | (own[samples.reference] == storey)
+    votes = np.bincount(key := samples.slot * len(floors) + storey, level)
+    return level & (votes[key] > _MOST * np.bincount(samples.slot)[samples.slot])
 
 
 def _turned(links: Links, through: Bools) -> Links:

@@ -12,6 +12,7 @@ from qdsmds_ros.core.base.linalg import trace
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.residuals import PeerLinks
+from qdsmds_ros.core.models.storeys import EXCESS, EXCESS_STD, SLAB, storey_at
 from qdsmds_ros.core.network.adjustment import Fit
 from qdsmds_ros.core.network.filtering import Filters
 from qdsmds_ros.core.network.graph import Graph, sums
@@ -63,6 +64,8 @@ class Peers:
         slot, tag, places = groups.nodes.slot, ~groups.nodes.fixed, self.members.places
         motion, reuse = self._motion(groups), groups.reuse()
         graph = groups.graph(motion, self._anchors, self._bounds)
+        if len(self._bounds.floors) > 1:
+            self._allow_for_floors(graph, motion.position[2])
         lack = self._lack_of_groups(graph)
         solvable, heard, moved = lack == Lack.LAYOUT, tag & np.isfinite(reuse), _NONE
         guess = np.where(solvable, motion.position, np.nan)
@@ -161,6 +164,14 @@ class Peers:
         position[:, elapsed > self._roster.tags.timeout(self._settings.timeout)[slot]] = np.nan
         position[:, fixed] = self._anchors.position[groups.number[fixed]].T
         return Motion(position, velocity, np.where(tracked, variance, _UNKNOWN_SPEED**2 * ~fixed))
+
+    def _allow_for_floors(self, graph: Graph, z: Floats) -> None:
+        """Shorten and loosen the ranges between nodes that were last on different storeys."""
+        ranges = graph.ranges
+        storey = storey_at(self._settings.floors, z + SLAB * ~graph.nodes.fixed)[ranges.ends]
+        crossed = abs(storey[0] - storey[1]) * np.isfinite(z[ranges.ends]).all(0)
+        ranges.length = np.maximum(ranges.length - EXCESS * crossed, ranges.length / 2)
+        ranges.blur = ranges.blur + EXCESS_STD**2 * crossed
 
     def _lack_of_groups(self, graph: Graph) -> Ints:
         """Return for each node what its group lacks. A solvable one still lacks a layout."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Ids, look_up
+from qdsmds_ros.core.base.arrays import Bools, Ids, Ints, look_up
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.geometry import rpy_from_rotation
@@ -19,6 +19,8 @@ from qdsmds_ros.core.base.samples import FUTURE_TOLERANCE, LONGEST_WAIT, Samples
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.findings.health import Health
+from qdsmds_ros.core.models.storeys import Building
+from qdsmds_ros.core.pipeline.robot_storeys import RobotStorey
 from qdsmds_ros.core.pipeline.screening import screen
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP, Odometry
 from qdsmds_ros.core.robot.rig import Sightings
@@ -58,21 +60,28 @@ class Bodies:
         self._numbers = {tag: number for number, tag in enumerate(tags)}
         self._spellings = {key: self._numbers[tag] for key, tag in tag_spellings(tags).items()}
         self._robots: dict[Body, Robot] = {}
+        self._storeys: dict[Body, RobotStorey] = {}
+        self._anchors, self._settings = anchors, settings
         self.configure(anchors, settings)
         self.reset()
 
     def configure(self, anchors: Anchors, settings: Settings) -> None:
         """Use other anchors or settings from the next tick on."""
+        old_anchors, old = self._anchors, self._settings
         self._anchors, self._settings = anchors, settings
         self._rows = {name: row for row, name in enumerate(anchors.id)}
-        for robot in self._robots.values():
-            robot.configure(anchors, settings)
+        if not settings.confines_like(old) or anchors is not old_anchors:
+            self._storeys = {}
+        self._building = Building(anchors, settings) if self.all and settings.floors else None
+        for body, robot in self._robots.items():
+            robot.configure(anchors, self._settings_of(body))
 
     def reset(self) -> None:
         """Forget all poses and all odometry."""
         driven = [body for body in self.all if body.has_odometry]
         self._robots = {body: Robot(body, self._anchors, self._settings) for body in driven}
         self.robot = next(iter(self._robots.values()), None)  # the one that has the odometry
+        self._storeys = {}
         self.poses: dict[Body, BodyPose] = {}  # the last of each
         self._tags: dict[Body, Estimates] = {}  # that those were fitted to
         self._odometry: list[Odometry] = []
@@ -83,9 +92,12 @@ class Bodies:
     def take_over(self, other: 'Bodies') -> None:
         """Go on with the robot of `other` bodies, if it is the same."""
         if self.robot and (old := other.robot) and self.robot.body.is_like(old.body):
+            same = self._settings.confines_like(other._settings)
+            if same and (storey := other._storeys.get(old.body)):
+                self._storeys[self.robot.body] = storey
             old.body = self.robot.body
             self.robot = self._robots[old.body] = old
-            old.configure(self._anchors, self._settings)
+            old.configure(self._anchors, self._settings_of(old.body))
 
     def add_odometry(self, rows: Odometry) -> None:
         """Keep the robot's odometry for the next tick. A lone body is the robot."""
@@ -111,14 +123,15 @@ class Bodies:
         own = replace(own, anchor=own.target, target=own.anchor)[onboard]
         samples, usable = screen(own, now, self._anchors, self._settings, self._health)
         samples.slot = tag[rows]
-        self._deal(samples[usable], onboard=True)
+        self._deal(samples[usable], np.full(usable.sum(), -1), onboard=True)
         return given[np.delete(np.arange(len(given)), rows)]
 
-    def add_samples(self, samples: Samples, ids: Ids) -> None:
-        """Give the robots their tags' samples from anchors. `ids` are those of all slots."""
+    def add_samples(self, samples: Samples, ids: Ids, storeys: Ints) -> None:
+        """Give the robots their tags' samples. `ids` and `storeys` are those of all slots."""
         if self._robots:
             tag = look_up(self._numbers, ids[samples.slot])
-            self._deal(replace(samples, slot=tag)[tag >= 0], onboard=False)
+            own = tag >= 0
+            self._deal(replace(samples, slot=tag)[own], storeys[samples.slot[own]], onboard=False)
 
     def update(
         self, now: float, moved: Estimates, located: Callable[[], Estimates]
@@ -167,18 +180,33 @@ class Bodies:
             np.sqrt(pose.covariance[5:, 5]),
         )
 
-    def _deal(self, samples: Samples, *, onboard: bool) -> None:
+    def _deal(self, samples: Samples, storeys: Ints, *, onboard: bool) -> None:
         """Give each robot the samples of its tags, whose slots are their numbers here."""
         first = 0
         for body in self.all:
-            own = samples[(samples.slot >= first) & (samples.slot < first + len(body.offsets))]
+            rows = (samples.slot >= first) & (samples.slot < first + len(body.offsets))
+            own = samples[rows]
             own.slot, first = own.slot - first, first + len(body.offsets)
             if len(own) and onboard and body not in self._robots:
                 self._robots[body] = Robot(body, self._anchors, self._settings)
+            if len(own) and body in self._robots and self._building:
+                own = self._on_its_storey(body, own, storeys[rows], self._building)
             if len(own) and body in self._robots:
                 self._robots[body].add(Sightings(**vars(own), onboard=np.full(len(own), onboard)))
                 if body.has_odometry:
                     self._first_heard = min(self._first_heard, own.time.min())
+
+    def _on_its_storey(
+        self, body: Body, own: Samples, storeys: Ints, building: Building
+    ) -> Samples:
+        """Put a robot on the storey that its `own` samples show, and return those from there."""
+        kept = self._storeys.setdefault(body, RobotStorey(building)).vote(own, storeys)
+        self._robots[body].configure(self._anchors, self._settings_of(body))
+        return own[kept]
+
+    def _settings_of(self, body: Body) -> Settings:
+        storey = self._storeys.get(body)
+        return storey.settings(self._settings) if storey else self._settings
 
     def _take_odometry(self, now: float) -> None:
         """Give the robot its odometry up to `now`, and count what cannot be used."""

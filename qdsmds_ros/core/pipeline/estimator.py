@@ -20,7 +20,7 @@ from qdsmds_ros.core.tracking.publishing import FAILED, concluded
 from qdsmds_ros.core.tracking.review import due_for_review, review
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.starting import started
-from qdsmds_ros.core.tracking.storeys import Storeys, by_height
+from qdsmds_ros.core.tracking.storeys import Storeys
 from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.core.tracking.tick import Tick, Window
 
@@ -117,8 +117,8 @@ class Estimator:
         self._examiner.observe(tick)
         observe(tick, repeated=table.repeats.run.take(rows, 1) > 0)
         delayed = learn(tick, due, doubts.ring, settings, bounds)
-        if self._storeys and bounds is self._level:
-            tick.state.tag_errors.biases.consider += due * by_height(tick.unaged(), bounds)
+        if self._storeys and due.any():
+            tick.state.tag_errors.biases.consider += due * self._storeys.consider(tick, bounds)
         moved = concluded(tick, doubts.ambiguous, bounds)
 
         self._roster.store(tick.window, tick.state, bounds)
@@ -133,6 +133,8 @@ class Estimator:
             return False
         tags, same = self._roster.tags, new.newest() * FULL_RATE // 1 == last * FULL_RATE // 1
         well = (tags.age[slots] > 0) & (tags.published[slots] == last) & ~tags.level[slots]
+        if self._storeys:
+            well &= self._roster.storeys.storey[slots] >= 0
         return bool((same & well).all())
 
     def _filter(self, new: Links, slots: Ints) -> Bools:

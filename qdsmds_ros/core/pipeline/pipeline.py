@@ -204,7 +204,7 @@ class Pipeline:
         moved = np.zeros(0, int)
         if len(samples):
             self._buffer.append(samples, now)
-            self.bodies.add_samples(samples, self._roster.tags.id)
+            self.bodies.add_samples(samples, self._roster.tags.id, self._roster.storeys.storey)
         if self._between:
             moved, samples, attempts = self._between.update(samples, by_tags, now)
             self.attempts += attempts

@@ -112,6 +112,10 @@ def _with_storeys(estimates: Estimates, slots: Ints, roster: Roster, settings: S
     if len(rows := (storey < 0).nonzero()[0]):
         z, variance = estimates.position[rows, 2], estimates.covariance[rows, 2, 2]
         storey[rows], chance[rows] = storey_by_height(settings, z, variance)
+        if not np.isnan(settings.height) and len(rows := rows[slots[rows] >= 0]):
+            # A group may span storeys, and is then solved with free heights.
+            known = np.take(settings.floors, storey[rows]) + settings.height
+            estimates.position[rows, 2] = known
     estimates.floor = storey
     return chance
 

@@ -28,7 +28,7 @@ from qdsmds_ros.core.robot.noise import Noise
 from qdsmds_ros.core.robot.odometry import LONGEST_GAP, OdometryHistory
 from qdsmds_ros.core.robot.rig import Carried, Rig, Sightings
 from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose, Twist
-from qdsmds_ros.core.robot.starting import among, candidates, level_settings
+from qdsmds_ros.core.robot.starting import among, candidates, level_settings, level_z
 from qdsmds_ros.core.robot.wheels import moved
 
 _STEP = 0.25  # s, the longest over which the odometry is taken as one move
@@ -101,9 +101,7 @@ class Robot:
             self._waiting, self._recent, self._layout = [], deque(), StateLayout()
             if self._beliefs is not None:
                 self._beliefs = among(self._beliefs, self._layout, old_anchors, anchors)
-        if self._beliefs is not None and repr((settings.height, settings.bounds)) != repr(
-            (old.height, old.bounds)
-        ):
+        if self._beliefs is not None and not settings.confines_like(old):
             if self.has_heading:
                 self._guess = _Guess(self._time, self._beliefs.mean[0, YAW], _GUESSED[0])
             self._beliefs, self._layout, self._links = None, StateLayout(), 0
@@ -257,7 +255,7 @@ class Robot:
     def _keep(self, beliefs: Beliefs) -> None:
         if math.isnan(self._settings.height):
             if level := level_settings(self._settings, self._rig, planar=self.odometry.planar):
-                on_the_floor(beliefs, level.height)
+                on_the_floor(beliefs, level_z(level))
             else:
                 beliefs.grounded[:] = False
         beliefs = self._layout.trimmed(reduced(beliefs), self._time)

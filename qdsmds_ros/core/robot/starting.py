@@ -48,7 +48,7 @@ def candidates(
     if np.isnan(settings.height):
         for lifted in _solved(start, links, settings):
             if level:
-                lifted = lifted[abs(lifted.mean[:, Z] - level.height) > OFF_THE_FLOOR]
+                lifted = lifted[abs(lifted.mean[:, Z] - level_z(level)) > OFF_THE_FLOOR]
                 lifted.cost += LIFTED
             found.append(lifted)
     return Beliefs.concatenate(found) if sum(map(len, found)) else None
@@ -85,9 +85,19 @@ def level_settings(settings: Settings, rig: Rig, *, planar: bool) -> Settings | 
     """Return settings with the height of the tags: as given, or that of a robot on the floor."""
     if not np.isnan(settings.height):
         return settings
-    if planar and settings.bounds[2] <= rig.middle[Z] <= settings.bounds[5]:
-        return replace(settings, height=rig.middle[Z])
+    floor, height = (*settings.floors, 0.0)[0], rig.middle[Z]
+    if (
+        settings.floors
+    ):  # tags are never under their floor, even if the body's origin is above them
+        height = max(height, 0.0)
+    if planar and settings.bounds[2] <= floor + height <= settings.bounds[5]:
+        return replace(settings, height=height)
     return None
+
+
+def level_z(level: Settings) -> float:
+    """Return the z of the tags under such settings. A robot knows of one floor at most."""
+    return level.height + (*level.floors, 0.0)[0]
 
 
 def _loosened(carried: Carried, mean: Floats, noise: Noise) -> Links:

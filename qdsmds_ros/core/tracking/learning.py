@@ -46,6 +46,8 @@ def _learnt(tick: Tick, ring: Floats, settings: Settings, bounds: Bounds) -> Boo
     fit, links, best = tick.fit, tick.fit.links, tick.state.tracks.best
     shared, own = tick.state.tag_errors, tick.state.link_errors
     sound = 1 - own.long.probability(links, bounds.unknowns)
+    if tick.window.through is not None:
+        sound *= ~tick.window.through
     own.long.watch_floors(under_the_floor(links, fit.position[2], bounds), fit.residual[0])
     shared.noise.learn(own.noise, fit, sound, bounds)
 

@@ -21,13 +21,13 @@ from qdsmds_ros.core.models.priors import (
     unusual_height,
     usual_heights,
 )
-from qdsmds_ros.core.models.storeys import Building
+from qdsmds_ros.core.models.storeys import EXCESS_STD, Building
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import Prior, refine
 from qdsmds_ros.core.tracking.hypotheses import cover
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tags import TagStoreys
-from qdsmds_ros.core.tracking.tick import Window
+from qdsmds_ros.core.tracking.tick import Tick, Window
 
 _PERIOD = 1.0  # s, between two weighings; a lift takes some seconds for each storey
 _YOUNG = 3  # ticks, on each of which a new track is weighed, since more anchors may join in
@@ -61,6 +61,7 @@ class Storeys:
         Return the `new` links likewise.
         """
         tags, table, slots = self._roster.tags, self._roster.storeys, window.slots
+        self._building.follow_anchors()
         due = tags.newest[slots] // _PERIOD != table.weighed[slots].clip(-1e300) // _PERIOD
         due |= (tags.age[slots] < _YOUNG) | (tags.period[slots] > _PERIOD)
         due |= ~table.flat[slots] & (window.links.constraints < self._bounds.unknowns)
@@ -69,6 +70,8 @@ class Storeys:
             tags.age[slots[rows]] *= weighed.storey == table.storey[slots[rows]]
             table[slots[rows]] = weighed
         same = new is window.links
+        crossed = self._building.crossings(window.links, table.storey[slots])
+        window.through = crossed.sum(0) > 0 if np.count_nonzero(crossed) else None
         window.links, window.floor = self.seen(window.links, slots)
         return window.links if same else self.seen(new, slots)[0]
 
@@ -76,6 +79,25 @@ class Storeys:
         """Return links as seen from their tags' storeys, and the z of each tag's floor."""
         storey = self._roster.storeys.storey[slots]
         return self._building.seen_from(links, storey), self._building.floors[storey]
+
+    def consider(self, tick: Tick, bounds: Bounds) -> Floats | float:
+        """Return the covariance that an assumed height, and links through floors, leave."""
+        if bounds is not self.level and tick.window.through is None:
+            return 0.0
+        fit = tick.unaged()
+        links, covariance = fit.links, fit.covariance(bounds)
+        crossed = self._building.crossings(links, self._roster.storeys.storey[tick.window.slots])
+        # A floor lengthens all ranges through it alike, and each by an error of its own.
+        weight = fit.robust * links.rays.weight[0] * (crossed[0] - crossed[1])
+        shift = apply(covariance, links.total(fit.jacobian[0] * weight)) * EXCESS_STD
+        total = outer(shift, shift) + fit.bias_covariance(
+            covariance, np.tile(crossed.any(0), (2, 1))
+        )
+        if bounds is self.level:
+            # A tag that is higher than was assumed lies elsewhere in plan too, as along its ray.
+            slope = _UP - apply(covariance, fit.information()[:, 2])
+            total += outer(slope, slope) * HEIGHT_STD**2
+        return total
 
     def _last_round(self, links: Links, slots: Ints) -> Links:
         """Leave out the links that have missed their turn, if the others show that a tag moved.
@@ -140,7 +162,7 @@ class Storeys:
         building, storeys = self._building, self._building.storeys
         first = np.zeros(len(links), int)
         if len(storeys) > _CANDIDATES:
-            middle = building.storeys.searchsorted(building.of_anchors(links))
+            middle = building.storeys.searchsorted(building.middle_storey(links))
             first = (middle - _CANDIDATES // 2).clip(0, len(storeys) - _CANDIDATES)
         return storeys[first + np.arange(min(len(storeys), _CANDIDATES))[:, None]]
 
@@ -182,13 +204,3 @@ def _with_site_errors(links: Links) -> Links:
     """Allow for the errors that repeat in every window, however precise the links are."""
     errors = np.array([[SITE_ERROR], [ANGLE_ERROR]])
     return links.changed(weight=links.rays.weight / (1 + links.rays.weight * errors**2))
-
-
-def by_height(fit: Likelihood, level: Bounds) -> Floats:
-    """Return the covariance of positions whose height was assumed, from that assumption alone.
-
-    A tag that is higher than was assumed lies elsewhere in plan too: along its ray, for one.
-    """
-    slope = -apply(fit.covariance(level), fit.information()[:, 2])
-    slope[2] = 1
-    return outer(slope, slope) * HEIGHT_STD**2

@@ -25,6 +25,7 @@ class Window:
     rows: Ints  # of each ray, in the table of links
     arrived: Ints  # how many samples of each ray's link this tick has brought
     floor: Floats | None = None  # with `floors`, the z from which each tag's links are measured
+    through: Bools | None = None  # marks the rays that pass through a floor, if any may
 
     def select(self, tags: Ints) -> 'Window':
         """Return the windows of some of the tags."""
@@ -32,7 +33,8 @@ class Window:
             return self
         rays, links = self.links.rays_of(tags), self.links.select(tags)
         floor = None if self.floor is None else self.floor[tags]
-        return Window(self.slots[tags], links, self.rows[rays], self.arrived[rays], floor)
+        through = None if self.through is None else self.through[rays]
+        return Window(self.slots[tags], links, self.rows[rays], self.arrived[rays], floor, through)
 
 
 @dataclass(eq=False)
