@@ -11,6 +11,7 @@ from qdsmds_ros.io.bodies import read_bodies
 from qdsmds_ros.io.odometry import read_odometry
 from qdsmds_ros.io.recordings import read_positions
 from qdsmds_ros.io.sources.opening import read_recording
+from qdsmds_ros.io.zones import read_zones
 
 FOLDER = Path(__file__).parent / 'format_v5'
 SITE = Anchors.create(['1', '2', 'post'], [[0, 0, 0], [8, 0, 0], [1, 0, 0]])
@@ -55,3 +56,13 @@ def test_an_older_file_may_have_used_the_new_headings_for_other_things(tmp_path)
     (file := tmp_path / 'truth.csv').write_text('time,target,x,y,z,roll\n0,a,1,2,3,first roll\n')
     with pytest.warns(UserWarning, match='roll, pitch, yaw, yaw_std are ignored'):
         assert read_positions(file).position.tolist() == [[1, 2, 3]]
+
+
+@pytest.mark.parametrize('name', ['zones.yaml', 'zones.csv'])
+def test_zones(name):
+    assert [
+        (zone.name, zone.floor, zone.corners.tolist()) for zone in read_zones(FOLDER / name)
+    ] == [
+        ('007', 1, [[0, 0], [5, 0], [5, 7.5], [0, 7.5]]),
+        ('stair well', None, [[5, 0], [8, 0], [5, 3]]),
+    ]

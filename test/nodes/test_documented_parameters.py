@@ -39,6 +39,7 @@ def start(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / 'config', 'config')
     shutil.copy(config_path('anchors.yaml'), '.')
+    shutil.copy(config_path('zones.yaml'), '.')
     Path('anchors.csv').write_text('anchor,x,y,z\n1,0,0,2\n2,8,0,2\n3,8,6,2\n4,0,6,2\n')
     Path('bodies.csv').write_text('body,target,x,y,z\nrobot,7,0.2,0,0.5\n')
     Path('tag.yaml').write_text('preset: dwm1001\n')

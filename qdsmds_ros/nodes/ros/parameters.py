@@ -16,7 +16,11 @@ def declare(node: Node, options: type[Chosen], *, read_only: bool = True) -> Cho
     declared = options.declared()
     for name, option in declared.items():
         # Declared loosely at first, so that a bad value gets our message and not rclpy's.
-        default = list(option.default) if isinstance(option.default, tuple) else option.default
+        default = option.default
+        if isinstance(
+            default, tuple
+        ):  # an empty list has no type, and a dump of it cannot be loaded
+            default = list(default) or ''
         node.declare_parameter(name, default, ParameterDescriptor(dynamic_typing=True))
     chosen = options.from_mapping({name: node.get_parameter(name).value for name in declared})
     for name, option in declared.items():
