@@ -51,6 +51,9 @@ def least_squares_errors(site: Site, epochs: int) -> Floats:
     for time in links.time[np.linspace(first, len(links) - 1, epochs).astype(int)]:
         end = int(links.time.searchsorted(time, 'right'))
         rows = end - 1 - np.unique(anchor[:end][::-1], return_index=True)[1]
+        rows = rows[links.time[rows] >= time - site.max_age]
+        if np.isfinite(model.values[:, rows]).sum() < free:
+            continue
         [truth] = site.truth(np.array([time]))
         found = least_squares(residuals, truth[:free], loss='soft_l1', args=(truth, rows))
         errors.append(np.linalg.norm(found.x - truth[:free]))

@@ -11,13 +11,16 @@ from qdsmds_ros.core.base.arrays import Ints
 from qdsmds_ros.core.base.measurements import Measurements
 
 PAIRINGS = ('a star', 'a changing reference', 'a ring', 'at random', 'all pairs', 'a pair in turn')
-_TROUBLES = ('walls', 'a body', 'one long link', 'one noisy anchor', 'misplaced anchors')
+_TROUBLES = (
+    *('walls', 'a body', 'one long link', 'one noisy anchor', 'misplaced anchors'),
+    *('two long links', 'unequal delays', 'another origin'),
+)
 
 
 def draw_with_differences(seed: int) -> Site:
     """Draw a site, give half of the sites a trouble, and subtract its ranges in pairs."""
     site, rng = draw(seed, arrivals=True), np.random.default_rng([13, seed])
-    trouble = str(rng.choice([*_TROUBLES, 'outside', 'entering']))
+    trouble = str(rng.choice([*_TROUBLES, 'outside', 'entering', 'an excursion']))
     trouble = trouble if rng.random() < 0.5 else 'none'
     if trouble in ('outside', 'entering'):
         site = _from_outside(site, rng, entering=trouble == 'entering')
@@ -26,8 +29,11 @@ def draw_with_differences(seed: int) -> Site:
     links, count, pairing = site.links, len(site.anchors), str(rng.choice(PAIRINGS))
     if pairing == 'a pair in turn' and links.time[count] > 0.05:
         pairing = 'a ring'
+    if pairing == 'a pair in turn':
+        site = replace(site, max_age=count * site.max_age)
+    _, starts, heard = np.unique(links.time, return_index=True, return_counts=True)
     first, second = np.hstack(
-        [_pairs(pairing, count, turn, rng) + turn * count for turn in range(len(links) // count)]
+        [_pairs(pairing, heard[n], n, rng) + starts[n] for n in np.flatnonzero(heard > 1)]
     )
     parts = [
         Measurements.create(

@@ -41,6 +41,7 @@ class Site:
     links: Measurements
     times: Floats
     path: Floats  # (steps, 3)
+    max_age: float = math.inf  # s, after which least squares leaves a sample out
 
     @property
     def rows(self) -> Ints:

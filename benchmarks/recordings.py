@@ -48,6 +48,8 @@ RUNS = {
     'ble-corners/run-a': Run(DEFAULTS, 0.5, 1.31, 3.9),
     'lighthouse-bitcraze/run-a': Run(DEFAULTS, 0.03, 0.029, 0.072),
     'range-contest/run-a': Run(DEFAULTS, 0.5, 0.56, 1.55),
+    'uwb-linktrack-box/run-a': Run(DEFAULTS, 0.5, 0.16, 0.28),
+    'wifi-intel-office/run-a': Run(DEFAULTS, 5, 3.43, 10.1),
 }
 
 

@@ -46,6 +46,46 @@ def long_link(site: Site, rng: Rng) -> Site:
     return _obstructed(site, rng, chosen, rng.uniform(0.4, 1.5))
 
 
+def two_long_links(site: Site, rng: Rng) -> Site:
+    """Obstruct two anchors all the time."""
+    for row in rng.permutation(len(site.anchors))[:2]:
+        site = _obstructed(site, rng, site.rows == row, rng.uniform(0.3, 1.0))
+    return site
+
+
+def range_scale(site: Site, rng: Rng) -> Site:
+    """Make all ranges 1 to 7 % too long, or on one site in four, half of that too short."""
+    share = rng.uniform(0.01, 0.07) * rng.choice([1, -0.5], p=[0.75, 0.25])
+    return replace(site, links=replace(site.links, range=site.links.range * (1 + share)))
+
+
+def unequal_delays(site: Site, rng: Rng) -> Site:
+    """Give each anchor a delay of its own, with a deviation of 0.05 to 0.3 m."""
+    delays = rng.normal(0, rng.uniform(0.05, 0.3), len(site.anchors))
+    return _with_errors(site, np.outer([1, 0, 0], delays[site.rows]))
+
+
+def excursion(site: Site, rng: Rng) -> Site:
+    """Lead the tag out of the site and back. Anchors hear it only as far as the site is wide."""
+    size, period = np.ptp(site.anchors.position, axis=0), site.links.time[len(site.anchors)]
+    phase = (1.5 * site.times / site.times[-1] - 0.25).clip(0, 1)
+    away = size[0] * rng.uniform(0.8, 2) * np.sin(np.pi * phase) ** 2
+    site = replace(site, path=site.path + np.outer(away, [1, 0, 0]), max_age=1.5 * period)
+    distance = site.anchors.observe(site.rows, site.truth(site.links.time))[0]
+    heard = distance < np.linalg.norm(size)
+    site = _polled(site, rng, site.links.time[heard], site.rows[heard])
+    return replace(site, traits=site.traits | {'antenna delay': '0 m', 'reflected': '0%'})
+
+
+def other_origin(site: Site, rng: Rng) -> Site:
+    """Put the origin at the first anchor, on a table, or some storeys below the site."""
+    origins = site.anchors.position[0], [0, 0, rng.uniform(0.7, 1.5)], [0, 0, -rng.uniform(3, 30)]
+    origin = np.array(origins[rng.choice(3, p=[0.5, 0.25, 0.25])])
+    anchors = replace(site.anchors, position=site.anchors.position - origin)
+    settings = replace(site.settings, height=site.settings.height - origin[2])
+    return replace(site, anchors=anchors, settings=settings, path=site.path - origin)
+
+
 def noisy_anchor(site: Site, rng: Rng) -> Site:
     """Make one anchor three to six times as noisy as the others."""
     chosen, noise = site.rows == rng.integers(len(site.anchors)), np.array(site.noise)[[0, 1, 1]]
@@ -104,6 +144,11 @@ TROUBLES: dict[str, Callable[[Site, Rng], Site]] = {
     'two floors': two_floors,
     'bursts': bursts,
     'a lone array': lone_array,
+    'two long links': two_long_links,
+    'a range scale': range_scale,
+    'unequal delays': unequal_delays,
+    'an excursion': excursion,
+    'another origin': other_origin,
 }
 
 
