@@ -82,8 +82,8 @@ def run(arguments: argparse.Namespace) -> int:
     publisher = MqttPublisher(arguments.publish) if arguments.publish else None
     feed = Feed(lines=arguments.json, publisher=publisher) if arguments.json or publisher else None
     listener = Listener(devices, pipeline, log, feed)
-    if mapping and mapping.arrivals:
-        mapping.arrivals.set_site(pipeline.anchors if pipeline else None, listener.health)
+    if mapping:
+        mapping.set_site(pipeline.anchors if pipeline else None, listener.health)
     with contextlib.ExitStack() as stack:
         stopping = stack.enter_context(_stopped_by_signals())
         stack.enter_context(unblocked_output())

@@ -160,3 +160,12 @@ def test_the_version_is_the_packages(capsys):
     with pytest.raises(SystemExit):
         main(['--version'])
     assert capsys.readouterr().out == f'qdsmds {version("qdsmds_ros")}\n'
+
+
+def test_an_anchor_that_a_mapping_ignores_is_not_reported_as_silent(capsys):
+    Path('anchors.csv').write_text('anchor,x,y\na,0,0\nb,8,0\nc,8,6\nd,0,6\n')
+    Path('log.csv').write_text('time,a,b,c,d\n' + ''.join(f'{t},5,5,5,5\n' for t in range(9)))
+    Path('m.yaml').write_text('time: time\nrange: [a, b, c, d]\nignore: [c]\n')
+    words = ['log.csv', '--anchors', 'anchors.csv', '--mapping', 'm.yaml', '-o', 'out.csv']
+    assert main(['locate', *words]) == 0
+    assert 'silent' not in capsys.readouterr().err

@@ -11,11 +11,13 @@ from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.findings.anchor_errors import BY_LENGTH, common_step
 from qdsmds_ros.core.findings.faults import Fault
 from qdsmds_ros.core.findings.mistakes import (
+    LEARNT,
     Mistake,
     biased,
     late,
     moved,
     offset,
+    scaled,
     unequal_offsets,
     with_delay,
 )
@@ -29,7 +31,7 @@ ADJUSTABLE = (
     Fault.MOVED,
     Fault.BIASED,
     Fault.CLOCK_OFFSET,
-    Fault.OFFSET,
+    *LEARNT,
     Fault.UNEQUAL_OFFSETS,
 )
 
@@ -49,6 +51,11 @@ def adjusted(
     by_offset = BY_LENGTH * links.ranged
     if mistake.fault is Fault.OFFSET:
         return offset(given.anchors, offsets[0] + common_step(fit, by_offset, bounds)[0])
+    if mistake.fault is Fault.SCALE:
+        by_scale = by_offset * fit.sight.distance
+        step = common_step(fit, np.concatenate([by_offset, by_scale], axis=1), bounds)
+        scale = mistake.anchors.range_scale[0] / given.anchors.range_scale[0]
+        return scaled(given.anchors, offsets[0] + scale * step[0], scale * (1 + step[1]))
     side = np.array([sides(rays, row) for row in rows])
     if mistake.fault is Fault.UNEQUAL_OFFSETS:
         sizes = offsets[rows] + common_step(fit, BY_LENGTH * side, bounds)

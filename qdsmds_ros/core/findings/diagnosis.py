@@ -1,6 +1,7 @@
 """Naming the mistake that makes the measurements fit, or saying that none does."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,13 +15,14 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.differences import units
 from qdsmds_ros.core.findings.faults import Fault, Finding
 from qdsmds_ros.core.findings.mistakes import Mistake
-from qdsmds_ros.core.findings.trials import ALIKE, DELAYED, HALVED, Trial, rivals, tried
+from qdsmds_ros.core.findings.trials import ALIKE, DELAYED, HALVED, SOUND, Trial, rivals, tried
 from qdsmds_ros.core.solver.likelihood import Likelihood
 
-_SOUND = 1.0  # the misfit of snapshots whose noise is 1.4 times what was configured
 _MOST_MISTAKES = 3  # at a time
 _WORST_NOISE = (0.3, 0.45)  # m and rad: that of the poorest sound modules, indoors
 _LIMITS = (Fault.HEIGHT, Fault.FLAT, Fault.BOUNDS)
+_MOST_LEFT = 0.6  # the share of the misfit that a suspected fault may leave; tuned
+_STATES = {Fault.CLOCK_OFFSET: 'unsynchronized', Fault.DEGREES: 'sending degrees'}
 _CLEAN = 0.35  # the share of a sound site's snapshots that have no reflection, at least
 _LAG = 0.03  # of a range, by which a snapshot of a fast tag may be off
 
@@ -46,23 +48,17 @@ def diagnose(
 
     Of `rough` anchors, which are about to be calibrated, some misfit is expected.
     """
-    if truth is None:  # a snapshot that cannot fix its tag fits anything
-        links = Links.from_samples(samples, anchors)[0]
-        samples = samples[links.broadcast(links.constraints >= Bounds(settings).unknowns)]
-    if not len(samples):
+    if not len(samples := _telling(samples, anchors, settings, surveyed=truth is not None)):
         return []
-    samples = replace(
-        samples,
-        range_std=np.maximum(samples.range_std, SITE_ERROR),
-        angle_std=np.maximum(samples.angle_std, ANGLE_ERROR),
-    )
     verdicts: list[Verdict] = []
     with np.errstate(all='ignore'):  # most hypotheses are absurd
         [given] = [first] = tried([Mistake(None, anchors)], samples, settings, truth)
         if in_times := _in_times(given, samples, settings, truth):
             return [Verdict(in_times.finding(), in_times)]
-        while given.misfit > _SOUND and len(verdicts) < _MOST_MISTAKES:
+        while given.misfit > SOUND and len(verdicts) < _MOST_MISTAKES:
             trials = sorted(rivals(given, samples, settings, truth), key=lambda each: each.cost)
+            if rough:  # a calibration fits the scale itself
+                trials = [each for each in trials if each.mistake.fault is not Fault.SCALE]
             if any(each.mistake.is_convention and each.explains(given, 0) for each in trials):
                 trials = [each for each in trials if not each.is_untested()]
             best = trials[0]
@@ -77,11 +73,11 @@ def diagnose(
             }
             if shrunk >= {Fault.RANGE_UNIT, Fault.ANCHOR_UNIT}:
                 return _disagreement(first)
-            if not best.explains(given, _SOUND * rough) or not (verdict := _named(alike)):
+            if not best.explains(given, SOUND * rough):
                 return verdicts + _disagreement(given)
             if best.mistake.fault is Fault.DIFFERENCE_UNIT:
                 return [*verdicts, _in_units(trials)]
-            verdicts.append(verdict)
+            verdicts.append(verdict := _named(alike))
             if best.mistake.fault in _LIMITS or not verdict.mistake or verdict.rivalled:
                 break
             if abs(best.mistake.of_differences) < 1:  # whose misfit is in another unit
@@ -91,6 +87,37 @@ def diagnose(
     return verdicts
 
 
+def suspected(samples: Samples, anchors: Anchors, settings: Settings) -> list[Mistake]:
+    """Return the faults of anchors that explain most of a misfit, and fit about alike.
+
+    One anchor's fault shows in the residuals of all, and not always most in its own. So this is
+    asked before an anchor is blamed for its residuals, however small the misfit is.
+    """
+    if not len(samples := _telling(samples, anchors, settings, surveyed=False)):
+        return []
+    with np.errstate(all='ignore'):
+        [given] = tried([Mistake(None, anchors)], samples, settings, None)
+        trials = sorted(rivals(given, samples, settings, None), key=lambda each: each.cost)
+    trials = [t for t in trials if t.mistake.rows and t.misfit < _MOST_LEFT * given.misfit]
+    return [each.mistake for each in trials if each.cost < trials[0].cost + ALIKE]
+
+
+def either(alike: list[Mistake]) -> Finding:
+    """List the faults of anchors that fit alike, with the best first."""
+    ids, states = alike[0].anchors.id, defaultdict[tuple[int, ...], list[str]](list)
+    for each in alike:
+        if each.fault and each.rows and each.fault is not Fault.UNEQUAL_OFFSETS:
+            states[each.rows].append(_state(each.fault))
+    parts = [
+        f'anchor {" and ".join(ids[list(rows)])} were {" or ".join(dict.fromkeys(words))}'
+        for rows, words in states.items()
+    ]
+    if any(each.fault is Fault.UNEQUAL_OFFSETS for each in alike):
+        parts.append('the range offsets differed')
+    names = dict.fromkeys(ids[row] for rows in states for row in rows)
+    return Fault.DISAGREEMENT.finding(f'as if {", or ".join(parts)}', names)
+
+
 def geographic(anchors: Anchors) -> list[Finding]:
     """Say so if the anchors look like latitude and longitude. That takes no measurement."""
     ground = anchors.position[anchors.placed, :2]
@@ -98,6 +125,18 @@ def geographic(anchors: Anchors) -> list[Finding]:
     if 0 < span < 0.02 < abs(ground).max() <= 360:
         return [Fault.GEOGRAPHIC.finding(f'{span:.2g}')]
     return []
+
+
+def _telling(samples: Samples, anchors: Anchors, settings: Settings, *, surveyed: bool) -> Samples:
+    """Return the snapshots that can show a mistake, with the noise that any site may have."""
+    if not surveyed:  # a snapshot that cannot fix its tag fits anything
+        links = Links.from_samples(samples, anchors)[0]
+        samples = samples[links.broadcast(links.constraints >= Bounds(settings).unknowns)]
+    return replace(
+        samples,
+        range_std=np.maximum(samples.range_std, SITE_ERROR),
+        angle_std=np.maximum(samples.angle_std, ANGLE_ERROR),
+    )
 
 
 def _in_times(
@@ -111,7 +150,7 @@ def _in_times(
     if times := [each for each in possible if each.of_differences > 1]:
         [trial] = tried(times[:1], samples, settings, truth)
         misfits = trial.misfits()
-        if trial.freedom.any() and _of_clean(misfits, trial.links) < _SOUND + HALVED:
+        if trial.freedom.any() and _of_clean(misfits, trial.links) < SOUND + HALVED:
             return trial.mistake
     return None
 
@@ -127,8 +166,8 @@ def _in_units(trials: list[Trial]) -> Verdict:
     return Verdict(fault.finding(', or '.join(each.detail for each in fitting)))
 
 
-def _named(alike: list[Mistake]) -> Verdict | None:
-    """Name the best of hypotheses that fit alike, unless they blame different things."""
+def _named(alike: list[Mistake]) -> Verdict:
+    """Name the best of hypotheses that fit alike, or list them if they blame different things."""
     best, ids = alike[0], alike[0].anchors.id
     assert best.fault is not None
     first = {each.fault: each for each in reversed(alike)}
@@ -147,17 +186,16 @@ def _named(alike: list[Mistake]) -> Verdict | None:
         return Verdict(
             best.fault.finding(', or '.join(pair.detail for pair in pairs) + ',', names)
         )
-    if any(other.rows != best.rows and other.rows for other in alike) and best.rows:
-        return None
-    if best.fitted and len(kinds := {_state(m.fault) for m in alike if m.fault and m.rows}) > 1:
-        detail = f'as if one anchor were {" or ".join(sorted(kinds))}'
-        return Verdict(Fault.DISAGREEMENT.finding(detail, ids[list(best.rows)]))
-    return Verdict(best.finding(), best)
+    places, kinds = {m.rows for m in alike if m.rows}, {m.fault for m in alike if m.rows}
+    if (best.rows and len(places) > 1) or (best.fitted and len(kinds) > 1):
+        return Verdict(either(alike))
+    others = [m.finding() for m in first.values() if m.is_convention and m.fault is not best.fault]
+    mends = [best.finding().mend, *[f'if not, it fits too that {each}' for each in others]]
+    return Verdict(replace(best.finding(), mend='; '.join(mends)), best)
 
 
 def _state(fault: Fault) -> str:
-    words = fault.name.lower().replace('_', ' ')
-    return 'unsynchronized' if fault is Fault.CLOCK_OFFSET else words
+    return _STATES.get(fault, fault.name.lower().replace('_', ' '))
 
 
 def _of_clean(misfits: Floats, links: Links) -> Floats:

@@ -89,7 +89,12 @@ class Fault(enum.Enum):
     )
     SEPARATE_CLOCKS = (
         "the anchors' times never overlap: {detail}",
-        "put them on one clock, or add 'clock: anchor' to the mapping's time",
+        "if they heard the tag together, put them on one clock or add 'clock: anchor' to the "
+        "mapping's time; otherwise too few anchors hear it at a time",
+    )
+    EARLY = (
+        'range far below zero: the radio locks on false early edges, so other ranges read short',
+        "shorten those links, or drop ranges of poor quality with 'where' in a mapping",
     )
 
     # The state of anchors and tags.
@@ -102,7 +107,7 @@ class Fault(enum.Enum):
     SILENT = 'silent {place}, although tags are in reach', 'check its power, its id and its topic'
     LOST = 'lost {place}', 'if it has not left, check its battery and the coverage'
     UNDERDETERMINED = (
-        'tag not located: too few anchors or quantities within the window',
+        'tag not located: too few anchors at a time, or too few quantities',
         "add anchors, or set 'height' if it is not set yet",
     )
     AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
@@ -118,6 +123,10 @@ class Fault(enum.Enum):
     OFFSET = (
         "a tag's ranges share an offset, which is being corrected",
         "calibrate the modules' antenna delays to have it right from the start",
+    )
+    SCALE = (
+        "a tag's ranges are off by a share of their length, which is being corrected",
+        'calibrate to have it right from the start',
     )
 
     # Tags that locate each other.
@@ -173,6 +182,10 @@ class Fault(enum.Enum):
     ZERO_ANGLE = (
         'angle of exactly zero, taken as not measured',
         "keep tags in the array's view, or drop the angle with 'null' in a mapping",
+    )
+    CLIPPED = (
+        'value clipped to the same limit again and again, taken as not measured',
+        "keep tags in the anchor's view; one that needs the value has no pose meanwhile",
     )
     NO_ANSWER = (
         'fixed range of {detail}, taken as "no answer"',
@@ -269,6 +282,7 @@ _NOTICES = {
     Fault.LAG,
     Fault.NO_HEIGHT,
     Fault.OFFSET,
+    Fault.SCALE,
     Fault.STRAY_LINE,
 }
 

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Ids, Ints, look_up
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, look_up
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 
 _IDS_KEPT = 1000  # of unknown anchors, and of their targets
+_FAR_BELOW_ZERO = -2.0  # m; no antenna delay takes so much off a range
+_PLACEHOLDERS = 10  # distinct negative ranges, which are more than a device has codes for failure
 _DEGREES_MEMORY = 100.0  # samples of an anchor
 _DEGREES_SHOWN = 3  # of those, which can only be degrees
 
@@ -28,7 +30,9 @@ class Health:
         self._latest: dict[Fault, tuple[str, Sequence[str]]] = {}  # the detail and the tags
         self.received, self.rejected = np.zeros((2, len(anchors)), int)
         self.heard = np.full(len(anchors), -np.inf)  # on the pipeline's clock
+        self.ignored = np.zeros(len(anchors), bool)  # on purpose, so they may be silent
         self._degrees = np.zeros(len(anchors))
+        self._negatives: set[float] = set()
         self._unknown: set[str] = set()
         self._dropped: set[str] = set()
 
@@ -68,6 +72,18 @@ class Health:
         """Note that an anchor is alive, even if it has no tag in view."""
         if anchor in self._rows:  # and not an array on a robot
             self.heard[self._rows[anchor]] = now
+
+    def ignore(self, ids: Iterable[str]) -> None:
+        """Expect nothing of those `ids` that are anchors."""
+        self.ignored[[self._rows[name] for name in ids if name in self._rows]] = True
+
+    def count_early(self, anchor: Ints, ranges: Floats) -> None:
+        """Count the ranges that are far below zero, if they vary as measured ones do."""
+        early = (ranges < _FAR_BELOW_ZERO) & (anchor >= 0)
+        if len(self._negatives) < _PLACEHOLDERS:
+            self._negatives.update(np.unique(ranges[early])[:_PLACEHOLDERS].tolist())
+        if len(self._negatives) >= _PLACEHOLDERS:
+            self.count(Fault.EARLY, anchor, early)
 
     def reject(self, anchor: Ints) -> None:
         """Count an outlier against each anchor."""

@@ -21,6 +21,7 @@ from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.solver.refine import refine
 
 LIGHT = 299_792_458.0  # m/s
+LEARNT = (Fault.OFFSET, Fault.SCALE)  # by the tags, so that these are no mistakes
 
 _UNITS = {'centimetres (cm)': 0.01, 'millimetres (mm)': 0.001, 'feet (ft)': 0.3048}
 _ANGLE_FACTORS = {
@@ -29,6 +30,8 @@ _ANGLE_FACTORS = {
     Fault.DOWNWARD: (1, -1),
 }
 _DELAYS = (-0.6, -0.3, 0.3, 0.5, 0.75, 1.0)  # m
+_SCALES = (0.9, 1.3)  # those of WiFi reach the latter
+_SCALE_EXCESS = 0.25  # m, of an offset that is as unlikely as a scale is; tuned
 _LONGEST_OFFSET = 2.0  # m, beyond which an anchor is not thought to read long or short
 _LENIENCY = 9.0  # variances; a pose is fitted to tags that were located without it
 
@@ -52,7 +55,12 @@ class Mistake:
     @property
     def is_convention(self) -> bool:
         """Say whether it is one of a few choices, with no value that comes from the samples."""
-        return not self.fitted and self.fault is not Fault.OFFSET
+        return not self.fitted and self.fault not in LEARNT
+
+    @property
+    def unit(self) -> float:
+        """Return the metres in the unit of the ranges or the anchors that it names, or one."""
+        return _UNITS.get(self.detail, 1.0)
 
     def finding(self) -> Finding:
         """Put it into words."""
@@ -95,6 +103,13 @@ def offset(anchors: Anchors, delay: float) -> Mistake:
     """Return an offset of all ranges. Tags learn that, but it must not pass for a mistake."""
     delay = float(np.clip(delay, min(_DELAYS), max(_DELAYS)))
     return Mistake(Fault.OFFSET, replace(anchors, range_offset=anchors.range_offset + delay))
+
+
+def scaled(anchors: Anchors, delay: float, scale: float) -> Mistake:
+    """Return an offset and a scale of all ranges. Tags learn both."""
+    anchors = offset(anchors, delay).anchors
+    factor = anchors.range_scale * np.clip(scale, *_SCALES)
+    return Mistake(Fault.SCALE, replace(anchors, range_scale=factor), excess=_SCALE_EXCESS)
 
 
 def unequal_offsets(
@@ -171,8 +186,8 @@ def conventions(anchors: Anchors, suspects: Sequence[int], samples: Samples) -> 
             yield (mistake := Mistake(Fault.RANGE_UNIT, anchors, (), unit, (metres, 1, 1)))
             if paired.any():
                 yield replace(mistake, of_differences=metres)
-        scaled = replace(anchors, position=anchors.position * metres)
-        yield Mistake(Fault.ANCHOR_UNIT, scaled, (), unit)
+        shrunk = replace(anchors, position=anchors.position * metres)
+        yield Mistake(Fault.ANCHOR_UNIT, shrunk, (), unit)
     for delay in _DELAYS if ranged else ():
         yield offset(anchors, delay)
     if paired.any():

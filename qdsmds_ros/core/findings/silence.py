@@ -8,6 +8,7 @@ from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tags import Status
 
 _TAGS = 200  # that are looked at
+_PAIRS = 1_000_000  # of those with anchors, at most, which bounds the memory
 _WELL_WITHIN = 0.8  # times the distance of the farthest anchor that hears a tag
 _JUST_BEYOND = 1.5  # likewise; it counts on a site where nearly all anchors hear all tags
 _NEARLY_ALL = 0.7
@@ -25,9 +26,11 @@ def silent_anchors(
     silent = anchors.placed & (heard < now - waits[settled].max(initial=timeout))
     slots = (settled & (tags.status == Status.LOCATED)).nonzero()[0]
     if not len(slots) or not silent.any():
+        # If no tag was ever located, an anchor that has spoken may just have handed one on.
+        silent &= np.isinf(heard) | np.isfinite(tags.published).any()
         return silent & settled.any() & (silent.sum() <= _FIX)  # a tag is heard, by too few
 
-    slots = slots[:: len(slots) // _TAGS + 1]
+    slots = slots[:: len(slots) // min(_TAGS, _PAIRS // len(anchors) + 1) + 1]
     recent = samples.time >= (tags.newest - waits)[samples.slot]
     samples = samples[recent & np.isin(samples.slot, slots)]
     hears = np.zeros((len(slots), len(anchors)), bool)

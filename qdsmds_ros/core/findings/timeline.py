@@ -7,6 +7,7 @@ from qdsmds_ros.core.findings.faults import Fault, listed
 from qdsmds_ros.core.findings.health import Health
 
 _GAP = 60.0  # s of silence, which ends a stretch
+_HANDOVER = (1.0, 3.5)  # s or report periods, within which an anchor takes over from another
 _STRAY_SHARE = 0.05  # of the rows, at most
 _STRAY_DISTANCE = 10.0  # times the length of the rest
 
@@ -36,8 +37,11 @@ class Timeline:
         if self._stretches:
             self._note_strays(health)
         groups: list[tuple[float, float, list[str]]] = []
+        heard = sum(self._last[name] - first for name, first in self._first.items())
+        period = heard / max(sum(rows for *_, rows in self._stretches), 1)
+        handover = max(_HANDOVER[0], _HANDOVER[1] * period)
         for first, last, name in sorted((t, self._last[n], n) for n, t in self._first.items()):
-            if groups and first <= groups[-1][1]:
+            if groups and first <= groups[-1][1] + handover:
                 groups[-1] = groups[-1][0], max(groups[-1][1], last), [*groups[-1][2], name]
             elif first < last:
                 groups.append((first, last, [name]))

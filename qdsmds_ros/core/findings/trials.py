@@ -20,12 +20,20 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.adjustment import ADJUSTABLE, adjusted
 from qdsmds_ros.core.findings.differences import units, unsynchronized
 from qdsmds_ros.core.findings.faults import Fault
-from qdsmds_ros.core.findings.mistakes import Mistake, conventions, poses, unequal_offsets
+from qdsmds_ros.core.findings.mistakes import (
+    LEARNT,
+    Mistake,
+    conventions,
+    poses,
+    scaled,
+    unequal_offsets,
+)
 from qdsmds_ros.core.findings.views import view, without
 from qdsmds_ros.core.mds.weighted import qdsmds
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.refine import refine
 
+SOUND = 1.0  # the misfit of snapshots whose noise is 1.4 times what was configured
 HALVED = math.log(4)  # the fall in misfit when the residuals are halved
 _LUCK = 6.0  # the fall that chance can give the best of all hypotheses, on one degree of freedom
 _LUCK_OF_ONE = 2.0  # and the fall that it can give one hypothesis against another
@@ -51,12 +59,15 @@ class Trial:
         """Say whether it fits so much better than the site as `given` that it is to be named."""
         # What blames single anchors has many rivals, and so must leave little unexplained.
         left = max(self.misfit - excused, 0) * bool(self.mistake.rows or self.mistake.fitted)
+        if self.mistake.fault in (Fault.RANGE_UNIT, Fault.ANCHOR_UNIT):
+            # Making everything smaller also shrinks the errors of other causes.
+            left = min(max(self.misfit - SOUND - excused, 0), -2 * math.log(self.mistake.unit))
         return given.misfit - self.misfit > HALVED / 2 + left + self._luck(_LUCK)
 
     def excuses(self, given: 'Trial', best: 'Trial') -> bool:
-        """Say whether it is a common offset, which tags learn, and the `best` does not beat it."""
+        """Say whether it is an offset or scale, which tags learn, and the `best` is no better."""
         return (
-            self.mistake.fault is Fault.OFFSET
+            self.mistake.fault in LEARNT
             and self.explains(given, 0)
             and self.cost - best.cost < best._luck(_LUCK_OF_ONE)
         )
@@ -117,7 +128,7 @@ def rivals(
         start = common[0].anchors if common else anchors
         offsets = (start.range_offset - anchors.range_offset)[ranging]
         finalists += [*common, unequal_offsets(anchors, ranging, offsets, of_clocks=not common)]
-        finalists += [] if common else unsynchronized(anchors, samples)
+        finalists += [scaled(anchors, 0, 1)] if common else unsynchronized(anchors, samples)
     yield from _adjusted(finalists, given.mistake, samples, settings, truth)
     if truth is None:
         yield from _unconfined(anchors, samples, settings)

@@ -116,13 +116,13 @@ class Estimator:
         doubts = review(tick, due, settings, bounds)
         self._examiner.observe(tick)
         observe(tick, repeated=table.repeats.run.take(rows, 1) > 0)
-        delayed = learn(tick, due, doubts.ring, settings, bounds)
+        news = learn(tick, due, doubts.ring, settings, bounds)
         if self._storeys and due.any():
             tick.state.tag_errors.biases.consider += due * self._storeys.consider(tick, bounds)
         moved = concluded(tick, doubts.ambiguous, bounds)
 
         self._roster.store(tick.window, tick.state, bounds)
-        self._examiner.report(tick.state, doubts, delayed)
+        self._examiner.report(tick.state, doubts, news)
         self.rejected.append(table.facts.key[rows[tick.fit.robust < REJECTED]])
         return moved
 

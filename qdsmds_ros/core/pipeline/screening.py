@@ -81,7 +81,9 @@ def screen(
     sizes = abs(values)
     largest = np.fmax(sizes[1], sizes[2])
     reject(Fault.EMPTY, np.isnan(np.fmax(sizes[0], largest)))
-    blank(Fault.RANGE, given.range <= 0, _RANGE)
+    if np.count_nonzero(negative := given.range <= 0):
+        health.count_early(anchor, given.range)
+        blank(Fault.RANGE, negative, _RANGE)
     blank(Fault.LONG_RANGE, given.range > settings.max_range, _RANGE)
     absurd = absurd_angles(values[1], values[2])
     # Small angles of an anchor that sends degrees would pass for radians.

@@ -1,7 +1,7 @@
-"""The biases of a tag's ranges: its antenna delay, and the excess of a link that reads long.
+"""The biases of a tag's ranges: its antenna delay, and the excess of a long link or of a scale.
 
-A tag has one hypothesis that no link reads long, and one for each link. Under each, it has a delay
-or none at even odds. A hypothesis keeps the chi-square of past windows as a quadratic in the two
+`obstructions.py` lists a tag's hypotheses on the excess. Under each, it has a delay or none, at
+even odds. A hypothesis keeps the chi-square of past windows as a quadratic in the two
 biases, with the position left free, and that gives its probability and its biases.
 """
 
@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Floats
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.models.long_ranges import EXCESS_STD, OBSTRUCTED
 
 OBSTRUCTED_COST = -2 * np.log(OBSTRUCTED)  # the prior cost of a given link's reading long
+SCALE_COST = 3.5  # that of a range scale: about one site in seven has one
+SCALE_STD = 0.05  # the scale for an excess of one, which is its prior; real UWB has shown 7 %
 
 _DELAY_STD = 0.5  # m, of modules that were never calibrated; their ranges are off by about that
 _DELAY_VARIANCES = np.array([[1e-12], [_DELAY_STD**2]])  # of calibrated modules and of others
@@ -61,8 +63,11 @@ class Evidence(Batch):
         prior = self.prior + np.log(worth * precision * _EXCESS_VARIANCE)
         return Evidence(prior, delay, np.zeros_like(delay))
 
-    def posterior(self, worth: Floats) -> Posterior:
-        """Solve for the biases, with all sums counting by `worth`."""
+    def posterior(self, worth: Floats, signed: Bools | bool = False) -> Posterior:
+        """Solve for the biases, with all sums counting by `worth`.
+
+        An excess is positive unless it is `signed`, as that of a scale is.
+        """
         marginal = self.without_excess(worth)
         chi2, score, information = marginal.delay * worth
         # Arrays have a row for each variance of the delay.
@@ -75,11 +80,12 @@ class Evidence(Batch):
         cost = marginal.prior + chi2 - delay * score - np.log(variance / _DELAY_VARIANCES)
         # No link reads short. So a negative excess is held at zero, and the prior of one that is
         # clearly positive is twice as high.
-        deviations = excess / np.sqrt(own_variance)
+        deviations = np.where(signed, 0, excess / np.sqrt(own_variance))
+        excess[deviations < 0] = 0
         cost += np.minimum(deviations, 0) ** 2 - 2 * np.log(2) * np.tanh(deviations)
 
         both = -2 * np.logaddexp(*(-cost / 2))
-        chance, means = np.exp((both - cost) / 2), np.array([delay, np.maximum(excess, 0)])
+        chance, means = np.exp((both - cost) / 2), np.array([delay, excess])
         mean = (means * chance).sum(1)
         means -= mean[:, None]
         covariance = np.array([[variance, -slope * variance], [-slope * variance, own_variance]])

@@ -16,7 +16,7 @@ from qdsmds_ros.core.tracking.obstructions import Biases, BiasHypotheses
 from qdsmds_ros.core.tracking.tags import LONGEST_PERIOD
 from qdsmds_ros.core.tracking.tick import Tick
 
-_NEWS = SITE_ERROR / 2  # m, by which a delay must have changed to be reported again
+_NEWS = np.array([[SITE_ERROR / 2], [0.01]])  # the change at which a delay or a scale is reported
 _CLOCKS_KEPT = 0.99  # of the variance that clocks have shown, at each review; tuned
 _NOISE = 1.0  # a cost that noise explains: one degree of freedom
 
@@ -30,14 +30,15 @@ def observe(tick: Tick, repeated: Bools) -> None:
 
 
 def learn(tick: Tick, due: Bools, ring: Floats, settings: Settings, bounds: Bounds) -> Bools:
-    """Learn from what was kept of the tags that are `due`. Mark those with news of their delay.
+    """Learn from what was kept of the tags that are `due`.
 
     They also get a new consider covariance, which includes the `ring` or valley they may be on.
+    Mark those with news of their delay, and those with news of their scale.
     """
-    news = np.zeros(len(due), bool)
+    news = np.zeros((2, len(due)), bool)
     if len(rows := due.nonzero()[0]):
         part = tick.select(rows)
-        news[rows] = _learnt(part, ring.take(rows, -1), settings, bounds)
+        news[:, rows] = _learnt(part, ring.take(rows, -1), settings, bounds)
         tick.put(rows, part)
     return news
 
@@ -58,16 +59,18 @@ def _learnt(tick: Tick, ring: Floats, settings: Settings, bounds: Bounds) -> Boo
     consider = ring + consider_covariance(
         shared.noise, single, single.covariance(bounds), excess, shared.biases.clocks
     )
-    news = np.zeros(len(links), bool)
+    news = np.zeros((2, len(links)), bool)
     if (settings.refine or settings.tracking) and links.ranged.any():
         found = _weighed_biases(tick, sound, settings, bounds)
         consider += found.covariance * shared.noise.maturity()[0]
-        change = found.excess - own.long.excess
-        change += links.broadcast(found.delay - shared.biases.delay)
+        biases, values = shared.biases, np.array([found.delay, found.scale])
+        change = found.excess - own.long.excess - biases.of_rays(links)
+        biases.delay, biases.scale = found.delay, found.scale
+        change += biases.of_rays(links)
         tick.state.tracks.shift(_shifts(tick, change * links.ranged, bounds))
         own.long.excess, own.long.obstructed = found.excess, found.obstructed
-        news = found.delayed & (abs(found.delay - shared.biases.reported) > _NEWS)
-        shared.biases.delay, shared.biases.reported[news] = found.delay, found.delay[news]
+        news = np.array([found.delayed, found.scaled]) & (abs(values - biases.reported) > _NEWS)
+        biases.reported[news] = values[news]
     shared.biases.consider, tick.state.tags.reviewed = consider, best.time.copy()
     return news
 
@@ -76,14 +79,16 @@ def _weighed_biases(tick: Tick, sound: Floats, settings: Settings, bounds: Bound
     """Add the window to the evidence on each tag's biases, and return what follows from that."""
     shared, own, best = tick.state.tag_errors, tick.state.link_errors, tick.state.tracks.best
     hypotheses = BiasHypotheses(tick, sound, bounds)
-    past = Evidence.concatenate([shared.evidence, own.evidence])
+    past = Evidence.concatenate([shared.evidence, shared.scaled, own.evidence])
     past = hypotheses.restarted(past, shared.spots.worth())
 
     elapsed = np.minimum(best.time - tick.state.tags.reviewed, LONGEST_PERIOD)
     travel = np.sqrt(dot(best.state[3:], best.state[3:])) * elapsed
     weight, kept = shared.spots.visit(tick.fit.position, travel, tick.unreviewed(bounds))
     evidence, found = hypotheses.weighed(past, weight, kept, shared.spots.worth(), settings.method)
-    shared.evidence, own.evidence = evidence[: len(best)], evidence[len(best) :]
+    count = len(best)
+    shared.evidence, shared.scaled = evidence[:count], evidence[count : 2 * count]
+    own.evidence = evidence[2 * count :]
     return found
 
 

@@ -69,6 +69,8 @@ class Roster:
         """Return links with their learnt noise, and less their biases."""
         shared, own = self.errors, self.links.errors
         bias = own.long.excess[rows] + links.broadcast(shared.biases.delay[slots])
+        if np.count_nonzero(longer := shared.biases.scale[slots]):
+            bias += (links.rays.range - bias) * links.broadcast(longer / (1 + longer))
         scale = links.broadcast(shared.noise.scale.take(slots, 1))
         links = links.corrected(bias, scale * own.noise.ratio.take(rows, 1))
         if np.count_nonzero(through_floor := own.long.through_floor()[rows]):

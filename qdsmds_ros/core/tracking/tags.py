@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.arrays import Batch, Batches, Bools, Floats, Ids, Ints
+from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.models.long_ranges import LongRanges
 from qdsmds_ros.core.models.motion import FIRST_SPEED
-from qdsmds_ros.core.tracking.biases import OBSTRUCTED_COST, Evidence, Spots
+from qdsmds_ros.core.tracking.biases import OBSTRUCTED_COST, SCALE_COST, Evidence, Spots
 from qdsmds_ros.core.tracking.noise import LinkNoise, TagNoise
 
 LONGEST_PERIOD = 100.0  # s; a link or a tag that is silent for longer is met as a new one
@@ -121,14 +122,19 @@ class TagBiases(Batch):
     """What follows from the evidence on each tag's biases."""
 
     delay: Floats  # m, that is taken off all its ranges
-    reported: Floats  # that delay, when it was last reported
+    scale: Floats  # the share of its distance by which each reads long besides
+    reported: Floats  # (2, n), both of those, when they were last reported
     clocks: Floats  # m^2, the variance that offsets of the anchors' clocks give a difference
     consider: Floats  # (3, 3, n), the covariance that averaging cannot shrink
 
     @classmethod
     def blank(cls, count: int) -> 'TagBiases':
         """Return no biases."""
-        return cls(np.zeros(count), np.zeros(count), np.zeros(count), np.zeros((3, 3, count)))
+        return cls(*[np.zeros((*shape, count)) for shape in ((), (), (2,), (), (3, 3))])
+
+    def of_rays(self, links: Links) -> Floats:
+        """Return what has been taken off each of the tags' ranges, given as they then are."""
+        return links.broadcast(self.delay) + links.broadcast(self.scale) * links.rays.range
 
 
 @dataclass(eq=False)
@@ -139,12 +145,13 @@ class TagErrors(Batches):
     biases: TagBiases
     spots: Spots
     evidence: Evidence  # under the hypothesis that none of its links reads long
+    scaled: Evidence  # and under that of a range scale
 
     @classmethod
     def blank(cls, count: int) -> 'TagErrors':
         """Return what is believed before any residual."""
-        evidence = Evidence.blank(count, 0.0)
-        return cls(TagNoise.blank(count), TagBiases.blank(count), Spots.blank(count), evidence)
+        evidence = Evidence.blank(count, 0.0), Evidence.blank(count, SCALE_COST)
+        return cls(TagNoise.blank(count), TagBiases.blank(count), Spots.blank(count), *evidence)
 
 
 @dataclass(eq=False)

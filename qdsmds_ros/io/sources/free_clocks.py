@@ -84,14 +84,15 @@ class FreeClocks(Arrivals):
         super().set_site(anchors, health)
         ids = anchors.id.tolist() if anchors else []
         self._anchors = anchors or Anchors.create([], np.nan)
-        self._rows = {text: ids.index(name) for text, name in anchor_spellings(ids).items()}
+        rows = {name: row for row, name in enumerate(ids)}
+        self._rows = {text: rows[name] for text, name in anchor_spellings(ids).items()}
         for sender in self._sync:
             if sender not in ids:
                 raise ConfigurationError(
                     f'{self._place}: {sender!r} sets the clocks, so it needs a place; '
                     'list it in the anchors file'
                 )
-            health.hear(sender, math.inf)  # a beacon never reports, and is no silent anchor
+        health.ignore(self._sync)  # a beacon never reports, and is no silent anchor
 
     def finish(self) -> None:
         """Count the arrivals of the anchors whose clocks were never set."""

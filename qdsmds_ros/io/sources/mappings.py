@@ -10,10 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.errors import ConfigurationError, InputError
 from qdsmds_ros.core.base.geometry import direction_from_angles, spherical_from_vector
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.findings.health import Health
 from qdsmds_ros.io.quantities import values_of
 from qdsmds_ros.io.sources.arrivals import Arrivals
 from qdsmds_ros.io.sources.frames import Frame
@@ -130,6 +132,12 @@ class FieldMapping:
         """Return 'anchor' or 'target' if the data do not hold that id, or else ''."""
         named = {*self.fields, *self.fixed, *self.other_ids, self.slotted}
         return next((key for key in ('anchor', 'target') if key not in named), '')
+
+    def set_site(self, anchors: Anchors | None, health: Health) -> None:
+        """Take the anchors if they are known, and where to count what is left out."""
+        health.ignore(self.ignored)
+        if self.arrivals:
+            self.arrivals.set_site(anchors, health)
 
     def ids_from(self, name: str) -> dict[str, str]:
         """Return the id that the `name` of a device or a file gives.

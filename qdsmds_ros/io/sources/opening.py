@@ -93,11 +93,13 @@ def _read(
 ) -> Iterator[Measurements]:
     mapping = read_mapping(name) if name else None
     ids = site.id.tolist() if isinstance(site, Anchors) else site
-    if not (mapping and mapping.arrivals):
+    if not mapping:
         return _open(source, mapping, ids, progress, alone)
     counts = health or Health(np.array(ids, object))
-    mapping.arrivals.set_site(site if isinstance(site, Anchors) else None, counts)
+    mapping.set_site(site if isinstance(site, Anchors) else None, counts)
     blocks = _open(source, mapping, ids, progress, alone)
+    if not mapping.arrivals:
+        return blocks
     return _naming_unmatched(source.path, blocks, mapping.arrivals, None if health else counts)
 
 

@@ -23,8 +23,8 @@ class DeviceInputs:
         """Keep the devices open until `topics` is destroyed."""
         self._node, self._pipeline = node, pipeline
         mapping = read_mapping(wiring.mapping) if wiring.mapping else None
-        if mapping and mapping.arrivals:
-            mapping.arrivals.set_site(pipeline.anchors, pipeline.health)
+        if mapping:
+            mapping.set_site(pipeline.anchors, pipeline.health)
         anchors = pipeline.anchors.id.tolist()
         self._devices = devices_at(parse_addresses([wiring.device]), mapping, anchors)
         self._awaited = set(self._devices)  # those whose next measurement is logged

@@ -43,8 +43,8 @@ class Inputs:
         ahead = LONGEST_WAIT if self._simulated else FUTURE_TOLERANCE
         self._clocks = Clocks(wiring.stamps, pipeline.settings.timeout, ahead)
         mapping = read_mapping(wiring.mapping) if wiring.mapping else None
-        if mapping and mapping.arrivals:
-            mapping.arrivals.set_site(pipeline.anchors, self._health)
+        if mapping:
+            mapping.set_site(pipeline.anchors, self._health)
         self._source = (
             MappedTopics(node, topics, mapping, spellings, self._health, peers=self._peers)
             if mapping

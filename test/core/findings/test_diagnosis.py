@@ -9,7 +9,7 @@ import pytest
 from qdsmds_ros import Anchors, Settings
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.findings.diagnosis import diagnose
+from qdsmds_ros.core.findings.diagnosis import diagnose, either, suspected
 from qdsmds_ros.io.sources.mappings import _from_polar
 
 ROOM = Anchors.create(list('abcd'), [[0, 0, 2.2], [9, 0, 2.2], [9, 7, 2.2], [0, 7, 2.2]])
@@ -56,7 +56,7 @@ def test_a_step_in_one_anchors_ranges_is_named_with_its_size_and_not_as_a_move(s
 
 def test_a_wrong_place_is_not_named_where_a_bias_fits_as_well():
     far = ROOM.changed(1, position=[40, 3.5, 2.2])
-    [finding] = findings(far, far, added=2.0 * (ANCHOR == 1), height=1.0)
+    [finding] = findings(far, far, added=-6.0 * (ANCHOR == 1), height=1.0)  # too much for a scale
     assert (finding.kind, finding.anchors) == ('biased', ('b',))
 
 
@@ -95,3 +95,11 @@ def test_the_advice_for_polar_angles_of_the_wrong_sign_names_the_azimuth():
     assert not findings(site, site, _from_polar(azimuth, elevation), height=1.0)
     [finding] = findings(site, site, _from_polar(-azimuth, elevation), height=1.0)
     assert "with 'angles: polar', that of the azimuth" in finding.mend
+
+
+def test_anchors_whose_faults_fit_alike_are_all_listed():
+    ranges = ROOM.changed(0, position=[0.4, 0, 2.2]).observe(ANCHOR, PATH[SLOT])[0]
+    samples = Samples.direct(1.0 * SLOT, ANCHOR, SLOT, ranges, NONE, NONE, STD, STD)
+    finding = either(suspected(samples, ROOM, Settings(height=1)))
+    assert finding.anchors == ('a', 'd')
+    assert 'as if anchor a were moved' in finding.cause

@@ -100,3 +100,25 @@ def test_a_dead_anchor_that_tags_should_reach_is_a_fault():
     links = polled(CEILING, lap, 0.2, 10)
     [finding] = findings(links[(links.anchor != 'c') | (links.time < 4)], CEILING, height=1)
     assert (finding.kind, finding.anchors) == ('silent', ('c',))
+
+
+def test_anchors_that_hand_a_tag_on_are_too_few_and_have_no_clocks_of_their_own():
+    links = polled(CEILING, lap, 0.5, 20)
+    [finding] = findings(links[links.anchor == CEILING.id[links.time.astype(int) // 5]], CEILING)
+    assert 'too few anchors at a time' in finding.cause
+
+
+def test_false_early_edges_are_named_and_no_unit_is():
+    hall = Anchors.create(range(5), [[0, 0, 0], [90, 0, 0], [90, 30, 0], [0, 30, 0], [45, 0, 0]])
+    links = polled(hall, lambda time: lap(time) * [3, 2, 0] + [30, 5, 0], 0.5, 10)
+    steps = np.random.default_rng(0).choice(3, len(links), p=[0.2, 0.3, 0.5])
+    links.range -= 41 * steps * (links.range > 30)
+    assert {each.kind for each in findings(links, hall, height=0)} - SYMPTOMS == {'early'}
+
+
+def test_a_knock_is_not_blamed_on_a_sound_anchor_alone():
+    hall = Anchors.create(list('abcd'), CEILING.position * [2, 1.7, 1])
+    knocked = hall.changed(0, position=[0.4, 0, 2.5])
+    links = polled(knocked, lambda time: lap(2 * time) * [2, 1.7, 1], 0.4, 40)
+    [finding] = findings(links, hall, height=1)
+    assert 'a' in finding.anchors

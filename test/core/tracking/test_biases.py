@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -94,3 +97,16 @@ def test_a_wrong_height_leaves_nothing_behind_once_it_is_corrected():
     found = np.vstack([each.position for each in replay(pipeline, [later])])
     fresh = Run(CEILING, later, lap, height=1).found.position
     np.testing.assert_allclose(found, fresh, atol=0.005)
+
+
+def test_a_range_scale_is_learnt_and_reported_as_no_delay():
+    def path(time):
+        return lap(3 * time) * [3, 3, 1]
+
+    hall = Anchors.create(STAGGERED.id, STAGGERED.position * [3, 3, 1])
+    links = polled(hall, path, 0.5, 30)
+    run = Run(hall, replace(links, range=links.range * 1.05), path, height=1)
+    assert np.median(run.errors[30:]) < 0.1
+    [finding] = run.pipeline.findings()
+    assert finding.kind == 'scale'
+    assert float(finding.cause.split()[-2]) == pytest.approx(5, abs=1)
