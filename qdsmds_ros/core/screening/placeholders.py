@@ -1,4 +1,4 @@
-"""Blanking the values that stand for no measurement: repeats, zeros, and "no answer"."""
+"""Blanking the values that stand for no measurement: repeats, zeros, limits and "no answer"."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qdsmds_ros.core.tracking.roster import Roster
 _FAR = 20.0  # m; no device says "no answer" with less
 _DETOUR = 5.0  # m, by which a reflection may break the triangle inequality
 _STRETCH = 1.5  # the factor by which a range may read short besides; tuned
+_BESIDE = 0.05  # of a range; a link that has measured another so near can measure this one too
 _RECENT = 1.0  # s, for which a range is compared with others, or longer if they come slowly
 
 
@@ -33,11 +34,13 @@ def unmeasured(
     if np.count_nonzero(marked[0]):
         health.count(Fault.NO_ANSWER, samples.anchor, marked[0], f'{sent[marked[0]][0]:g} m')
         values[marked] = np.nan
+    repeats, tags = roster.links.repeats, roster.links.samples.slot
     for turn in _turns(rows):
-        if found := roster.links.repeats.observe(rows[turn], samples.time[turn], values[:, turn]):
+        if found := repeats.observe(rows[turn], samples.time[turn], values[:, turn], tags):
             marked[:, turn] |= found.stale | found.zero
             health.count(Fault.STALE, samples.anchor[turn], found.evident.sum(0) > 0)
             health.count(Fault.ZERO_ANGLE, samples.anchor[turn], found.zero.sum(0) > 0)
+            health.count(Fault.CLIPPED, samples.anchor[turn], found.clipped.sum(0) > 0)
             roster.forget(samples.slot[turn][found.misled])
     return marked if np.count_nonzero(marked) else None
 
@@ -75,4 +78,8 @@ def _no_answers(
         absurd = suspects[samples.range[suspects] > possible]
         tags.no_answer[slot[absurd]] = sent[absurd]
         marked = sent == tags.no_answer[slot]
+    if len(chosen := marked.nonzero()[0]):
+        measured = table.repeats.neighbours(rows[chosen], sent[chosen], _BESIDE)
+        tags.no_answer[slot[chosen[measured]]] = np.nan
+        marked[chosen[measured]] = False
     return marked

@@ -122,3 +122,29 @@ def test_one_fixed_range_for_no_answer_is_no_disagreement(value):
     assert list(warnings(run)) == ['no_answer' if value < 1000 else 'long_range']
     assert len(run.errors) >= 70
     assert np.percentile(run.errors, 95) < 0.2
+
+
+def test_a_range_that_is_dead_from_its_first_line_is_named_and_left_out():
+    links = polled(CEILING, lap, 0.1, 5)
+    links.range = np.where(links.anchor == 'c', 9.43, links.range.round(2))
+    run = Run(CEILING, links, lap, height=1)
+    assert warnings(run) == {'stale': ('c',)}
+    assert run.errors[20:].max() < 0.25
+
+
+def test_an_azimuth_that_is_clipped_in_spells_is_named_and_believed_only_at_first():
+    links = seen(ARRAY, lap, 7)
+    links.azimuth, links.elevation = np.round([links.azimuth, links.elevation], 4)
+    clipped = (links.time % 2.5 > 0.25) & (links.time % 2.5 < 1.3)
+    links.azimuth[clipped] = np.where(links.time[clipped] < 5, 1.0472, -1.0472)
+    run = Run(ARRAY, links, lap)
+    assert warnings(run) == {'clipped': ('a',)}
+    later = run.errors[run.found.time > 2]
+    assert len(later) >= 27
+    assert later.max() < 0.7
+
+
+def test_a_range_that_has_neighbours_is_never_taken_for_no_answer():
+    links = polled(CEILING, standing, 0.2, 3)
+    links.range[links.anchor == 'c'] = np.tile([26.8, 27.9, 27.2, 27.9, 27.5], 3)
+    assert 'no_answer' not in warnings(Run(CEILING, links, standing, height=1))
