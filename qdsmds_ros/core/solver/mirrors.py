@@ -1,4 +1,4 @@
-"""The other places that ranges allow: a mirror image, a ring, or a second root."""
+"""The other places that ranges allow: a mirror image, a ring, a sphere, or a second root."""
 
 from dataclasses import dataclass
 
@@ -23,6 +23,7 @@ _TWOFOLD = 16.0  # the squared gap to an image over the anchors' spread, for two
 _ON_A_LINE = 16.0  # the chi-square within which anchors keep to a line: four deviations
 _EXACT = 1e-9  # a cost that only rounding leaves
 _DECISIVE = 1e3  # times such a cost, which rounding does not give
+_RARE = 0.01  # the probability below which a sphere need not be covered
 _RING_PRIOR = 0.25  # the weight of the prior on a ring, all of which is to be covered; tuned
 
 
@@ -125,26 +126,32 @@ def decisive_if_exact(links: Links, own: Floats, other: Floats, bounds: Bounds) 
     return np.where(exact & checked, np.sign(excess) * _HOPELESS, excess)
 
 
-def rings(
-    links: Links, position: Floats, planes: Planes, bounds: Bounds
-) -> tuple[Ints, Floats, Floats]:
-    """Return the tags that can turn about a line of anchors, and for each some points on its ring.
+def spheres(position: Floats, planes: Planes, bounds: Bounds) -> Floats:
+    """Return the covariance, (3, 3, n), of being in any direction from anchors in one spot.
 
-    The points are (3, points, n), and the last result is their probabilities.
+    It counts by the likelihood of a typical such place. A known height leaves a circle.
     """
-    axis, lined = planes.lines()
-    # Any angle, and any known coordinate, breaks a ring.
-    lined &= planes.plausible & (links.total(links.quantities[1]) == 0) & (bounds.unknowns == 3)
-    rows = lined.nonzero()[0]
-    position, axis, arm = position[:, rows], axis[:, rows], (position - planes.centre)[:, rows]
-    if not len(rows):
-        return rows, np.zeros((3, _RING_POINTS, 0)), np.zeros((_RING_POINTS, 0))
+    free = IDENTITY * ~bounds.known
+    arm = (position - planes.centre) * ~bounds.known
+    squares = outer(arm, arm) + free * dot(arm, arm) / max(bounds.unknowns, 1)
+    chance = np.exp(-(planes.scatter * squares).sum((0, 1)) / 2)
+    return squares * np.maximum(chance - _RARE, 0)
+
+
+def rings(
+    links: Links, position: Floats, planes: Planes, axis: Floats, bounds: Bounds
+) -> tuple[Floats, Floats]:
+    """Return some points on the ring of tags that can turn about an `axis` through their anchors.
+
+    The points are (3, points, n), and the second result is their probabilities.
+    """
+    arm = position - planes.centre
     arm -= axis * dot(axis, arm)
     turn = np.linspace(0, 2 * np.pi, _RING_POINTS, endpoint=False)[:, None]
     steps = arm[:, None] * (np.cos(turn) - 1) + cross(axis, arm)[:, None] * np.sin(turn)
     points = bounds.clip((position[:, None] + steps).reshape(3, -1))
-    copies = links.select(np.tile(rows, _RING_POINTS)).inflated(SITE_ERROR**2)
+    copies = links.repeated(_RING_POINTS).inflated(SITE_ERROR**2)
     cost = Likelihood(copies, points).cost() + _RING_PRIOR * unusual(copies, points, bounds)
     cost = (cost + under_floor(points[2], 0, bounds)).reshape(_RING_POINTS, -1)
     chance = np.exp((cost.min(0) - cost) / 2)
-    return rows, points.reshape(steps.shape), chance / chance.sum(0)
+    return points.reshape(steps.shape), chance / chance.sum(0)

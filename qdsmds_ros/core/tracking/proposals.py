@@ -17,6 +17,7 @@ from qdsmds_ros.core.solver.mirrors import (
     refined_images,
     rings,
     second_roots,
+    spheres,
 )
 from qdsmds_ros.core.solver.refine import Prior, refine
 from qdsmds_ros.core.solver.snapshot import best_fixes
@@ -133,7 +134,8 @@ def propose_in_valleys(tick: Tick, bounds: Bounds) -> Floats:
 def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
     """Add each best track's mirror image as a rival, where that may fit too.
 
-    Around a line of anchors a whole ring fits. Return its covariance, or zero.
+    Around a line of anchors a whole ring fits, and around one spot a sphere. Return their
+    covariance, or zero.
     """
     window, position, tracks = tick.fit.links, tick.fit.position, tick.state.tracks
     ring = np.zeros((3, 3, len(window)))
@@ -143,14 +145,19 @@ def propose_mirrors(tick: Tick, settings: Settings, bounds: Bounds) -> Floats:
     planes.plausible &= window.constraints >= bounds.unknowns
     if not planes.plausible.any():
         return ring
-    rows, points, chance = rings(window, position, planes, bounds)
-    if len(rows):
+    axis, lined = planes.lines()
+    lined &= planes.plausible & (window.total(window.quantities[1]) == 0)  # an angle breaks a ring
+    if len(rows := lined.nonzero()[0]):
+        ring[..., rows] = spheres(position[:, rows], planes[rows], bounds)
+    if len(rows) and bounds.unknowns == 3:  # and so does a known coordinate
+        some, here = window.select(rows), position[:, rows]
+        points, chance = rings(some, here, planes[rows], axis[:, rows], bounds)
         planes.plausible[rows] = False
         if settings.refine:  # the first point is the track's own, which keeps its place in a tie
             likeliest = np.vstack([_OWN_PLACE * chance[:1], chance[1:]]).argmax(0)
             tracks.mirror(rows, points[:, likeliest, np.arange(len(rows))] - position[:, rows])
         steps = points - tracks.best.state[:3, None, rows]
-        ring[..., rows] = outer(steps, steps * chance).sum(2)
+        ring[..., rows] += outer(steps, steps * chance).sum(2)
     if len(rows := (planes.plausible & tracks.lacks(planes.mirrored(position))).nonzero()[0]):
         some, here = window.select(rows), position[:, rows]
         if settings.refine:

@@ -1,6 +1,7 @@
 """Sites whose geometry cannot decide, and tracks that have been led astray."""
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
@@ -13,7 +14,7 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.solver.likelihood import Likelihood
 from qdsmds_ros.core.solver.valleys import valleys
 
-from scenes import CEILING, lap, side_by_side
+from scenes import CEILING, lap, polled, side_by_side
 
 BOX = Anchors.create(range(8), np.indices((2, 2, 2)).reshape(3, -1).T * [7, 6, 2.6] + [0, 0, 0.2])
 
@@ -95,3 +96,18 @@ def test_reflected_angles_do_not_keep_tags_far_outside_their_arrays():
         links = Measurements.create(index / 10, anchors.id[anchor], '0', np.nan, *angles)
         variants.append((links, path))
     assert max(np.median(track.errors[-20:]) for track in side_by_side(anchors, variants)) < 8
+
+
+@pytest.mark.parametrize('height', [np.nan, 1])
+def test_ranges_from_anchors_that_nearly_coincide_give_no_direction(height):
+    anchors = Anchors.create(range(4), [0, 0, 2] + np.random.default_rng(0).random((4, 3)) / 50)
+    paths = lap, at(3, 2, 1), at(-6, 4, 1)
+    variants = [(polled(anchors, path, 0.1, 3, seed=n), path) for n, path in enumerate(paths)]
+    assert min(track.inside for track in side_by_side(anchors, variants, height=height)) > 0.9
+
+
+def test_differences_from_a_small_cluster_give_no_confident_pose():
+    anchors = Anchors.create(range(6), [0, 0, 2] + np.random.default_rng(0).random((6, 3)) * 0.3)
+    variants = [(nearest_differences(anchors, lap, 2, n, noise=0.01), lap) for n in range(4)]
+    tracks = side_by_side(anchors, variants, range_std=0.01)
+    assert all(track.inside > 0.9 or not len(track.errors) for track in tracks)
