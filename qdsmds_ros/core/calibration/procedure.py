@@ -23,6 +23,7 @@ from qdsmds_ros.core.calibration.fit import (
     Problem,
     difference,
 )
+from qdsmds_ros.core.calibration.heights import best_height
 from qdsmds_ros.core.calibration.mending import Site, aligned
 from qdsmds_ros.core.calibration.residuals import deviations
 from qdsmds_ros.core.calibration.validation import Gain, Trial
@@ -114,7 +115,7 @@ def calibrate(
         site.findings,
         np.column_stack([np.where(kept, Verdict.CHANGED, choice.verdicts), noise_verdicts]),
         np.where(kept[:, KIND], made, choice.changes),
-        choice.std,
+        np.hypot(choice.std, choice.doubt),
         best.fit.walk,
         (before.residuals, best.residuals),
         (before.position_errors(settings), best.position_errors(settings)) if surveyed else None,
@@ -128,7 +129,8 @@ class _Choice:
         self, problem: Problem, fit: Fit, settings: Settings, wanted: Bools, free: Bools
     ) -> None:
         self._problem, self._settings, self._wanted, self._free = problem, settings, wanted, free
-        self._whole = problem.settled(fit, every := (wanted | free)[:, KIND])
+        fit = problem.settled(fit, every := (wanted | free)[:, KIND])
+        self._whole, self.doubt = best_height(problem, fit, every, settings)
         self.changes = difference(self._whole.anchors, problem.old)
         self.std = problem.std(self._whole, every)
         self.verdicts = np.where(wanted, Verdict.INSIGNIFICANT, Verdict.NOT_FITTED)

@@ -229,3 +229,16 @@ def test_a_sound_site_with_differences_is_kept_and_a_wrong_unit_is_an_error():
     assert not run(links, HALL, None).anchors.range_offset.any()
     with pytest.raises(GeometryError, match='only if they are in centimetres'):
         run(replace(links, range_difference=100 * links.range_difference), HALL, None)
+
+
+def test_offsets_do_not_make_up_for_a_walk_on_the_wrong_side_of_most_anchors():
+    places = [[0, 0, 3], [14, 0, 2.8], [14, 9, 3.1], [0, 9, 2.9], [7, 0, 0.5], [7, 9, 0.6]]
+    anchors, late = Anchors.create(range(6), places), np.array([-0.3, 0.8, -0.9, 1.6, 0.1, -1.3])
+    way = [7, 4.5, 1.1] + [5, 3.5, 0] * np.sin(np.linspace(0, 1, 60)[:, None] * [13, 19, 0])
+    step, anchor = np.indices((len(way), 6)).reshape(2, -1)
+    arrival = np.random.default_rng(0).normal(anchors.observe(anchor, way[step])[0], 0.03)
+    arrival += late[anchor]
+    difference = arrival - arrival[::6].repeat(6)
+    links = Measurements.create(step / 4, anchor, 'T', reference='0', range_difference=difference)
+    found = run(links[anchor > 0], anchors, None).anchors.range_offset
+    assert found - found.mean() == pytest.approx(late, abs=0.1)
