@@ -40,6 +40,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 128 + signal.SIGPIPE
     except QdsmdsError as error:
         say(f'qdsmds: error: {error}')
+    except MemoryError:
+        say('qdsmds: error: there is not enough memory; split the site or the recording')
     except OSError as error:
         place = f'{error.filename}: ' if error.filename is not None else ''
         say(f'qdsmds: error: {place}{error.strerror or error}')

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,15 +12,23 @@ import numpy as np
 import yaml
 from numpy.typing import NDArray
 
-from qdsmds_ros.core.base.anchors import Anchors
+from qdsmds_ros.core.base.anchors import TOO_MANY_ANCHORS, Anchors
 from qdsmds_ros.core.base.arrays import Bools
 from qdsmds_ros.core.base.errors import InputError, warn
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, rpy_from_rotation
+from qdsmds_ros.core.base.samples import MOST_ANCHORS
 from qdsmds_ros.io.text.columns import Column, Kind, plain, recognise, resembled
 from qdsmds_ros.io.text.documents import Document, line_of
 from qdsmds_ros.io.text.encodings import FilePath, read_chunks
+from qdsmds_ros.io.text.headers import LINES_ABOVE_HEADER
 from qdsmds_ros.io.text.output import atomic_output
-from qdsmds_ros.io.text.tables import Block, convert, is_summary, read_table, warn_of_summary
+from qdsmds_ros.io.text.tables import (
+    Block,
+    convert,
+    is_summary,
+    read_table,
+    warn_of_summary,
+)
 from qdsmds_ros.io.text.units import warn_of_units
 from qdsmds_ros.io.text.writing import TEXT, is_json, table_writer
 
@@ -53,6 +62,7 @@ _QUATERNION = [
     for axis in 'xyzw'
 ]
 _TRIPLES = {'position': _XYZ, 'xyz': _XYZ, 'rpy': _RPY, 'orientation': _RPY}
+_FILLED_LINE = re.compile(r'^[^#\w\n]*(\w).*', re.MULTILINE)  # no comment, and not only commas
 _LAYOUT = "list them under 'anchors:', each like - {anchor: A1, x: 0, y: 0, z: 2.5, yaw_deg: 45}"
 
 _Row = tuple[int, dict[str, Any]]  # an anchor's line, and its values by column
@@ -78,6 +88,7 @@ def _read(
     if _is_yaml(path):
         rows = list(_yaml_rows(Document.read(path)))
     else:
+        _check_length(path)
         rows = _without_summary(path, list(_table_rows(path, columns)))
     lines: dict[str, int] = {}
     flat = all('z' not in row and 'x' in row for _, row in rows)
@@ -140,6 +151,14 @@ def _columns(anchors: Anchors) -> dict[str, NDArray[Any]]:
     pose = np.hstack([anchors.position, rpy_from_rotation(anchors.rotation)])
     columns = {'anchor': anchors.id, **dict(zip(_XYZ + _RPY, pose.T, strict=True))}
     return columns | {name: getattr(anchors, name) for name in _CALIBRATION}
+
+
+def _check_length(path: FilePath) -> None:
+    """Refuse a table that is clearly too long, without the minute that it takes to read."""
+    rows = -LINES_ABOVE_HEADER
+    for chunk in read_chunks(path):
+        if (rows := rows + len(_FILLED_LINE.findall(chunk))) > MOST_ANCHORS:
+            raise InputError(f'{path}: {TOO_MANY_ANCHORS}')
 
 
 def _table_rows(path: FilePath, columns: Sequence[Column]) -> Iterator[_Row]:

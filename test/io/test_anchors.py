@@ -164,3 +164,8 @@ def test_rows_of_totals_are_left_out_but_the_far_corner_of_a_floor_is_not(tmp_pa
     assert len(read(tmp_path, 'csv', corners)) == 4
     with pytest.warns(InputWarning, match='sums up the rows above it'):
         assert len(read(tmp_path, 'csv', corners + 'Total,16,12\nAverage,4,3\n')) == 4
+
+
+def test_too_many_anchors_are_refused_before_any_is_read(tmp_path):
+    with pytest.raises(InputError, match='over 1,048,575 anchors'):
+        read(tmp_path, '.csv', 'anchor,x,y\n' + 'a,b,c\n' * 1_100_000)

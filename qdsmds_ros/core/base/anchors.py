@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 from qdsmds_ros.core.base.arrays import Bools, Columns, Floats, Ids, Ints, as_numbers, left_out
 from qdsmds_ros.core.base.errors import ConfigurationError, warn
 from qdsmds_ros.core.base.geometry import rotation_from_rpy, spherical_from_vector
+from qdsmds_ros.core.base.samples import MOST_ANCHORS
 from qdsmds_ros.core.base.settings import Settings
+
+TOO_MANY_ANCHORS = f'there are over {MOST_ANCHORS:,} anchors, which is the limit; split the site'
 
 _MANY_ANCHORS = 5000
 _SHORTEST_RANGE = 1e-3  # m
@@ -129,7 +132,8 @@ class Anchors(Columns):
 def _names(ids: Sequence[str]) -> Ids:
     if not isinstance(ids, Iterable):
         raise ConfigurationError(f"ids is {ids!r:.60}; give a list, such as ['A1', 'A2']")
-    listed = list(ids)
+    if len(listed := list(ids)) > MOST_ANCHORS:
+        raise ConfigurationError(TOO_MANY_ANCHORS)
     if isinstance(ids, str | bytes) and len(listed) > 1:
         warn(f'ids is {ids!r:.60}, so each character is an anchor; if not, give a list')
     if any(name is None for name in listed):

@@ -10,6 +10,7 @@ FUTURE_TOLERANCE = 0.25  # s, by which a stamp may be ahead of the clock
 LONGEST_WAIT = 2.0  # s, for the clock to reach a stamp that is further ahead
 
 _BITS = 20  # of a link's key, for each of its anchors
+MOST_ANCHORS = (1 << _BITS) - 1  # that those keys tell apart
 
 
 @dataclass(eq=False)

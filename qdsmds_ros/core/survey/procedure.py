@@ -4,8 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
@@ -76,7 +78,42 @@ def survey(
     settings: Settings,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Survey:
-    """Find whatever is not `known` of the anchors' poses."""
+    """Find whatever is not `known` of the anchors' poses.
+
+    The work grows with the square of the anchors, so only those that take part go into it.
+    """
+    rows = heard(walk, len(known.oriented)).nonzero()[0]
+    part = Known(known.anchors[rows], known.oriented[rows])
+    found = _of_heard(_renumbered(walk, rows.searchsorted), part, settings, progress)
+
+    def widened(own: NDArray[Any], others: ArrayLike) -> NDArray[Any]:
+        whole = np.full((len(known.oriented), *own.shape[1:]), others, own.dtype)
+        whole[rows] = own
+        return whole
+
+    anchors, placed = known.anchors[np.arange(len(known.oriented))], known.anchors.placed
+    anchors[rows] = found.fit.anchors
+    walk, noise = _renumbered(found.fit.walk, rows.take), widened(found.fit.noise, np.nan)
+    return replace(
+        found,
+        fit=replace(found.fit, anchors=anchors, walk=walk, noise=noise),
+        rows=widened(found.rows, 0),
+        given=widened(found.given, placed),
+        determined=widened(found.determined, placed),
+        misfits=widened(found.misfits, False),
+        position_std=widened(found.position_std, np.where(placed, 0, np.inf)),
+        turn_std=widened(found.turn_std, np.nan),
+    )
+
+
+def _renumbered(walk: Walk, number: Callable[[Ints], Ints]) -> Walk:
+    other = np.where(walk.other < 0, -1, number(walk.other))
+    return replace(walk, anchor=number(walk.anchor), other=other)
+
+
+def _of_heard(
+    walk: Walk, known: Known, settings: Settings, progress: Callable[[float], None]
+) -> Survey:
     settings, count = known.anchors.settled(settings), len(known.oriented)
     level = reports(walk, walk.azimuth, count) & ~reports(walk, walk.elevation, count)
     mirror = bool(np.isnan(walk.azimuth).all())

@@ -1,4 +1,5 @@
 import math
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -189,3 +190,14 @@ def test_an_anchor_that_is_hardly_heard_is_named_and_left_out():
     links = walk()
     result = run(links[(links.anchor != 'F') | (links.time < 0.4)])
     assert result.usable and list(result.anchors.id) == list('ABCDE')
+
+
+def test_anchors_that_take_no_part_cost_no_square_of_memory():
+    idle = Anchors.create(range(1000, 5000), np.outer(range(4000), [1, 2, 0]))
+    tracemalloc.start()
+    result = run(pairs(), Anchors.concatenate([idle, SITE]), oriented=True)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < len(idle) ** 2 / 2
+    assert result.given.all()
+    assert result.rows.nonzero()[0].tolist() == list(range(4000, 4000 + len(SITE)))
