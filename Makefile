@@ -99,7 +99,7 @@ paper: env
 bench: $(VENV)/.bench
 	for part in $(or $(ONLY),sites 'sites --differences' recordings differences accuracy kernel \
 			robots live_robot mistakes speed live 'live --warehouse' fast_tag messages devices calibration survey \
-			networks rooms); do \
+			networks rooms day); do \
 		$(ISOLATED) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(VENV)/.bench: $(VENV)/.ready

@@ -33,7 +33,7 @@ def draw_with_differences(seed: int) -> Site:
         site = replace(site, max_age=count * site.max_age)
     _, starts, heard = np.unique(links.time, return_index=True, return_counts=True)
     first, second = np.hstack(
-        [_pairs(pairing, heard[n], n, rng) + starts[n] for n in np.flatnonzero(heard > 1)]
+        [_pairs(pairing, size, n, rng) + starts[n] for n, size in enumerate(heard) if size > 1]
     )
     parts = [
         Measurements.create(
