@@ -1,6 +1,6 @@
 """The tracker's state: which tags exist, and what is remembered about each.
 
-A tick works on a copy from `recall`, and `store` keeps the result. `forget` is the one way to
+A tick works on the rows from `recall`, and `store` keeps the result. `forget` is the one way to
 drop what a tag has learnt.
 """
 
@@ -91,10 +91,10 @@ class Roster:
         return Window(slots, self.as_learnt(links, slots, held), held, arrived)
 
     def recall(self, window: Window) -> State:
-        """Return a copy of what is remembered of a window's tags and links."""
-        slots = as_slice(window.slots)
-        errors = self.errors[slots], self.links.errors[window.rows]
-        return State(self.tags[slots], self.take_tracks(window.slots, window.floor), *errors)
+        """Return what is remembered of a window's tags and links, to be changed and stored."""
+        slots = window.slots
+        errors = _taken(self.errors, slots), _taken(self.links.errors, window.rows)
+        return State(_taken(self.tags, slots), self.take_tracks(slots, window.floor), *errors)
 
     def take_tracks(self, slots: Ints, floor: Floats | None) -> Hypotheses:
         """Return some tags' tracks, with z measured from the `floor` of each if that is given."""
@@ -194,6 +194,11 @@ class Roster:
         self.forget(slots)
         self.tags[slots] = Tags.blank(len(slots))
         self.tracks.put(slots, Hypotheses.of(Tracks.blank(len(slots))))
+
+
+def _taken(table: Table, rows: Ints) -> Table:
+    """Return some rows of a table. Mostly that is all, and needs no copying."""
+    return table if len(rows) == len(table) else table[rows]
 
 
 def _updated(table: Table, rows: Ints, new: Table) -> Table:
