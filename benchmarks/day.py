@@ -28,7 +28,7 @@ _TAGS = 12  # of each kind; every second one stands
 _NOISE = (0.1, 0.05)  # m and rad
 _PLACES = np.array([[0, 0, 3], [12, 0, 0.4], [12, 9, 3], [0, 9, 0.4], [6, -1, 3], [6, 10, 2.8]])
 _YAW = np.arctan2(*([6, 4.5] - _PLACES[:, :2]).T[::-1])
-_ANCHORS = Anchors.create(list('012345'), _PLACES, np.outer(_YAW, [0, 0, 1]))
+ANCHORS = Anchors.create(list('012345'), _PLACES, np.outer(_YAW, [0, 0, 1]))
 
 
 def truth(tag: Ints, time: Floats | float) -> Floats:
@@ -37,10 +37,11 @@ def truth(tag: Ints, time: Floats | float) -> Floats:
     return np.column_stack([[6, 4.5] + [4.5, 3.3] * np.sin(phase), np.ones(len(tag))])
 
 
-def _reports(rng: np.random.Generator, kind: int, time: float) -> Measurements:
+def reports(rng: np.random.Generator, kind: int, time: float) -> Measurements:
+    """Return one round of the tags that have the `kind` of measurement with this number."""
     count, columns = list(KINDS.values())[kind]
     tag, anchor = np.indices((_TAGS, count)).reshape(2, -1) + np.array([[kind * _TAGS], [0]])
-    values = measured(rng, np.array(_ANCHORS.observe(anchor, truth(tag, time))), _NOISE)
+    values = measured(rng, np.array(ANCHORS.observe(anchor, truth(tag, time))), _NOISE)
     links = Measurements.create(time, anchor, tag, *values)
     if 'range_difference' in columns:
         difference = links.range - links.range[::count].repeat(count)
@@ -52,11 +53,11 @@ def _reports(rng: np.random.Generator, kind: int, time: float) -> Measurements:
 
 def day(height: float, hours: float) -> list[list[str]]:
     """Return for each kind the share inside, and the mean error, in each quarter of the run."""
-    pipeline, rng = Pipeline(_ANCHORS, Settings(height=height)), np.random.default_rng(0)
+    pipeline, rng = Pipeline(ANCHORS, Settings(height=height)), np.random.default_rng(0)
     ticks = []
     for time in np.arange(0, hours * 3600, PERIOD):
         for kind in range(len(KINDS)):
-            pipeline.add(_reports(rng, kind, time))
+            pipeline.add(reports(rng, kind, time))
         ticks.append(pipeline.step(time))
     found = Estimates.concatenate(ticks)
     tag, axes = found.target.astype(int), 3 if math.isnan(height) else 2

@@ -2,9 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks import day
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.geometry import direction_from_angles
 from qdsmds_ros.core.base.measurements import Measurements
+from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.simulation.scene import paper_anchors
 
 from scenes import STAGGERED, Run, lap, polled
@@ -52,3 +54,11 @@ def test_the_noise_of_a_tiny_site_is_learnt_and_no_anchor_is_blamed():
     run = Run(tiny, measured(tiny, creeping, 15, (0.0005, 0.03)), creeping)
     assert np.median(run.errors[50:]) < 0.001
     assert not any(finding.warning for finding in run.pipeline.findings())
+
+
+def test_the_links_noise_ratios_stay_together_on_sound_differences():
+    pipeline, rng = Pipeline(day.ANCHORS), np.random.default_rng(0)
+    for time in day.PERIOD * np.arange(60):
+        pipeline.add(day.reports(rng, list(day.KINDS).index('six arrivals'), time))
+        pipeline.step(time)
+    assert np.log(pipeline._roster.links.errors.noise.ratio[0]).std() < 0.18
