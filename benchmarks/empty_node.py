@@ -1,9 +1,10 @@
-"""The least that an rclpy node can do with the localizer's traffic: the peer of `fast_tag`."""
+"""The least that an rclpy node can do with the localizer's traffic: a peer in live benchmarks."""
 
 import contextlib
 
 import rclpy
 from geometry_msgs.msg import PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
 from rclpy.executors import ExternalShutdownException
 from rclpy.node import Node
 from rclpy.qos import qos_profile_sensor_data
@@ -12,11 +13,10 @@ from tf2_msgs.msg import TFMessage
 
 from qdsmds_ros.core.base.names import anchor_topic
 from qdsmds_ros.nodes.ros.geometry_messages import transform
-from qdsmds_ros.simulation.scene import paper_anchors
 
 
 class EmptyNode(Node):
-    """Takes every anchor's cloud, and answers the last anchor's with a pose and a transform."""
+    """Takes all clouds and odometry, and answers the last anchor with a pose and a transform."""
 
     def __init__(self) -> None:
         """Subscribe and advertise."""
@@ -26,7 +26,9 @@ class EmptyNode(Node):
         self._pose = PoseWithCovarianceStamped()
         self._frame = transform('map', 'target_1', self._pose.header.stamp, [0, 0, 0])
         self._frames = TFMessage(transforms=[self._frame])
-        *others, last = map(anchor_topic, paper_anchors().id)
+        count = self.declare_parameter('anchors', 5).value
+        *others, last = (anchor_topic(str(row + 1)) for row in range(count))
+        self.create_subscription(Odometry, 'odom', lambda _: None, qos_profile_sensor_data)
         for topic in others:
             self.create_subscription(PointCloud2, topic, lambda _: None, qos_profile_sensor_data)
         self.create_subscription(PointCloud2, last, self._answer, qos_profile_sensor_data)

@@ -21,6 +21,8 @@ from qdsmds_ros.standalone.runtime import loopback_environment
 RATE = 100  # Hz
 WARM_UP = 200  # rounds
 
+_ELLIPSOID = 7.815  # the squared Mahalanobis distance that holds 95 %
+
 
 class Figures(NamedTuple):
     """What one node did. Ages and errors are medians."""
@@ -31,6 +33,7 @@ class Figures(NamedTuple):
     age: float  # ms, from before the anchors publish until the subscriber has the pose
     error: float  # m, at the pose's stamp
     behind: float  # m, when the pose arrives
+    inside: float  # the share of the errors at the stamp that lie in the 95 % ellipsoid
 
 
 class Flight:
@@ -56,17 +59,18 @@ class Flight:
             # Slipping by one period over the run, the rounds meet every phase of a node's timer.
             sent = self.site.play(rounds, (1 + 1 / len(rounds)) / RATE)
             cpu, seconds = node.cpu_seconds() - cpu, time.time() - began
-        rows = []
+        rows, inside = [], []
         for arrival, data in self._received:
             message = deserialize_message(data, PoseWithCovarianceStamped)
             stamp, at = seconds_from_stamp(message.header.stamp), message.pose.pose.position
             times = (WARM_UP + np.interp([stamp, arrival], sent, range(len(sent)))) / RATE
             truth = np.concatenate([self._scene.truth(each).position for each in times])
-            errors = np.linalg.norm(truth - [at.x, at.y, at.z], axis=1)
-            rows.append([1e3 * (arrival - stamp), *errors])
-        return Figures(
-            cpu / seconds, len(sent) / seconds, len(rows) / seconds, *np.median(rows, 0)
-        )
+            errors = truth - [at.x, at.y, at.z]
+            rows.append([1e3 * (arrival - stamp), *np.linalg.norm(errors, axis=1)])
+            precision = np.linalg.pinv(message.pose.covariance.reshape(6, 6)[:3, :3])
+            inside.append(errors[0] @ precision @ errors[0] < _ELLIPSOID)
+        rates = np.array([cpu, len(sent), len(rows)]) / seconds
+        return Figures(*rates, *np.median(rows, 0), np.mean(inside))
 
     def _receive(self, data: bytes) -> None:
         self._received.append((time.time(), data))
@@ -81,20 +85,21 @@ def main() -> None:
     os.environ.update(loopback_environment())
     flight, runs = Flight(arguments.seconds), defaultdict(list)
     for _ in range(arguments.runs):
-        runs['empty'].append(flight.past(flight.site.node('-m', 'benchmarks.empty_node')))
-        runs['fast'].append(flight.past(flight.site.localizer(rate=RATE)))
-        runs['default'].append(flight.past(flight.site.localizer()))
-    empty, fast, default = (Figures(*np.median(each, 0)) for each in runs.values())
-    nodes = empty, default, fast
+        runs['Empty node'].append(flight.past(flight.site.node('-m', 'benchmarks.empty_node')))
+        runs['Default'].append(flight.past(flight.site.localizer()))
+        for name in ('pose_rate', 'rate'):
+            runs[f'{name}:={RATE}'].append(flight.past(flight.site.localizer(**{name: RATE})))
+    empty, *ours = nodes = [Figures(*np.median(each, 0)) for each in runs.values()]
     print_table(
         f'One tag at 2 m/s, five anchors at {RATE} Hz, with its pose and TF. Medians',
-        ['Figure', 'Empty node', 'Default rate', f'At {RATE} Hz'],
+        ['Figure', *runs],
         [
             ['Rounds sent a second', *(f'{each.rounds:.1f}' for each in nodes)],
             ['Poses a second', *(f'{each.poses:.1f}' for each in nodes)],
             ['Age on arrival (ms)', *(f'{each.age:.1f}' for each in nodes)],
-            ['Error at the stamp (m)', '', default.error, fast.error],
-            ['Error on arrival (m)', '', default.behind, fast.behind],
+            ['Error at the stamp (m)', '', *(each.error for each in ours)],
+            ['Error on arrival (m)', '', *(each.behind for each in ours)],
+            ['Inside', '', *(f'{each.inside:.0%}' for each in ours)],
             ['Share of a core', *(f'{each.load:.0%}' for each in nodes)],
             ['Times the empty node', *(f'{each.load / empty.load:.2f}' for each in nodes)],
         ],

@@ -6,6 +6,7 @@
     world_frame: map
     publish_tf: true
     rate: 10.0        # ticks per second
+    pose_rate: 0.0    # above `rate`, poses are carried on between ticks
 
     # First guesses at one standard deviation of your anchors' errors. Each tag learns its own.
     range_std: 0.1

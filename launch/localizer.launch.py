@@ -17,6 +17,7 @@ WIRING = launching.Arguments(
     'world_frame',
     'frame_prefix',
     'publish_tf',
+    'pose_rate',
     'autostart',
     'stamps',
 )

@@ -158,6 +158,9 @@ class NodeSettings(Options):
     world_frame: str = option('map', 'The frame of the anchors file and of all poses.')
     frame_prefix: str = option('', 'Goes before the frames of tags, bodies and anchors.')
     publish_tf: bool = option(True, 'Publish any transforms: anchors, tags, bodies, odometry.')
+    pose_rate: float = option(
+        0.0, "Poses per second, carried on between ticks, if this is above 'rate'.", (0, 1000)
+    )
     bodies_file: str = option('', 'The CSV file that places tags on rigid bodies.')
     robot_body: str = option('', "The body whose odometry, on 'odom', is to be corrected.")
     transform_tolerance: float = option(

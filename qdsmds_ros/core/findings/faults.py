@@ -231,7 +231,7 @@ class Fault(enum.Enum):
     OVERRUN = 'tick overran its period, so the next was skipped', ''  # the node adds the mend
     LAG = (
         'measurements come much faster than ticks',
-        "raise 'rate' if that matters and the processor has time to spare",
+        "if that matters, raise 'rate', or set the node's 'pose_rate', which costs less",
     )
     BACKLOG = (
         'backlog: messages waited up to {detail}',

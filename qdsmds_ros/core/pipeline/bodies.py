@@ -160,6 +160,10 @@ class Bodies:
         """Say whether the yaw of a body's last pose is known."""
         return body in self._tags or self._robots[body].has_heading
 
+    def is_driven(self, body: Body) -> bool:
+        """Say whether a body's last pose follows its odometry."""
+        return body not in self._tags and bool(len(self._robots[body].odometry))
+
     def twist(self, body: Body) -> Twist:
         """Return a body's twist at its last pose."""
         if body in self._tags:

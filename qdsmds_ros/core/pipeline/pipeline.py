@@ -20,6 +20,7 @@ from qdsmds_ros.core.findings.lag import lag_findings
 from qdsmds_ros.core.findings.residuals import PeerLinks, Residuals
 from qdsmds_ros.core.pipeline.bodies import Bodies, check_bodies
 from qdsmds_ros.core.pipeline.buffer import MAX_SAMPLES, SlidingBuffer
+from qdsmds_ros.core.pipeline.coasting import Coasting
 from qdsmds_ros.core.pipeline.estimator import Estimator
 from qdsmds_ros.core.pipeline.intake import admit
 from qdsmds_ros.core.pipeline.rooms import Rooms
@@ -91,6 +92,7 @@ class Pipeline:
     def reset(self) -> None:
         """Forget all tags, bodies and samples."""
         self.bodies.reset()
+        self._coasting = Coasting(self.bodies)
         self.time = -np.inf  # of the last step
         self._forget_tags()
 
@@ -169,6 +171,11 @@ class Pipeline:
     def coast(self, now: float) -> dict[Body, BodyPose]:
         """Between two ticks, return the poses to which the odometry has carried the robot."""
         return self.bodies.update(now, Estimates.empty(), self.located) if now > self.time else {}
+
+    def carried(self, now: float) -> tuple[Estimates, dict[Body, BodyPose]]:
+        """Return the last estimates and poses, carried on towards `now`. Their times only rise."""
+        tags = self._coasting.tags(self._roster, now, self._settings, self._estimates)
+        return tags, self._coasting.bodies(now, self._settings)
 
     def _step_tags(self, now: float) -> Estimates:
         if (time := as_numbers('now', now)).size != 1 or np.isnan(time):

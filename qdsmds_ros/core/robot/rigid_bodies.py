@@ -29,6 +29,17 @@ class BodyPose:
     rotation: Floats  # (3, 3), body to world
     covariance: Floats  # (6, 6): x, y, z, and small turns about the world's axes
 
+    def carried(self, twist: 'Twist', delay: float) -> 'BodyPose':
+        """Return the pose after a `delay` at a constant twist."""
+        step = np.kron(np.eye(2), delay * self.rotation)
+        shift, turn = (step @ np.append(twist.linear, twist.angular)).reshape(2, 3)
+        # The errors of pose and twist come from the same measurements, so deviations add up.
+        drift = step @ twist.covariance @ step.T
+        cross = np.sqrt(abs(drift.diagonal() * self.covariance.diagonal()))
+        covariance = self.covariance + drift + np.diag(2 * cross)
+        rotation = Rotation.from_rotvec(turn).as_matrix() @ self.rotation
+        return BodyPose(self.time + delay, self.position + shift, rotation, covariance)
+
 
 @dataclass(frozen=True, eq=False)
 class Twist:

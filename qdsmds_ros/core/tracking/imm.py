@@ -11,11 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Floats
+from qdsmds_ros.core.base.arrays import Batch, Floats, Ints
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import (
     IDENTITY,
     apply,
+    diagonal,
     dot,
     einsum,
     outer,
@@ -98,6 +99,17 @@ class Tracks(Batch):
         agility = self.agility + (self.probability[-1] - self.agility) * (pace / _AGILITY_MEMORY)
         merged = _merged(probability, states[:3], covariances[:3, :3])
         return Predictions(time, agility, probability, states, covariances, *merged)
+
+    def growth(self, rows: Ints, delay: Floats) -> Floats:
+        """Return what the covariance of some positions, (3, 3, n), gains over a `delay`.
+
+        That is F P F' + Q - P for the merged state, with the models' mean process noise.
+        """
+        covariance = self.covariance.take(rows, -1)
+        growth = delay * (covariance[:3, 3:] + covariance[3:, :3] + delay * covariance[3:, 3:])
+        density = DENSITIES.T @ self.probability.take(rows, -1)
+        diagonal(growth)[:] += density * (diagonal(covariance)[3:] > 0) * delay**3 / 3
+        return growth
 
     def mirrored(self, gap: Floats) -> 'Tracks':
         """Return the tracks' mirror images, which lie `gap` away."""

@@ -10,11 +10,12 @@ from rclpy.node import Node
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.errors import ConfigurationError, QdsmdsError
+from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.names import body_frame, target_frame
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.faults import Fault, Finding, listed
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
-from qdsmds_ros.core.robot.rigid_bodies import Body
+from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose
 from qdsmds_ros.core.tracking.tags import Status
 from qdsmds_ros.core.zones.zones import Zone
 from qdsmds_ros.io.anchors import read_anchors
@@ -104,6 +105,8 @@ class Activity:
         self._overruns = Overruns()
         self._clock_was, self._reports = -1, 0
         self._ticker = Ticker(topics, settings.rate, partial(self._survive, self._tick))
+        if wiring.pose_rate:
+            topics.timer(1 / wiring.pose_rate, partial(self._survive, self._carry))
         topics.steady_timer(diagnostics.PERIOD, partial(self._survive, self._report))
         poll = partial(self._survive, self._poll)
         self._poller = topics.steady_timer(self._inputs.poll_period, poll)
@@ -157,17 +160,32 @@ class Activity:
         if self._odometry:
             self._odometry.collect(tick)
         estimates, poses = self.pipeline.tick(tick)
+        if not self._carries():
+            self._publish(estimates, poses, tick)
+        self._picture.draw()
+        self._keep_pace(time.monotonic() - began, time.thread_time() - cpu)
+        return len(estimates) > 0
+
+    def _carries(self) -> bool:
+        return self._site.wiring.pose_rate > self.pipeline.settings.rate
+
+    def _carry(self) -> None:
+        """Publish the poses of the present. A tick's own would be older than the last of these."""
+        if self._carries():
+            present = now(self._node)
+            if self._odometry and self._odometry.collect(present):
+                self.pipeline.coast(present)
+            self._publish(*self.pipeline.carried(present), present)
+
+    def _publish(self, estimates: Estimates, poses: dict[Body, BodyPose], present: float) -> None:
         sound = finite(estimates)
-        self._outputs.publish(sound, tick)
+        self._outputs.publish(sound, present)
         if len(sound) < len(estimates):
             names = listed(sorted(set(estimates.target) - set(sound.target)))
             error = FloatingPointError(f'tag {names} is not finite')
             self._diagnostics.internal_error(error, 'an estimate was withheld')
         else:
             self._bodies.publish(poses, self._odometry.frame if self._odometry else '')
-        self._picture.draw()
-        self._keep_pace(time.monotonic() - began, time.thread_time() - cpu)
-        return len(estimates) > 0
 
     def _keep_pace(self, duration: float, cost: float) -> None:
         """After an overrun, leave a period to the messages and services that wait."""
@@ -177,7 +195,7 @@ class Activity:
 
     def _poll(self) -> None:
         self._inputs.poll()
-        if self._odometry and self.pipeline.settings.rate < 1 / _COASTING:
+        if self._odometry and self.pipeline.settings.rate < 1 / _COASTING and not self._carries():
             self._odometry.collect(present := now(self._node))
             self._bodies.publish(self.pipeline.coast(present), self._odometry.frame)
         self._poller.timer_period_ns = round(self._inputs.poll_period * 1e9)
@@ -185,7 +203,8 @@ class Activity:
     def _report(self) -> None:
         tags = self.pipeline.tags()
         advice = self._overruns.advice(1 / self.pipeline.settings.rate, len(tags[Status.LOCATED]))
-        self._diagnostics.report(tags, self._surroundings(tags), {Fault.OVERRUN: advice})
+        mends = {Fault.OVERRUN: advice}
+        self._diagnostics.report(tags, self._surroundings(tags), mends, carried=self._carries())
         self._outputs.tidy(tags)
         self._picture.draw()  # also while /clock is paused
 

@@ -63,12 +63,21 @@ class Diagnostics:
         self._events[finding.kind] = finding, now
 
     def report(
-        self, tags: dict[Status, list[str]], further: Iterable[Finding], mends: Mapping[Fault, str]
+        self,
+        tags: dict[Status, list[str]],
+        further: Iterable[Finding],
+        mends: Mapping[Fault, str],
+        *,
+        carried: bool,
     ) -> None:
-        """Log and publish recent findings and `further` ones. `mends` replace general advice."""
+        """Log and publish recent findings and `further` ones. `mends` replace general advice.
+
+        Poses that are `carried` on between ticks do not lag.
+        """
         before, counts, now = self._history[0], self._counts(), time.monotonic()
         self._history.append(counts)
         findings = [*further, *self._pipeline.findings_with(counts.faults - before.faults)]
+        findings = [each for each in findings if not (carried and each.kind == 'lag')]
         by_kind = {fault.name.lower(): mend for fault, mend in mends.items()}
         findings = [replace(each, mend=by_kind.get(each.kind, each.mend)) for each in findings]
         logger = self._node.get_logger()

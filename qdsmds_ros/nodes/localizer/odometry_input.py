@@ -30,8 +30,8 @@ class OdometryInput:
         self._inbox = topics.inbox(Odometry, 'odom')
         self.frame = ''  # that of the last message
 
-    def collect(self, now: float) -> None:
-        """Take what has come since the last call. Before /clock runs, it cannot be judged."""
+    def collect(self, now: float) -> bool:
+        """Take what has come, and say whether any has. Before /clock runs, it cannot be judged."""
         rows = []
         for data, _ in self._inbox.take():
             try:
@@ -42,6 +42,7 @@ class OdometryInput:
             table = np.array(rows)
             (time, x, y, z), (roll, pitch, yaw) = table.T[:4], rpy_from_quaternion(table[:, 4:]).T
             self._pipeline.add_odometry(time, x, y, yaw, z=z, roll=roll, pitch=pitch)
+        return bool(rows)
 
     def _values(self, data: bytes) -> tuple[float, ...]:
         stamp, frame, child, pose = parse(data)

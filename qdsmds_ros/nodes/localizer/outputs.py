@@ -14,6 +14,7 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
 
+from qdsmds_ros.core.base.arrays import look_up
 from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.names import anchor_frame
 from qdsmds_ros.core.base.settings import NodeSettings
@@ -72,7 +73,7 @@ class Outputs:
             self._static.publish(self._anchor_frames())
 
     def publish(self, estimates: Estimates, now: float) -> None:
-        """Publish the outcome of one tick."""
+        """Publish the outcome of one tick, or estimates that were carried on from it."""
         stamp = stamp_from_seconds(estimates.time.max() if len(estimates) else now)
         if len(estimates):
             if self._tf is not None and self._tf.get_subscription_count():
@@ -86,6 +87,10 @@ class Outputs:
         if self._poses.get_subscription_count():
             located = finite(self._pipeline.located())
             if len(estimates) or len(located) != self._poses_shown:
+                rows = look_up(
+                    {tag: row for row, tag in enumerate(estimates.target)}, located.target
+                )
+                located.position[rows >= 0] = estimates.position[rows[rows >= 0]]  # if carried on
                 self._poses.publish(self._pose_array(located, stamp))
 
     def tidy(self, tags: dict[Status, list[str]]) -> None:
