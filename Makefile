@@ -98,8 +98,8 @@ paper: env
 # Accuracy and speed beside the peers. ONLY=speed, for one, runs a single part.
 bench: $(VENV)/.bench
 	for part in $(or $(ONLY),sites 'sites --differences' recordings differences accuracy kernel \
-			robots live_robot mistakes speed live 'live --warehouse' fast_tag messages devices calibration survey \
-			networks rooms day); do \
+			robots networks rooms smoothing day mistakes speed release live 'live --warehouse' live_robot \
+			fast_tag messages devices calibration survey); do \
 		$(ISOLATED) $(BIN)/python -m benchmarks.$$part || exit; done
 
 $(VENV)/.bench: $(VENV)/.ready

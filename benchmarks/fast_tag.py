@@ -70,7 +70,7 @@ class Flight:
             precision = np.linalg.pinv(message.pose.covariance.reshape(6, 6)[:3, :3])
             inside.append(errors[0] @ precision @ errors[0] < _ELLIPSOID)
         rates = np.array([cpu, len(sent), len(rows)]) / seconds
-        return Figures(*rates, *np.median(rows, 0), np.mean(inside))
+        return Figures._make([*rates, *np.median(rows, 0), np.mean(inside)])
 
     def _receive(self, data: bytes) -> None:
         self._received.append((time.time(), data))
@@ -87,8 +87,8 @@ def main() -> None:
     for _ in range(arguments.runs):
         runs['Empty node'].append(flight.past(flight.site.node('-m', 'benchmarks.empty_node')))
         runs['Default'].append(flight.past(flight.site.localizer()))
-        for name in ('pose_rate', 'rate'):
-            runs[f'{name}:={RATE}'].append(flight.past(flight.site.localizer(**{name: RATE})))
+        runs[f'pose_rate:={RATE}'].append(flight.past(flight.site.localizer(pose_rate=RATE)))
+        runs[f'rate:={RATE}'].append(flight.past(flight.site.localizer(rate=RATE)))
     empty, *ours = nodes = [Figures(*np.median(each, 0)) for each in runs.values()]
     print_table(
         f'One tag at 2 m/s, five anchors at {RATE} Hz, with its pose and TF. Medians',

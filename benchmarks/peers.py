@@ -82,11 +82,14 @@ class Gtsam:
             loss = getattr(gtsam.noiseModel.mEstimator, robust)(LOSS_SCALES[robust])
             self._model = gtsam.noiseModel.Robust(loss, self._model)
         self.optimizer: Callable[..., gtsam.NonlinearOptimizer] = gtsam.LevenbergMarquardtOptimizer
+        self.covariances: list[Floats] | None = None  # of the last solve, if this is a list
 
     def __call__(self, problem: Problem, starts: Floats | None = None) -> Floats:
         """Return the positions of all tags."""
         starts = mean_of_fixes(problem) if starts is None else starts
         groups, first_key, found = problem.groups(), self._anchors.size(), []
+        if self.covariances:
+            self.covariances.clear()
         anchor, distance = problem.anchor.tolist(), problem.links.range.tolist()
         for first in range(0, len(groups), self._tags):
             graph, values = gtsam.NonlinearFactorGraph(self._holds), gtsam.Values(self._anchors)
@@ -101,4 +104,7 @@ class Gtsam:
                     graph.add(factor)
             result = self.optimizer(graph, values).optimize()
             found += [result.atPoint3(first_key + tag) for tag in tags]
+            if self.covariances is not None:
+                marginals = gtsam.Marginals(graph, result)
+                self.covariances += [marginals.marginalCovariance(first_key + n) for n in tags]
         return np.array(found)

@@ -45,7 +45,7 @@ def ticks(scene: Scene) -> Iterator[float]:
         began = time.process_time()
         for table in tables:
             pipeline.add(table)
-        pipeline.step(index / scene.options.rate)
+        pipeline.step(links.time[-1])
         yield time.process_time() - began
 
 
@@ -59,23 +59,23 @@ def solves(scene: Scene, peer: Gtsam) -> Iterator[float]:
         yield time.process_time() - began
 
 
-def in_turn(*runs: Iterator[float]) -> list[float]:
+def in_turn(*runs: Iterator[float], count: int = TICKS) -> list[float]:
     """Return the mean time of each run, once under way.
 
     They take each round in turn, so that a machine whose speed varies slows all alike.
     """
-    rounds = itertools.islice(zip(*runs, strict=True), WARM_UP, WARM_UP + TICKS)
+    rounds = itertools.islice(zip(*runs, strict=True), WARM_UP, WARM_UP + count)
     return list(np.mean(list(rounds), 0))
 
 
-def best_gtsam(scene: Scene) -> tuple[Gtsam, str]:
+def best_gtsam(scene: Scene, *, covariances: bool = False) -> tuple[Gtsam, str]:
     """Return GTSAM's fastest arrangement of a scene, and its description."""
     problem, starts = Problem(scene.anchors, scene.measure(1), NOISE), scene.truth(0).position
     tags, trials = len(starts), []
     sizes = {min(size, tags) for size in (1, 15, 100, tags)}
     for (name, optimizer), size in itertools.product(OPTIMIZERS.items(), sizes):
         solver = Gtsam(scene.anchors, NOISE, tags=size)
-        solver.optimizer = optimizer
+        solver.optimizer, solver.covariances = optimizer, [] if covariances else None
         work = functools.partial(solver, problem, starts)
         seconds = min(median_seconds(work, 1) for _ in range(5 + 1500 // tags))
         trials.append((seconds, solver, f'{name}, {size} in each graph'))
@@ -108,15 +108,23 @@ def main() -> None:
     rows = []
     for tags in (15, 1000):
         options = SceneOptions(tags=tags)
-        solver, how = best_gtsam(Scene(options))
-        ours, peer = in_turn(ticks(Scene(options)), solves(Scene(options), solver))
-        times = [f'{ours * 1e3:.2f} ms', f'{peer * 1e3:.2f} ms ({how})']
-        rows.append([f'one tick of {tags} tags', *times, f'{peer / ours:.1f}'])
+        solvers = [best_gtsam(Scene(options), covariances=each) for each in (False, True)]
+        runs = [solves(Scene(options), solver) for solver, _ in solvers]
+        ours, peer, whole = in_turn(ticks(Scene(options)), *runs)
+        cases = f'one tick of {tags} tags', 'the same, with its covariances'
+        for case, (_, how), its in zip(cases, solvers, (peer, whole), strict=True):
+            times = [f'{ours * 1e3:.2f} ms', f'{its * 1e3:.2f} ms ({how})']
+            rows.append([case, *times, f'{its / ours:.1f}'])
     short, long = locate(1000, 10), locate(1000, 100)
     rates = short[2] / short[0], 1000 / peer
     fixes = [f'{rate:,.0f} fixes/s' for rate in rates]
     rows.append(['locate, 1000 tags for 10 s', *fixes, f'{rates[0] / rates[1]:.1f}'])
     print_table('Speed', ['case', 'qdsmds_ros', 'GTSAM', 'times faster'], rows)
+
+    real = SceneOptions(reflected=0.2, take_turns=True)
+    hard, clean = in_turn(ticks(Scene(real)), ticks(Scene(SceneOptions())), count=10 * TICKS)
+    times = [f'{hard * 1e3:.2f} ms', f'{clean * 1e3:.2f} ms', f'{hard / clean:.2f}']
+    print_table('One tick of 15 tags', ['20 % reflected, in turns', 'clean', 'ratio'], [times])
 
     few, many = in_turn(*[ticks(Scene(SceneOptions(tags=1000), ring(n))) for n in (5, 50)])
     paired, ranged = in_turn(

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from qdsmds_ros.core.mds.network import edge_pairs
     from qdsmds_ros.core.mds.scenarios import qdsmds_scenario_1, qdsmds_scenario_2, smds
     from qdsmds_ros.core.pipeline.pipeline import Pipeline
+    from qdsmds_ros.core.pipeline.single_fixes import locate_targets
     from qdsmds_ros.core.zones.presence import ZoneEvents
     from qdsmds_ros.core.zones.zones import Zone
     from qdsmds_ros.io.anchors import read_anchors
@@ -46,6 +47,7 @@ __all__ = [
     'ZoneEvents',
     'edge_pairs',
     'estimates_from_cloud',
+    'locate_targets',
     'qdsmds_scenario_1',
     'qdsmds_scenario_2',
     'read_anchors',
@@ -63,6 +65,7 @@ _NAMES = {
     'core.mds.scenarios': ['qdsmds_scenario_1', 'qdsmds_scenario_2', 'smds'],
     'core.base.measurements': ['Measurements'],
     'core.pipeline.pipeline': ['Pipeline'],
+    'core.pipeline.single_fixes': ['locate_targets'],
     'core.base.settings': ['Settings'],
     'core.zones.presence': ['ZoneEvents'],
     'core.zones.zones': ['Zone'],
@@ -72,6 +75,11 @@ _NAMES = {
     'io.zones': ['read_zones'],
     'nodes.ros.clouds': ['measurement_cloud'],
 }
+
+
+def __dir__() -> list[str]:
+    """List the public names, so that they complete in a notebook before they are imported."""
+    return sorted([*__all__, *[name for name in globals() if name.startswith('__')]])
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Iterable, Iterator
 
 from qdsmds_ros.cli.arguments import (
     add_option_arguments,
@@ -20,10 +21,13 @@ from qdsmds_ros.cli.locate_history import History
 from qdsmds_ros.cli.locate_summary import Summary
 from qdsmds_ros.cli.progress import progress_bar, report, say
 from qdsmds_ros.core.base.errors import ConfigurationError, GeometryError, InputError
+from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.names import body_frame, target_frame
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
+from qdsmds_ros.core.pipeline.smoothing import smoothed
 from qdsmds_ros.core.robot.odometry import Odometry
 from qdsmds_ros.core.robot.rigid_bodies import Body
 from qdsmds_ros.io.anchors import read_anchors
@@ -51,6 +55,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the robot's odometry: CSV with time,x,y,yaw, or a topic of the bag",
     )
     add_zones_argument(parser)
+    parser.add_argument(
+        '--smooth', action='store_true', help='use later measurements too, in twice the time'
+    )
     parser.add_argument('--tum', metavar='FOLDER', help='also write a TUM file for each target')
     parser.add_argument(
         '--plot',
@@ -71,6 +78,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Write the estimates, and say what became of the measurements."""
     settings = localizer_settings(arguments)
+    if arguments.smooth and not settings.tracking:
+        raise ConfigurationError("--smooth needs tracks, so leave the parameter 'tracking' true")
     recording, output = recording_name(arguments), arguments.output
     zones = zones_file(arguments)
     inputs = [zones, *arguments.floor_plan, *[vars(arguments)[name] for name in _INPUTS]]
@@ -90,9 +99,12 @@ def run(arguments: argparse.Namespace) -> int:
     rooms = bool(zones or settings.floors)
     writer = estimates_writer(output, orientation=bool(bodies) or settings.peers, rooms=rooms)
     with all_or_none(), writer as write, progress_bar('Locating') as progress:
-        blocks = open_recording(arguments, anchors, progress, pipeline.health)
-        after_tick = history.add if history else None
-        for estimates in replay(pipeline, map(summary.hear, blocks), after_tick, odometry):
+        blocks = map(summary.hear, open_recording(arguments, anchors, progress, pipeline.health))
+        if arguments.smooth:
+            ticks = _smoothed(pipeline, blocks, odometry, history)
+        else:
+            ticks = replay(pipeline, blocks, history.add if history else None, odometry)
+        for estimates in ticks:
             write(estimates)
             summary.count(estimates)
             if arguments.tum:
@@ -135,6 +147,20 @@ def _floor_plans(arguments: argparse.Namespace, settings: Settings) -> list[Floo
     for output in (arguments.output, arguments.plot) if plans else ():
         check_output(output, *[plan.path for plan in plans])
     return plans * storeys if len(plans) == 1 else plans
+
+
+def _smoothed(
+    pipeline: Pipeline,
+    blocks: Iterable[Measurements],
+    odometry: Odometry | None,
+    history: History | None,
+) -> Iterator[Estimates]:
+    """Go through the whole recording and back, and yield each tick's estimates."""
+    with progress_bar('Smoothing') as progress:
+        ticks = smoothed(pipeline, blocks, history.add if history else None, odometry, progress)
+    if history:
+        history.show_instead(ticks)
+    return (estimates for _, estimates in ticks if len(estimates))
 
 
 def _robot(arguments: argparse.Namespace) -> tuple[list[Body], Odometry | None]:

@@ -1,5 +1,6 @@
 """What `qdsmds locate --plot` keeps of a run, in bounded memory."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Generic
 
@@ -66,6 +67,19 @@ class History:
 
     def add(self, now: float, estimates: Estimates) -> None:
         """Take note of the tick that has just ended."""
+        self._add_places(now, estimates)
+        if len(links := self._pipeline.peer_links()):
+            self.peer_links = links
+        residuals = self._pipeline.residuals()
+        self._residuals.add(replace(residuals, time=residuals.time - self._origin))
+
+    def show_instead(self, ticks: Iterable[tuple[float, Estimates]]) -> None:
+        """Replace the estimates with others of the same ticks."""
+        self._places, self._now, self.duration = _Sample[Places](_MOST_ESTIMATES), np.inf, 0.0
+        for now, estimates in ticks:
+            self._add_places(now, estimates)
+
+    def _add_places(self, now: float, estimates: Estimates) -> None:
         if now < self._now:  # the first tick, or a clock that has restarted
             self._origin = now - self.duration
         self._now, self.duration = now, now - self._origin
@@ -75,10 +89,6 @@ class History:
         self._places.add(
             Places(time, estimates.target, estimates.position, variance, yaw, estimates.floor)
         )
-        if len(links := self._pipeline.peer_links()):
-            self.peer_links = links
-        residuals = self._pipeline.residuals()
-        self._residuals.add(replace(residuals, time=residuals.time - self._origin))
 
     def places(self) -> Places:
         """Return the estimates, or a sample of them if there were many."""

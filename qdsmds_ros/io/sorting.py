@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Ids
+from qdsmds_ros.core.base.arrays import Ids, look_up
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.io.text.encodings import Progress
 from qdsmds_ros.io.text.output import filling
@@ -40,9 +40,8 @@ class _Spill:
     def write(self, rows: Measurements, run: int) -> Iterator[_Page]:
         columns = dict(vars(rows))
         for name in _IDS:
-            numbers = map(self._numbers.__getitem__, columns[name].tolist())
-            columns[name] = np.fromiter(numbers, float, len(rows))
-        table = np.column_stack(list(columns.values()))
+            columns[name] = look_up(self._numbers, columns[name])
+        table = np.array(list(columns.values()), float).T
         for start in range(0, len(rows), _PAGE_ROWS):
             offset, page = self._file.tell(), table[start : start + _PAGE_ROWS].tobytes()
             yield _Page(float(rows.time[start]), offset, self._file.write(page), run)

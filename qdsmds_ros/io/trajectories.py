@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.estimates import Estimates, Positions
@@ -31,6 +30,8 @@ def write_trajectories(folder: FilePath, rows: Trajectories, name: Callable[[str
     """Write `<name(target)>.tum` for each target."""
     Path(folder).expanduser().mkdir(parents=True, exist_ok=True)
     targets, index = np.unique(rows.target, return_inverse=True)
+    from scipy.spatial.transform import Rotation  # it takes half a second to load
+
     turns = Rotation.from_euler('xyz', rows.rpy).as_quat()
     table = np.column_stack([rows.time, rows.position, turns])[np.lexsort([rows.time, index])]
     tracks = np.split(table, np.bincount(index).cumsum()[:-1])

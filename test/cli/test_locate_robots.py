@@ -97,3 +97,33 @@ def test_odometry_comes_from_a_topic_of_the_bag(run, tmp_path):
     np.testing.assert_allclose(found.pose, expected.pose, atol=1e-9)
     with pytest.raises(InputError, match='named wheels; the bag has /r1/odom'):
         read_odometry_topic([tmp_path / 'bag'], 'wheels')
+
+
+def test_a_mapping_reads_what_an_array_on_the_robot_sees(tmp_path):
+    """The robot stands at (1, 2) and faces along y, and its array looks backwards."""
+    seen = '[{"id": "a", "mm": 2000, "deg": 0}, {"id": "b", "mm": 2828, "deg": 45}]'
+    files = {
+        'anchors.csv': 'anchor,x,y,z\na,1,0,0.5\nb,3,0,0.5\n',
+        'bodies.csv': 'body,target,x,y,z,yaw_deg\nr,eye,0,0,0.5,180\n',
+        'measurements.csv': ''.join(f'{{"t": {n / 10}, "seen": {seen}}}\n' for n in range(3)),
+        'eye.yaml': "time: t\nanchor: {value: eye}\ntarget: 'seen[].id'\n"
+        "range: {field: 'seen[].mm', unit: mm}\nazimuth: {field: 'seen[].deg', unit: deg}\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    more = '--bodies', tmp_path / 'bodies.csv', '--mapping', tmp_path / 'eye.yaml'
+    assert locate(tmp_path, tmp_path / 'out.csv', *more) == 0
+    rows = read_positions(tmp_path / 'out.csv')
+    assert [*rows.position[-1], rows.rpy[-1, 2]] == pytest.approx([1, 2, 0, np.pi / 2], abs=0.03)
+
+
+def test_smoothing_writes_the_same_rows_with_other_values_and_needs_tracks(run, tmp_path, capsys):
+    assert locate(run, tmp_path / 'a.csv') == 0
+    said = capsys.readouterr().err
+    assert locate(run, tmp_path / 'b.csv', '--smooth', '--plot', tmp_path / 'b.svg') == 0
+    assert said.splitlines()[-2] in capsys.readouterr().err
+    plain, smooth = (read_positions(tmp_path / name) for name in ('a.csv', 'b.csv'))
+    assert (plain.time == smooth.time).all()
+    assert np.median(smooth.covariance[:, 0, 0] / plain.covariance[:, 0, 0]) < 0.8
+    assert locate(run, tmp_path / 'c.csv', '--smooth', '-ptracking:=false') == 1
+    assert '--smooth needs tracks' in capsys.readouterr().err

@@ -7,6 +7,7 @@ from qdsmds_ros.core.base.arrays import Floats
 from qdsmds_ros.core.base.errors import ConfigurationError
 
 try:
+    from transforms3d.axangles import axangle2mat
     from transforms3d.euler import mat2euler
 except AttributeError as error:  # it uses names that numpy has removed
     raise ConfigurationError(
@@ -46,6 +47,13 @@ def rotation_from_rpy(rpy: ArrayLike) -> Floats:
         [-sp, cp * sr, cp * cr],
     ]
     return np.array(rows).transpose(2, 0, 1).copy()
+
+
+def rotation_from_vector(turn: Floats) -> Floats:
+    """Return the matrix of a turn about a vector, by as many radians as that is long."""
+    angle = float(np.linalg.norm(turn))
+    rotation: Floats = axangle2mat(turn, angle) if angle > 1e-12 else np.eye(3)
+    return rotation
 
 
 def rpy_from_rotation(rotation: Floats) -> Floats:

@@ -12,7 +12,6 @@ from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.bodies import Bodies
 from qdsmds_ros.core.robot.rigid_bodies import Body, BodyPose, Twist
 from qdsmds_ros.core.tracking.roster import Roster
-from qdsmds_ros.core.tracking.tags import Status
 
 _TICKS = 2  # for which a pose is carried; across a longer gap, it could end metres off
 _RISE = 1e-6  # s, the least by which a stamp follows the one before
@@ -40,8 +39,7 @@ class Coasting:
         if len(tags) != len(self._of_slots):
             self._of_slots = np.append(self._of_slots, np.full(len(tags), -np.inf))[: len(tags)]
         delay = (now - tracks.time).clip(0, _TICKS / settings.rate)
-        due = (tags.status == Status.LOCATED.value) & (tags.published > tracks.time - _RISE)
-        slots = (due & (tracks.time + delay > self._of_slots + _RISE)).nonzero()[0]
+        slots = (roster.with_pose() & (tracks.time + delay > self._of_slots + _RISE)).nonzero()[0]
         last, delay = estimates_of(slots), delay[slots]
         self._of_slots[slots] = time = last.time + delay
         position = last.position + delay[:, None] * last.velocity

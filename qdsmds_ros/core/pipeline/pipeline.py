@@ -89,6 +89,11 @@ class Pipeline:
         self._settings = settings
         self._configure()
 
+    @property
+    def roster(self) -> Roster:
+        """All that is remembered of the tags."""
+        return self._roster
+
     def reset(self) -> None:
         """Forget all tags, bodies and samples."""
         self.bodies.reset()

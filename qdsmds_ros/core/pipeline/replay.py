@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,14 @@ from qdsmds_ros.core.robot.odometry import LONGEST_GAP, Odometry
 _PHASE = 0.03
 
 _Add = Callable[[Measurements], None]
+_Feed = Callable[[_Add], Iterator[float]]  # adds one tick's measurements, and yields its time
+
+
+class Round(NamedTuple):
+    """The measurements of one tick."""
+
+    now: float
+    tables: list[Measurements]
 
 
 def replay(
@@ -26,11 +35,15 @@ def replay(
     blocks: Iterable[Measurements],
     after_tick: Callable[[float, Estimates], None] | None = None,
     odometry: Odometry | None = None,
+    kept: list[Round] | None = None,
 ) -> Iterator[Estimates]:
-    """Feed blocks that are in time order, and yield the estimates of each tick that has any."""
+    """Feed blocks that are in time order, and yield the estimates of each tick that has any.
+
+    Each tick's measurements are appended to `kept`, if that is given.
+    """
     timeline = Timeline()
-    feed = partial(_ticks, pipeline, blocks, timeline)
-    for now in feed(pipeline.add) if odometry is None else _driven(pipeline, feed, odometry):
+    feed: _Feed = partial(_ticks, pipeline, blocks, timeline)
+    for now in steps(pipeline, feed if kept is None else partial(_keeping, feed, kept), odometry):
         estimates = pipeline.step(now)
         if after_tick:
             after_tick(now, estimates)
@@ -39,9 +52,21 @@ def replay(
     timeline.conclude(pipeline.health)
 
 
-def _driven(
-    pipeline: Pipeline, feed: Callable[[_Add], Iterator[float]], odometry: Odometry
-) -> Iterator[float]:
+def steps(pipeline: Pipeline, feed: _Feed, odometry: Odometry | None) -> Iterator[float]:
+    """Give the pipeline what each tick takes, and yield that tick's time."""
+    return feed(pipeline.add) if odometry is None else _driven(pipeline, feed, odometry)
+
+
+def _keeping(feed: _Feed, kept: list[Round], add: _Add) -> Iterator[float]:
+    tables: list[Measurements] = []
+    for now in feed(tables.append):
+        kept.append(Round(now, tables.copy()))
+        while tables:
+            add(tables.pop(0))
+        yield now
+
+
+def _driven(pipeline: Pipeline, feed: _Feed, odometry: Odometry) -> Iterator[float]:
     """Yield the ticks of `feed` with their odometry, and further ones where only that comes."""
     period, times, held = 1 / pipeline.settings.rate, odometry.time, list[Measurements]()
     last, sent = math.inf, 0

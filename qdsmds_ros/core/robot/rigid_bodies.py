@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.base.estimates import Estimates
-from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE
+from qdsmds_ros.core.base.geometry import UNKNOWN_ANGLE_VARIANCE, rotation_from_vector
 
 LEVEL_STD = 0.05  # rad, of a body that is taken to be level
 
@@ -37,7 +36,7 @@ class BodyPose:
         drift = step @ twist.covariance @ step.T
         cross = np.sqrt(abs(drift.diagonal() * self.covariance.diagonal()))
         covariance = self.covariance + drift + np.diag(2 * cross)
-        rotation = Rotation.from_rotvec(turn).as_matrix() @ self.rotation
+        rotation = rotation_from_vector(turn) @ self.rotation
         return BodyPose(self.time + delay, self.position + shift, rotation, covariance)
 
 
@@ -166,13 +165,13 @@ def _fit(
 ) -> tuple[Floats, Floats, Floats]:
     """Return position, rotation and information, by Gauss-Newton from an unweighted alignment."""
     overlap = (places - places.mean(0)).T @ (offsets - offsets.mean(0)) @ held.T
-    turn = np.eye(3)
+    turn: Floats = np.eye(3)
     if fitted.all():
         left, _, right = np.linalg.svd(overlap)
         turn = left * [1, 1, np.linalg.det(left @ right)] @ right
     elif fitted[2]:
         yaw = np.arctan2(overlap[1, 0] - overlap[0, 1], overlap[0, 0] + overlap[1, 1])
-        turn = Rotation.from_rotvec([0, 0, yaw]).as_matrix()
+        turn = rotation_from_vector(np.array([0, 0, yaw]))
     rotation = turn @ held
     position = places.mean(0) - rotation @ offsets.mean(0)
     free = np.concatenate([[True] * 3, fitted])
@@ -185,7 +184,7 @@ def _fit(
         step[free] = np.linalg.solve(information[np.ix_(free, free)], gradient[free])
         step /= max(1.0, 3 * float(np.linalg.norm(step[3:])))  # a long turn is not linear
         position = position + step[:3]
-        rotation = Rotation.from_rotvec(step[3:]).as_matrix() @ rotation
+        rotation = rotation_from_vector(step[3:]) @ rotation
     return position, rotation, information
 
 

@@ -116,6 +116,10 @@ class Likelihood:
         """Return the share of each tag's rays that count as outliers."""
         return self.outliers / self.links.counts
 
+    def is_confirmed(self) -> Bools:
+        """Mark the tags that two whole rays agree on. Each of those gives a place by itself."""
+        return self.links.total((self.links.degrees == 3) & (self.robust > HALF)) > 1
+
     def is_loose(self, covariance: Floats) -> Bools:
         """Mark the tags that are less certain than their anchors are far, as runaways are."""
         return ~(trace(covariance) <= _LOOSE + self.links.mean(self.sight.distance**2))

@@ -109,8 +109,8 @@ def _per_round(links: Links) -> Floats:
     return links.mean(links.first_of_anchor)
 
 
-def _from_subsets(links: Links, bounds: Bounds, method: str) -> Fixes:
-    """Start from QD-SMDS on those subsets of anchors that explain all rays best."""
+def by_subsets(links: Links, bounds: Bounds, method: str) -> tuple[Floats, Floats]:
+    """Return QD-SMDS's solutions from k subsets of anchors, (3, k, n), and all rays' cost there."""
     count, subsets = len(links), np.arange(1, 2**_GROUPS - 1)
     copies = links.repeated(len(subsets))
     rank = links.first_of_anchor.cumsum()
@@ -119,9 +119,14 @@ def _from_subsets(links: Links, bounds: Bounds, method: str) -> Fixes:
     images = qdsmds(copies.changed(weight=copies.rays.weight * left_out), bounds, method)
     starts = [images.best, images.other]
     costs = np.reshape([Likelihood(copies, start).cost() for start in starts], (-1, count))
-    candidates = np.concatenate(starts, 1).reshape(3, -1, count)
-    chosen = costs.argsort(0)[:_SUBSETS_REFINED]
-    return _refined(links, [candidates[:, row, np.arange(count)] for row in chosen], bounds)
+    return np.concatenate(starts, 1).reshape(3, -1, count), costs
+
+
+def _from_subsets(links: Links, bounds: Bounds, method: str) -> Fixes:
+    """Refine from those subsets of anchors that explain all rays best."""
+    candidates, costs = by_subsets(links, bounds, method)
+    chosen, tags = costs.argsort(0)[:_SUBSETS_REFINED], np.arange(len(links))
+    return _refined(links, [candidates[:, row, tags] for row in chosen], bounds)
 
 
 def _as_noisier(links: Links, position: Floats, bounds: Bounds) -> Fixes:

@@ -116,7 +116,9 @@ def _measured(
     fix, step = expected + innovation, apply(prior, solve(prior + noise, innovation))
     bend = gated.curvature() * dot(step, step) ** 2
     far = (bend > _BENT) | (quadratic(information, step) > _SURPRISE)
-    if len(rows := (far | (gated.rejected() > _FEW) | (trace(prior) > _VAGUE**2)).nonzero()[0]):
+    if np.count_nonzero(doubted := gated.rejected() > _FEW):
+        doubted &= ~gated.is_confirmed()
+    if len(rows := (far | doubted | (trace(prior) > _VAGUE**2)).nonzero()[0]):
         expected, prior = expected[:, rows], prior[..., rows]
         starts = [expected + step[:, rows], expected]
         starts += [] if proposals is None else [proposals[rows].nearest(expected)]

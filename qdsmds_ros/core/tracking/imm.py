@@ -29,6 +29,7 @@ from qdsmds_ros.core.models.motion import DENSITIES, FIRST_SPEED, advance
 _CHANGE = 0.02  # the chance that a tag draws a new model, on each tick with samples; tuned
 _AGILITY_MEMORY = 20  # ticks, which span a few swerves; tuned
 _RESTLESS = 0.1  # the agility at which calmer models are drawn e times as seldom; tuned
+_VAGUER = 25.0  # the factor on a covariance, after which its measurements may be taken in again
 _ROUNDING = 1e-9  # one measurement shrinks a variance no further, or it could turn negative
 
 
@@ -111,6 +112,14 @@ class Tracks(Batch):
         diagonal(growth)[:] += density * (diagonal(covariance)[3:] > 0) * delay**3 / 3
         return growth
 
+    def reversed(self) -> 'Tracks':
+        """Return tracks that go back the way they came, and are vague enough to learn it anew."""
+        sign = np.repeat([1, -1], 3)[:, None, None]
+        covariances = _VAGUER * self.model_covariance * sign * sign[:, None]
+        return Tracks.of(
+            self.time, self.agility, self.probability, sign * self.model_state, covariances
+        )
+
     def mirrored(self, gap: Floats) -> 'Tracks':
         """Return the tracks' mirror images, which lie `gap` away."""
         normal = gap / np.sqrt(dot(gap, gap) + 1e-30)
@@ -153,6 +162,10 @@ class Predictions:
     def velocity(self) -> tuple[Floats, Floats]:
         """Return the merged velocity and its covariance."""
         return _merged(self.probability, self.model_state[3:], self.model_covariance[3:, 3:])
+
+    def merged(self) -> tuple[Floats, Floats]:
+        """Return the merged state and its covariance."""
+        return _merged(self.probability, self.model_state, self.model_covariance)
 
     def corrected(self, fix: Floats, noise: Floats, bounds: Bounds, degrees: Floats) -> Tracks:
         """Take in a measured position, `fix`, whose covariance is `noise`.

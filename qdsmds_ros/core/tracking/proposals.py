@@ -20,13 +20,14 @@ from qdsmds_ros.core.solver.mirrors import (
     spheres,
 )
 from qdsmds_ros.core.solver.refine import Prior, refine
-from qdsmds_ros.core.solver.snapshot import best_fixes
+from qdsmds_ros.core.solver.snapshot import best_fixes, by_subsets
 from qdsmds_ros.core.solver.valleys import valleys
 from qdsmds_ros.core.tracking.imm import Tracks
 from qdsmds_ros.core.tracking.tick import Tick
 
 _JUMP = 22.0  # the cost of a tag's being elsewhere than its track: the most that an outlier costs
 _WORTH_A_TRACK = 8.0  # the least cost that a place must gain over the track: an outlier's least
+_UNREFINED = 4.0  # the cost that refining may take off a solution of QD-SMDS; tuned
 _AGAIN = 0.15  # the running share of outliers that shows an earlier one, which gives 0.2
 _MANY, _MOST, _NEARLY_ALL = 1 / 3, 1 / 2, 2 / 3  # shares of a window that are rejected; tuned
 _OUT_OF_PLACE = 6.0  # the prior cost from which a track is doubted: odds of 1 to 20
@@ -50,7 +51,10 @@ def propose_jumps(
     jump, least = _JUMP * ~tick.adrift, np.where(due | tick.adrift, _WORTH_A_TRACK, _JUMP)
     if len(rows := rows[((cost > least) & (window.constraints >= bounds.unknowns))[rows]]):
         gain = cost[rows] - Likelihood(window.select(rows), tick.proposals.best[:, rows]).cost()
-        rows = rows[(gain > least[rows]) | locked_out[rows]]
+        if len(tried := ((gain <= least[rows]) & locked_out[rows]).nonzero()[0]):
+            _, costs = by_subsets(window.select(rows[tried]), bounds, settings.method)
+            gain[tried] = cost[rows[tried]] - costs.min(0) + _UNREFINED
+        rows = rows[gain > least[rows]]
     if not len(rows):
         return rows
     some, place = window.select(rows), tick.fit.position.copy()

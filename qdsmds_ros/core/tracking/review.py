@@ -38,7 +38,9 @@ def due_for_review(tick: Tick, bounds: Bounds) -> Bools:
     """Mark the tags to be reviewed. All are due on the same ticks, which makes one batch."""
     tags, tracks, fit = tick.state.tags, tick.state.tracks, tick.fit
     period = _PERIOD * (1 + fit.links.has_whole_ray)
-    period[tracks.weights.tag] = period[fit.outliers > 1] = _PERIOD
+    period[tracks.weights.tag] = _PERIOD
+    if np.count_nonzero(troubled := fit.outliers > 1):
+        period[troubled & ~fit.is_confirmed()] = _PERIOD
     due = np.floor(tracks.best.time / period) != np.floor(tags.reviewed / period)
     due &= fit.links.constraints >= bounds.unknowns  # or it has little to teach
     return due | (tags.age < _YOUNG)

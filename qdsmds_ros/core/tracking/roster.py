@@ -7,7 +7,7 @@ drop what a tag has learnt.
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Floats, Ids, Ints, Table, as_slice, look_up
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ids, Ints, Table, as_slice, look_up
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
@@ -43,6 +43,10 @@ class Roster:
     def __len__(self) -> int:
         """Return the number of tags."""
         return len(self._slots)
+
+    def find(self, ids: Ids) -> Ints:
+        """Return the slot of each id, or -1."""
+        return look_up(self._slots, ids)
 
     def slots(self, ids: Ids, limit: int) -> Ints:
         """Return the slot of each id, enrolling new ones; -1 if it is empty or finds no room."""
@@ -129,6 +133,11 @@ class Roster:
         self.tags.published[slots] = time[slots]
         return slots
 
+    def with_pose(self) -> Bools:
+        """Mark the slots whose tags got a pose on their last tick."""
+        tags, time = self.tags, self.tracks.best.time
+        return (tags.status == Status.LOCATED.value) & (tags.published > time - 1e-6)
+
     def end_tracks(self, slots: Ints, status: Status) -> None:
         """Let some tags begin anew from their next window. What they have learnt is kept."""
         self.tags.status[slots], self.tags.age[slots] = status, 0
@@ -140,6 +149,11 @@ class Roster:
             self.storeys[slots] = TagStoreys.blank(len(slots))
             rows = self.links.rows_of_tags(slots)
             self.links.errors[rows] = LinkErrors.blank(len(rows))
+
+    def turn_back(self) -> None:
+        """Reverse all tracks. Each link's last value will come again, and is not stale then."""
+        self.tracks.replace_tracks(self.tracks.joined()[0].reversed())
+        self.links.repeats.last[:] = np.nan
 
     def expire(self, now: float, timeout: float, kept: float, *, patient: bool = False) -> None:
         """Give up the tags that have been silent for too long. Samples are `kept` for so long.

@@ -1,8 +1,11 @@
 """Between the text of cells and their values: in bulk, and one by one only where that fails."""
 
+import contextlib
 import functools
+import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from datetime import datetime, timezone
 from decimal import Decimal
@@ -41,13 +44,14 @@ class CellError(ValueError):
 
 def ids_from_cells(cells: Sequence[str], required: bool = True) -> Ids:
     """Return ids as typed, without surrounding spaces or the guard of `cell_from_id`."""
-    ids = {}
-    for cell in dict.fromkeys(cells):
+    names, numbers = [], defaultdict[str, int](itertools.count().__next__)
+    rows = np.fromiter(map(numbers.__getitem__, cells), int, len(cells))
+    for cell in numbers:
         name = cell.strip().rstrip('\0')  # fixed-width exports pad with zeros
         if (required and not name) or UNDECODED in name:
             raise CellError(cells.index(cell), UNDECODED_MEND if name else 'is empty; give an id')
-        ids[cell] = name[1:] if name[:1] == "'" and _FORMULA.match(name) else name
-    return np.array(list(map(ids.__getitem__, cells)), object)
+        names.append(name[1:] if name[:1] == "'" and _FORMULA.match(name) else name)
+    return np.array(names, object)[rows]
 
 
 @functools.lru_cache(maxsize=1 << 15)
@@ -80,13 +84,14 @@ def times_from_cells(cells: Sequence[str]) -> Floats:
 
 
 def _convert(cells: Sequence[str], parse: Callable[[str], float], complaint: str) -> Floats:
-    try:
-        if not any(cells):
-            return np.full(len(cells), np.nan)
-        filled = cells if all(cells) else [cell or 'nan' for cell in cells]
-        return np.fromiter(map(float, filled), float, len(cells))
-    except ValueError:
-        return _convert_each(cells, parse, complaint)
+    """Try the quickest ways first: one value throughout, plain numbers, those with gaps."""
+    if cells and cells[0] == cells[-1] and cells.count(cells[0]) == len(cells):
+        return _convert_each(cells[:1], parse, complaint).repeat(len(cells))
+    with contextlib.suppress(ValueError):
+        return np.fromiter(map(float, cells), float, len(cells))
+    with contextlib.suppress(ValueError):
+        return np.fromiter([float(cell or 'nan') for cell in cells], float, len(cells))
+    return _convert_each(cells, parse, complaint)
 
 
 def _convert_each(
