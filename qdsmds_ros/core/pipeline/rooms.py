@@ -66,6 +66,14 @@ class Rooms:
             deadline = now + _patience(slots, roster, settings)
             self._presence.weigh(rows, zone, odds, estimates.time, deadline)
 
+    def refill(self, estimates: Estimates, chance: Floats) -> None:
+        """Find the zones anew for estimates that have moved, whose storeys have this `chance`."""
+        if (zones := self._zones) and len(estimates):
+            point, storey = estimates.position.T[:2].copy(), np.maximum(estimates.floor, 0)
+            zone, covariance = zones.at(point, storey), estimates.covariance.transpose(1, 2, 0)
+            inside = zones.probability(zone, point, covariance[:2, :2].copy(), storey)
+            estimates.zone, estimates.zone_probability = zones.names[zone], chance * inside
+
     def advance(self, now: float) -> None:
         """Note the events that the passing of time alone brings."""
         if self._zones:

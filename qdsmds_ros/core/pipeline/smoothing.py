@@ -21,11 +21,13 @@ from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import Round, replay, steps
+from qdsmds_ros.core.pipeline.rooms import Rooms
 from qdsmds_ros.core.robot.odometry import Odometry
 from qdsmds_ros.core.tracking.roster import Roster
 
 _TURNING = 0.25  # s, between the last tick forward and the first one back
 _OWN_BIAS = 0.1  # of the variance of lasting errors, the part that is each filter's own; tuned
+_DILUTION = 2.0  # m, by which a position moves for each metre of a bias, as a rule
 _DISAGREEMENT = 16.0  # the chi-square of two positions from which one is wrong: four deviations
 _COVER = 0.25  # the weight of the other position then, which puts it at two deviations
 _NEAR = 0.5  # s, within which a body's backward pose is of use
@@ -39,13 +41,21 @@ class _States(Columns):
     state: Floats  # (n, 6)
     covariance: Floats  # (n, 6, 6)
     lasting: Floats  # (n, 3, 3), what the published covariance adds for biases and rivals
+    biases: Floats  # (n, 2), m, the delay and the sum of the links' excesses that were taken off
+    chance: Floats  # of its storey
 
     @classmethod
     def of(cls, roster: Roster, slots: Ints) -> '_States':
         tracks = roster.tracks.best
         covariance = tracks.covariance.take(slots, -1).transpose(2, 0, 1)
-        published = roster.tags.covariance.take(slots, -1).transpose(2, 0, 1)
-        return cls(tracks.state.take(slots, -1).T, covariance, published - covariance[:, :3, :3])
+        published = roster.tags.covariance.take(slots, -1) + roster.storeys.spread.take(slots, -1)
+        lasting = published.transpose(2, 0, 1) - covariance[:, :3, :3]
+        excess = np.bincount(
+            roster.links.samples.slot, roster.links.errors.long.excess, len(tracks)
+        )
+        biases = np.column_stack([roster.errors.biases.delay[slots], excess[slots]])
+        state, chance = tracks.state.take(slots, -1).T, roster.storeys.probability[slots]
+        return cls(state, covariance, lasting, biases, chance)
 
 
 class _Tick(NamedTuple):
@@ -115,10 +125,12 @@ def _go_back(
             pose = pipeline.bodies.as_estimates(body)
             poses[body.target, part[number]].append(replace(pose, time=turn - pose.time))
     backward = {key: Estimates.concatenate(each[::-1]) for key, each in poses.items()}
+    rooms = Rooms(pipeline.zones)
     for tick in ticks:
         for row in range(len(tick.states), len(rows := tick.estimates)):
             if others := backward.get((rows.target[row], part[tick.round])):
                 rows[row : row + 1] = _averaged(rows[row : row + 1], others)
+        rooms.refill(rows, np.append(tick.states.chance, np.ones(len(rows) - len(tick.states))))
 
 
 def _smooth_tags(tick: _Tick, pipeline: Pipeline, turn: float) -> None:
@@ -154,6 +166,9 @@ def _combined(forward: _States, backward: _States) -> tuple[Floats, Floats]:
     )
     own[:, :3, :3] += _OWN_BIAS * forward.lasting
     other[:, :3, :3] += _OWN_BIAS * backward.lasting
+    # The backward filter has learnt the biases from more. What it takes off besides is an error.
+    missed = np.square(_DILUTION * (backward.biases - forward.biases)).sum(1)
+    own[:, :3, :3] += missed[:, None, None] * (forward.covariance[:, :3, :3] > 0) * np.eye(3)
     spread, step = own + other + 1e-12 * np.eye(6), gap[:, :3, None]
     whole = spread[:, :3, :3] + forward.lasting + backward.lasting
     agreeing = step.swapaxes(1, 2) @ np.linalg.solve(whole, step) < _DISAGREEMENT

@@ -162,6 +162,7 @@ class Activity:
         estimates, poses = self.pipeline.tick(tick)
         if not self._carries():
             self._publish(estimates, poses, tick)
+        self._outputs.publish_events()
         self._picture.draw()
         self._keep_pace(time.monotonic() - began, time.thread_time() - cpu)
         return len(estimates) > 0

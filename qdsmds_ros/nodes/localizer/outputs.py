@@ -81,17 +81,19 @@ class Outputs:
             self._tag_topics.publish(estimates)
             if self._targets.get_subscription_count():
                 self._targets.publish(cloud_from_positions(estimates, self._frame_id, stamp))
-        if self._events is not None and self._events.get_subscription_count():
-            for record in self._pipeline.events().records():
-                self._events.publish(String(data=json.dumps(record, ensure_ascii=False)))
         if self._poses.get_subscription_count():
             located = finite(self._pipeline.located())
             if len(estimates) or len(located) != self._poses_shown:
-                rows = look_up(
-                    {tag: row for row, tag in enumerate(estimates.target)}, located.target
-                )
+                row_of = {tag: row for row, tag in enumerate(estimates.target)}
+                rows = look_up(row_of, located.target)
                 located.position[rows >= 0] = estimates.position[rows[rows >= 0]]  # if carried on
                 self._poses.publish(self._pose_array(located, stamp))
+
+    def publish_events(self) -> None:
+        """Publish who has entered or left a zone in the last tick."""
+        if self._events is not None and self._events.get_subscription_count():
+            for record in self._pipeline.events().records():
+                self._events.publish(String(data=json.dumps(record, ensure_ascii=False)))
 
     def tidy(self, tags: dict[Status, list[str]]) -> None:
         """Once in a while: free what forgotten tags held."""

@@ -25,7 +25,11 @@ def test_two_states_combine_by_their_information_unless_they_contradict_each_oth
     roots, states = rng.normal(size=(2, 2, 6, 9)), rng.normal(size=(2, 2, 6))
     states[1, 1, 0] += 100
     covariances, none = roots @ roots.swapaxes(2, 3), np.zeros((2, 3, 3))
-    state, covariance = _combined(*map(_States, states, covariances, [none, none]))
+    pair = [
+        _States(*each, none, none[:, 0], none[:, 0, 0])
+        for each in zip(states, covariances, strict=True)
+    ]
+    state, covariance = _combined(*pair)
     information = np.linalg.inv(covariances[:, 0])
     assert_allclose(np.linalg.inv(covariance[0]), information.sum(0), atol=1e-9)
     assert_allclose(
