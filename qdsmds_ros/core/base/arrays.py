@@ -1,12 +1,12 @@
 """Array types, and a base for tables that keep one array for each column."""
 
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import repeat
 from operator import itemgetter
 from struct import pack
-from typing import TYPE_CHECKING, Any, ClassVar, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -22,8 +22,22 @@ Bools = NDArray[np.bool_]
 Ids = NDArray[np.object_]  # of str
 
 Table = TypeVar('Table', bound='Columns')
+_Value = TypeVar('_Value')
 
 _LEFT_OUT = np.empty(0)
+
+
+class cached(Generic[_Value]):  # noqa: N801
+    """As `functools.cached_property`, which before Python 3.12 takes a lock on the hot path."""
+
+    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+        """Wrap the method that gives the value."""
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, owner: object, kind: object = None) -> _Value:
+        """Compute the value, and store it where the next lookup finds it first."""
+        value = owner.__dict__[self._compute.__name__] = self._compute(owner)
+        return value
 
 
 def left_out() -> Any:

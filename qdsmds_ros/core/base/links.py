@@ -1,14 +1,21 @@
 """Samples as rays and spheres in the world frame, grouped by target."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts, with_columns
+from qdsmds_ros.core.base.arrays import (
+    Batch,
+    Bools,
+    Floats,
+    Ints,
+    cached,
+    run_starts,
+    with_columns,
+)
 from qdsmds_ros.core.base.linalg import apply, dot
 from qdsmds_ros.core.base.pairs import Graph, leaders
 from qdsmds_ros.core.base.samples import Samples
@@ -91,59 +98,59 @@ class Links:
         """Return the number of targets."""
         return len(self.counts)
 
-    @cached_property
+    @cached
     def starts(self) -> Ints:
         """Return the index of each target's first ray."""
         return self.counts.cumsum() - self.counts
 
-    @cached_property
+    @cached
     def quantities(self) -> Ints:
         """Return how many lengths and how many angles each ray measures, (2, rays)."""
         return _COUNT[self.rays.measured & _KINDS]
 
-    @cached_property
+    @cached
     def ranged(self) -> Ints:
         """Return one for each ray that has a range, and zero for the others."""
         return self.rays.measured & RANGE
 
-    @cached_property
+    @cached
     def paired(self) -> Bools:
         """Mark the rays that are range differences."""
         return self.rays.measured == DIFFERENCE
 
-    @cached_property
+    @cached
     def has_differences(self) -> bool:
         """Say whether any ray is a range difference."""
         return isinstance(self.rays, PairedRays) and bool(np.count_nonzero(self.paired))
 
-    @cached_property
+    @cached
     def with_differences(self) -> Bools:
         """Mark the targets that have a range difference."""
         return self.total(self.paired) > 0
 
-    @cached_property
+    @cached
     def graph(self) -> Graph:
         """Return the graph whose edges are the differences. There must be some."""
         rays, rows = cast(PairedRays, self.rays), self.paired.nonzero()[0]
         tag = self.broadcast(np.arange(len(self)))
         return Graph.of(rows, tag[rows], rays.anchor[rows], rays.reference[rows])
 
-    @cached_property
+    @cached
     def degrees(self) -> Ints:
         """Return how many values each ray measures."""
         return _COUNT[self.rays.measured]
 
-    @cached_property
+    @cached
     def lacks_ranges(self) -> bool:
         """Say whether any ray has no range."""
         return int(np.count_nonzero(self.ranged)) < len(self.rays.time)
 
-    @cached_property
+    @cached
     def has_angles(self) -> bool:
         """Say whether any ray has an angle."""
         return bool(np.count_nonzero(self.quantities[1]))
 
-    @cached_property
+    @cached
     def has_whole_ray(self) -> Bools:
         """Mark the targets that one ray alone locates, by its range and both its angles."""
         return self.total(self.degrees == 3) > 0
@@ -153,7 +160,7 @@ class Links:
         level = (self.rays.measured == AZIMUTH) & (abs(self.rays.up[2]) > _UPRIGHT)
         return self.total(level) == self.counts
 
-    @cached_property
+    @cached
     def first_of_anchor(self) -> Bools:
         """Mark each target's first ray of each link."""
         first = np.zeros(len(self.rays), bool)
@@ -162,7 +169,7 @@ class Links:
             first[run_starts(self.rays.reference)] = True
         return first
 
-    @cached_property
+    @cached
     def constraints(self) -> Ints:
         """Count each target's distinct measured quantities: repeats add precision, not these."""
         first = self.first_of_anchor.nonzero()[0]
@@ -178,7 +185,7 @@ class Links:
         anchors = np.bincount(self.graph.tag, minlength=len(self))
         return total - np.maximum(pairs - np.maximum(anchors - 1, 0), 0)
 
-    @cached_property
+    @cached
     def _ones(self) -> Floats | None:
         """Return the vector that sums a target's rays, if many have as many: that is faster."""
         alike = len(self) > 30 and self.counts.min() == self.counts.max()

@@ -6,12 +6,12 @@ The model knows geometry alone. Noise, outliers and priors are other modules' co
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple, cast
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.arrays import Bools, Floats, cached
 from qdsmds_ros.core.base.linalg import cross, dot, einsum
 from qdsmds_ros.core.base.links import (
     ANGLES,
@@ -61,19 +61,19 @@ class Sight:
         self.seen = self.seen - 2 * boresight * (ahead * behind)
         return behind
 
-    @cached_property
+    @cached
     def of_references(self) -> 'Sight':
         """Return the lines of sight from the references of range differences."""
         return Sight(self.rays, self.position - cast(PairedRays, self.rays).baseline)
 
-    @cached_property
+    @cached
     def nearest(self) -> Floats:
         """Return the distance to each ray's anchor, or to its reference if that is less."""
         if isinstance(self.rays, PairedRays):
             return np.minimum(self.distance, self.of_references.distance)
         return self.distance
 
-    @cached_property
+    @cached
     def axes(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Return the unit vectors to the left and upwards, and the elevation's sine and cosine."""
         sine = dot(self.rays.up, self.unit)

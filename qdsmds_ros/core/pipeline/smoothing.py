@@ -28,6 +28,7 @@ from qdsmds_ros.core.tracking.roster import Roster
 _TURNING = 0.25  # s, between the last tick forward and the first one back
 _OWN_BIAS = 0.1  # of the variance of lasting errors, the part that is each filter's own; tuned
 _DILUTION = 2.0  # m, by which a position moves for each metre of a bias, as a rule
+_TYPICAL_RANGE = 5.0  # m, by which ranges differ, so that a scale moves a position
 _DISAGREEMENT = 16.0  # the chi-square of two positions from which one is wrong: four deviations
 _COVER = 0.25  # the weight of the other position then, which puts it at two deviations
 _NEAR = 0.5  # s, within which a body's backward pose is of use
@@ -41,7 +42,7 @@ class _States(Columns):
     state: Floats  # (n, 6)
     covariance: Floats  # (n, 6, 6)
     lasting: Floats  # (n, 3, 3), what the published covariance adds for biases and rivals
-    biases: Floats  # (n, 2), m, the delay and the sum of the links' excesses that were taken off
+    biases: Floats  # (n, 3), m, taken off its ranges: as a delay, a scale, and links' excesses
     chance: Floats  # of its storey
 
     @classmethod
@@ -53,7 +54,8 @@ class _States(Columns):
         excess = np.bincount(
             roster.links.samples.slot, roster.links.errors.long.excess, len(tracks)
         )
-        biases = np.column_stack([roster.errors.biases.delay[slots], excess[slots]])
+        learnt = roster.errors.biases[slots]
+        biases = np.column_stack([learnt.delay, _TYPICAL_RANGE * learnt.scale, excess[slots]])
         state, chance = tracks.state.take(slots, -1).T, roster.storeys.probability[slots]
         return cls(state, covariance, lasting, biases, chance)
 

@@ -110,7 +110,7 @@ def _per_round(links: Links) -> Floats:
 
 
 def by_subsets(links: Links, bounds: Bounds, method: str) -> tuple[Floats, Floats]:
-    """Return QD-SMDS's solutions from k subsets of anchors, (3, k, n), and all rays' cost there."""
+    """Return QD-SMDS's solutions from subsets of anchors, (3, k, n), and all rays' costs."""
     count, subsets = len(links), np.arange(1, 2**_GROUPS - 1)
     copies = links.repeated(len(subsets))
     rank = links.first_of_anchor.cumsum()

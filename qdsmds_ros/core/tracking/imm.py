@@ -7,11 +7,10 @@ merged state. A known coordinate has no variance, and so is no evidence for any 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Floats, Ints
+from qdsmds_ros.core.base.arrays import Batch, Floats, Ints, cached
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import (
     IDENTITY,
@@ -158,7 +157,7 @@ class Predictions:
     position: Floats  # (3, n), merged over the models
     covariance: Floats  # (3, 3, n), likewise
 
-    @cached_property
+    @cached
     def velocity(self) -> tuple[Floats, Floats]:
         """Return the merged velocity and its covariance."""
         return _merged(self.probability, self.model_state[3:], self.model_covariance[3:, 3:])

@@ -105,7 +105,8 @@ def _shifts(tick: Tick, change: Floats, bounds: Bounds) -> Floats:
         old = links.select(rows)
         new = old.corrected(change[links.rays_of(rows)])
         was = settle(old, fit.position[:, rows], bounds).position
-        stayed, went = settle(new, was, bounds), settle(new, was + step[:, rows], bounds)
+        both = settle(new.repeated(2), np.hstack([was, was + step[:, rows]]), bounds)
+        stayed, went = both[: len(rows)], both[len(rows) :]
         now = np.where(stayed.cost < went.cost + _NOISE, stayed.position, went.position)
         step[:, rows] = now - was
     return step
