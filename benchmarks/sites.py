@@ -136,7 +136,7 @@ def report(outcomes: list[Outcome]) -> None:
 def main() -> None:
     """Score a range of seeds."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('--first', type=int, default=60_000, help='seed')
+    parser.add_argument('--first', type=int, default=80_000, help='seed')
     parser.add_argument('--count', type=int, default=200, help='of sites')
     parser.add_argument('--differences', action='store_true', help='in place of ranges')
     parser.add_argument('--without-qdsmds', action='store_true', help='start from a guess')

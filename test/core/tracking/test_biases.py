@@ -10,7 +10,7 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.core.tracking.biases import Evidence, Spots
 
-from scenes import CEILING, STAGGERED, Run, lap, polled, standing
+from scenes import CEILING, STAGGERED, Run, lap, polled, side_by_side, standing
 
 
 def test_the_posterior_is_that_of_a_grid():
@@ -110,3 +110,15 @@ def test_a_range_scale_is_learnt_and_reported_as_no_delay():
     [finding] = run.pipeline.findings()
     assert finding.kind == 'scale'
     assert float(finding.cause.split()[-2]) == pytest.approx(5, abs=1)
+
+
+def test_a_scale_and_a_delay_are_kept_while_a_tag_passes_from_anchor_to_anchor():
+    def path(time):
+        return np.column_stack([5 + 2 * time, 4 + 2.5 * np.sin(time / 2), 1 + 0 * time])
+
+    places = [[10 * (row // 2), 8 * (row % 2), 2.5 + row % 3 * 0.3] for row in range(14)]
+    links = polled(corridor := Anchors.create(range(14), places), path, 0.5, 25)
+    links = links[links.range < 15]
+    variants = [(replace(links, range=r), path) for r in (links.range * 1.05, links.range + 0.5)]
+    tracks = side_by_side(corridor, variants, height=1)
+    assert max(track.errors[25:].max() for track in tracks) < 0.25
