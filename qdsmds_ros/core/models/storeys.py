@@ -18,6 +18,7 @@ from qdsmds_ros.core.base.settings import Settings
 
 _STOREY = 2.0  # m; no storey is lower
 _BELOW = 1.0  # m; an anchor that hangs under a tag's floor is at least so far below the tag
+_THINNEST = 0.25  # m, from an anchor on a ceiling to the floor above
 _FIX = 3  # measured values, that a position needs
 
 EXCESS, EXCESS_STD = 0.5, 0.6  # m, that a floor adds to a range: from none to 1.5 m of concrete
@@ -151,6 +152,14 @@ def _turned(links: Links, through: Bools) -> Links:
     return links.changed(direction=direction, boresight=rays.boresight - 2 * mirrored)
 
 
+def _on_a_ceiling(z: Floats, bounds: Bounds) -> Bools:
+    """Mark the anchors that hang a storey above the floor.
+
+    Bounds may keep tags upstairs. So one under their floor counts too, if it is that high itself.
+    """
+    return (z > bounds.floor + _STOREY) | ((z < bounds.floor - _THINNEST) & (z > _STOREY))
+
+
 def under_the_floor(links: Links, height: Floats, bounds: Bounds) -> Bools:
     """Mark the lower ranges of each tag whose `height` is between two ceilings of anchors.
 
@@ -159,7 +168,7 @@ def under_the_floor(links: Links, height: Floats, bounds: Bounds) -> Bools:
     z = links.rays.origin[2]
     top = links.largest(z)
     below = (z < links.broadcast(np.minimum(height - _BELOW, top - _STOREY))) & (links.ranged > 0)
-    between = (links.total(below & (z > bounds.floor + _STOREY)) > 0) & (height < top + _STOREY)
+    between = (links.total(below & _on_a_ceiling(z, bounds)) > 0) & (height < top + _STOREY)
     return below & links.broadcast(between & (links.total(links.degrees * ~below) >= _FIX))
 
 
@@ -170,5 +179,5 @@ def downstairs(links: Links, position: Floats, bounds: Bounds) -> Bools:
     """
     z = links.rays.origin[2]
     top = links.largest(z)
-    lower = (z < links.broadcast(top) - _STOREY) & (z > bounds.floor + _STOREY)
+    lower = (z < links.broadcast(top) - _STOREY) & _on_a_ceiling(z, bounds)
     return lower & links.broadcast((position[2] > top) & (links.total(~lower) >= _FIX))

@@ -14,6 +14,9 @@ class Polygons:
 
     def __init__(self, corners: Sequence[Floats]) -> None:
         """Take the corners of each polygon, (n, 2), in either order."""
+        from scipy.special import owens_t  # slow to load, so neither at import nor in a tick
+
+        self._owens_t = owens_t
         signed = np.array([signed_area(each) for each in corners])
         rings = [
             each[:: 1 if area > 0 else -1] for each, area in zip(corners, signed, strict=True)
@@ -41,8 +44,6 @@ class Polygons:
         the mean and its edges. Each triangle holds the share of its angle, less what lies beyond
         its edge. That is Owen's T function (Annals of Mathematical Statistics 27, 1956).
         """
-        from scipy.special import owens_t  # scipy is slow to load
-
         pair, (x0, y0, x1, y1) = self._edges_around(polygon, mean)
         slope = covariance[0, 1] / covariance[0, 0]
         residual = np.maximum(covariance[1, 1] - slope * covariance[0, 1], 1e-30)
@@ -63,7 +64,7 @@ class Polygons:
         near = (abs(distance) < REACH) & (begins < REACH) & (begins + length > -REACH)
         rows = (near & (distance != 0)).nonzero()[0]
         distance, begins = distance[rows], begins[rows]
-        beyond = owens_t(distance, np.array([begins + length[rows], begins]) / distance)
+        beyond = self._owens_t(distance, np.array([begins + length[rows], begins]) / distance)
         share[rows] -= beyond[0] - beyond[1]
         return np.bincount(pair, share, len(polygon)).clip(0, 1)
 

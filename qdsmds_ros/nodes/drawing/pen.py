@@ -80,7 +80,7 @@ class Pen:
 
     def drops(self, ns: str, colour: Colour, positions: Floats) -> Marker:
         """Return a line from each position down to the floor."""
-        feet = np.where([True, True, False], positions, self.stage.low[2])
+        feet = np.where([True, True, False], positions, self.stage.floor_under(positions[:, 2:]))
         return self.points(
             ns, Marker.LINE_LIST, (*colour, 0.8), 0.14, np.hstack([positions, feet])
         )

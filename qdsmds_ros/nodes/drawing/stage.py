@@ -1,13 +1,14 @@
 """The box that a site is drawn in, which gives the picture its scale."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.models.storeys import SLAB, storey_at
 from qdsmds_ros.core.zones.zones import Zone
 
 VIEW_YAW = 4.4  # rad; from where the first view looks, a little to the left of -y
@@ -22,6 +23,7 @@ class Stage:
 
     low: Floats
     high: Floats
+    floors: Sequence[float] = ()
 
     @classmethod
     def around(cls, points: ArrayLike) -> 'Stage':
@@ -56,7 +58,7 @@ class Stage:
         stage = cls.around(np.vstack([points, np.reshape(bounds, (-1, 3)), *flat]))
         if floors:
             stage.low[2], stage.high[2] = floors[0], max(stage.high[2], floors[-1])
-        return stage
+        return replace(stage, floors=floors)
 
     @property
     def centre(self) -> Floats:
@@ -67,6 +69,11 @@ class Stage:
     def unit(self) -> float:
         """Return the length that markers are measured in: about ten pixels of the first view."""
         return float(np.linalg.norm(self.high - self.low)) / 100
+
+    def floor_under(self, z: Floats) -> Floats:
+        """Return the z of the floor that each of these heights is over."""
+        floors = self.floors or [self.low[2]]
+        return np.take(floors, storey_at(floors, z + SLAB))
 
     def caption(self, place: int) -> Floats:
         """Return where one of the legend's captions stands, in a row in front of the site."""

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 from qdsmds_ros.core.base.anchors import Anchors
 
@@ -13,12 +14,13 @@ def upstairs(time):
     return lap(time) + UP
 
 
-def test_long_ranges_from_the_floor_below_do_not_lift_a_tag():
+@pytest.mark.parametrize('more', [{}, {'bounds': (-9, -9, 3, 20, 20, 20)}])
+def test_long_ranges_from_the_floor_below_do_not_lift_a_tag(more):
     upper = replace(CEILING, id=CEILING.id + '2', position=CEILING.position + UP)
     anchors = Anchors.concatenate([CEILING, upper])
     links = polled(anchors, upstairs, 0.1, 15, noise=0.15)
     links.range[np.isin(links.anchor, CEILING.id)] += 0.8
-    run = Run(anchors, links, upstairs)
+    run = Run(anchors, links, upstairs, **more)
     assert abs(np.median(run.offsets[:, 2])) < 0.2
     assert run.inside > 0.9
 
