@@ -52,8 +52,7 @@ def draw(history: History, floor_plans: Sequence[FloorPlan] = ()) -> Figure:
             for number, (name, row) in enumerate(zip(names.tolist(), last, strict=True))
             if here[row] and not fleet
         ]
-        zones = [zone for zone in history.zones if zone.floor in (None, storey)]
-        labels[plan] += draw_zones(plan, zones) if zones else []
+        labels[plan] += draw_zones(plan, history.zones, storey)
         own = storey_at(floors, history.anchors.position[:, 2]) == storey
         labels[plan] += _draw_anchors(plan, history.anchors, own, shown)
         if floor_plans:
@@ -92,12 +91,18 @@ def _laid_out(count: int, zoned: bool) -> tuple[Figure, list[Axes], Axes, Axes, 
         return figure, [plan], height, doubt, halves[1]
     columns = math.ceil(count / _PANELS_IN_A_COLUMN)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(7 + 8 * columns, max(8, 4 * rows + 2)), constrained_layout=True)
+    figure = Figure(figsize=(7 + 8 * columns, max(8, 4 * rows + 2.5)), constrained_layout=True)
     halves = figure.add_gridspec(1, 2, width_ratios=[8 * columns, 7])
-    left = halves[0].subgridspec(rows + 1, columns, height_ratios=[*[3] * rows, 1])
+    left = halves[0].subgridspec(rows + 1, columns, height_ratios=[*[3] * rows, 1.7])
     under = left[rows, :].subgridspec(1, 2)
     panels = [figure.add_subplot(left[number % rows, number // rows]) for number in range(count)]
-    return figure, panels, figure.add_subplot(under[0]), figure.add_subplot(under[1]), halves[1]
+    return (
+        figure,
+        panels,
+        figure.add_subplot(under[0], xlabel='time (s)'),
+        figure.add_subplot(under[1]),
+        halves[1],
+    )
 
 
 def _frame_alike(panels: list[Axes]) -> None:
@@ -114,7 +119,9 @@ def _title(last: Places, floors: Sequence[float], storey: int) -> str:
     view = f'Storey {storey}, at z = {floors[storey]:g} m' if len(floors) > 1 else 'From above'
     if np.isfinite(last.yaw).any():
         return f'{view}, with headings'
-    return f'{view}: {count:,} {"tag" if count == 1 else "tags"}'
+    return f'{view}: {count:,} {"tag" if count == 1 else "tags"}' + ' at the end' * (
+        len(floors) > 1
+    )
 
 
 def _draw_peer_links(axes: Axes, links: PeerLinks) -> None:

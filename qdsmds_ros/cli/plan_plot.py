@@ -12,8 +12,7 @@ from matplotlib.transforms import Affine2D, Bbox
 
 from qdsmds_ros.cli.figures import literal
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.zones.polygons import inner_point, signed_area
-from qdsmds_ros.core.zones.zones import Zone
+from qdsmds_ros.core.zones.zones import Zone, name_places
 from qdsmds_ros.io.floor_plans import FloorPlan
 
 _ZONE = '#8a5a00'
@@ -47,14 +46,14 @@ def draw_floor_plan(axes: Axes, plan: FloorPlan) -> None:
     axes.autoscale()
 
 
-def draw_zones(axes: Axes, zones: Sequence[Zone]) -> list[Label]:
-    """Draw the zones' outlines, and return their labels, the largest zone's first."""
-    zones = sorted(zones, key=lambda zone: -abs(signed_area(zone.corners)))
+def draw_zones(axes: Axes, zones: Sequence[Zone], storey: int) -> list[Label]:
+    """Draw the outlines of a storey's zones, and return their labels, the largest zone's first."""
+    if not (own := name_places(zones, storey)):
+        return []
     style: dict[str, Any] = {'edgecolors': _ZONE, 'linewidths': 0.8, 'zorder': 0.4}
-    outlines = [zone.corners for zone in zones]
+    outlines = [zone.corners for zone, _, _ in own]
     axes.add_collection(PolyCollection(outlines, facecolors=(1, 0.8, 0.3, 0.08), **style))
-    named = zones[:_MOST_LABELS]
-    return [Label(zone.name, inner_point(zone.corners)[0], _ZONE, of_zone=True) for zone in named]
+    return [Label(zone.name, place, _ZONE, of_zone=True) for zone, place, _ in own]
 
 
 def place_labels(figure: Figure, labels: dict[Axes, list[Label]]) -> None:

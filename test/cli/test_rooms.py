@@ -62,7 +62,7 @@ def test_the_plot_has_a_panel_for_each_storey_over_the_plan_and_no_labels_collid
         == 0
     )
     attic, ground, cellar = figures[0].axes[:3]
-    assert attic.get_title() == 'Storey 2, at z = 3.5 m: 3 tags'
+    assert attic.get_title() == 'Storey 2, at z = 3.5 m: 3 tags at the end'
     names = [{text.get_text() for text in axes.texts} for axes in (attic, ground, cellar)]
     assert [each & {*'abcd', 'attic'} for each in names] == [{*'abc', 'attic'}, set(), {'d'}]
     boxes = [text.get_window_extent() for text in attic.texts]

@@ -102,7 +102,7 @@ class Examiner:
         causes = geographic(self._anchors) or self._diagnosed(settings, patient=faults is not None)
         timeout = max(settings.timeout, 2 / settings.rate)
         heard = np.where(self.health.ignored, np.inf, self.health.heard)
-        silent = silent_anchors(self._anchors, heard, now, roster, timeout)
+        silent = silent_anchors(self._anchors, heard, now, roster, timeout, settings.floors)
         others = [Fault.SILENT.finding(anchors=self._anchors.id[silent])] if silent.any() else []
         others += self._drift.findings(Bounds(settings.above_the_floor()))
         others += self.health.findings(faults)

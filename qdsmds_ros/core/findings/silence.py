@@ -1,9 +1,12 @@
 """Telling a dead anchor from one that has no tag in view."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.models.storeys import SLAB, storey_at
 from qdsmds_ros.core.tracking.roster import Roster
 from qdsmds_ros.core.tracking.tags import Status
 
@@ -16,7 +19,12 @@ _FIX = 3  # anchors, that a position needs
 
 
 def silent_anchors(
-    anchors: Anchors, heard: Floats, now: float, roster: Roster, timeout: float
+    anchors: Anchors,
+    heard: Floats,
+    now: float,
+    roster: Roster,
+    timeout: float,
+    floors: Sequence[float] = (),
 ) -> Bools:
     """Mark the anchors that were last `heard` too long ago, although tags are within reach."""
     tags, samples = roster.tags, roster.links.samples
@@ -39,11 +47,15 @@ def silent_anchors(
     hears[slots.searchsorted(paired.slot), paired.reference] = True
     offset = tags.position[:, slots].T[:, None] - anchors.position
     distance = np.linalg.norm(offset, axis=2)
+    # No anchor is expected to hear through a floor.
+    own = storey_at(floors, tags.position[2, slots] + SLAB)
+    level = own[:, None] == storey_at(floors, anchors.position[:, 2])
+    hears, distance[~level] = hears & level, np.inf
     farthest = np.where(hears, distance, 0).max(1, keepdims=True)
     if arrays := not np.isnan(samples.azimuth).all():  # an array does not see behind itself
         distance[((offset * anchors.rotation[..., 0]).sum(2) < 0) & ~hears] = np.inf
     # Arrays may have narrow views, which explain many silent ones better than many deaths do.
-    if hears.mean() > _NEARLY_ALL and not (arrays and silent.sum() > _FIX):
+    if hears.sum() > _NEARLY_ALL * level.sum() and not (arrays and silent.sum() > _FIX):
         return silent & (distance <= _JUST_BEYOND * farthest).any(0)
     # Otherwise distance must be what decides who hears, and not a narrow view or walls.
     count, within = hears.sum(1), (distance <= farthest).sum(1)

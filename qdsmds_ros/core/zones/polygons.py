@@ -82,9 +82,9 @@ def signed_area(corners: Floats) -> float:
     return float(x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2
 
 
-def inner_point(corners: Floats) -> tuple[Floats, float]:
-    """Return a place inside a polygon for its name, and the width that there is for it."""
-    y = (corners[:, 1].min() + corners[:, 1].max()) / 2
+def inner_point(corners: Floats, share: float) -> tuple[Floats, float]:
+    """Return the middle of a polygon's widest part at a `share` of its height, and that width."""
+    y = corners[:, 1].min() + share * np.ptp(corners[:, 1])
     ends = np.roll(corners, -1, 0)
     cut = (corners[:, 1] > y) != (ends[:, 1] > y)
     (x0, y0), (x1, y1) = corners[cut].T, ends[cut].T

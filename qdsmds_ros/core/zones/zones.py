@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.base.errors import ConfigurationError
 from qdsmds_ros.core.zones.boxes import Boxes
-from qdsmds_ros.core.zones.polygons import REACH, Polygons, crossing, signed_area
+from qdsmds_ros.core.zones.polygons import REACH, Polygons, crossing, inner_point, signed_area
 
 MOST_ZONES, MOST_CORNERS = 2000, 20_000  # of a site
 NOWHERE = -1  # in place of a zone's number
@@ -19,6 +19,7 @@ _LONGEST_NAME = 200  # bytes, which fit a field of `targets`
 _FARTHEST = 1e9  # m; a larger coordinate is no place
 _LEAST_AREA = 1e-6  # m^2
 _PROBES = (np.indices((16, 16)).reshape(2, -1) + 0.47) / 16  # in a box, that show an overlap
+_NAME_AT = (0.5, 0.85, 0.15)  # shares of a zone's height, at which its name may stand
 _AT_ONCE = 2_000_000  # pairs of a tag and an edge, at most, which bounds the memory
 
 
@@ -96,6 +97,23 @@ def check_zones(zones: Sequence[Zone], floors: Sequence[float] | None = None) ->
                 f"{where} is on floor {zone.floor}, and parameter 'floors' {has}; "
                 'list the z of every floor there'
             )
+
+
+def name_places(zones: Sequence[Zone], storey: int) -> list[tuple[Zone, Floats, float]]:
+    """Return a storey's zones from the largest down, with the place and the width for each name.
+
+    That place is outside any smaller zone, if one of a few that are tried is.
+    """
+    own = [zone for zone in zones if zone.floor in (None, storey)]
+    if not own:
+        return []
+    own.sort(key=lambda zone: -abs(signed_area(zone.corners)))
+    table, tried = Zones(own), [[inner_point(zone.corners, at) for at in _NAME_AT] for zone in own]
+    points = np.array([point for places in tried for point, _ in places]).T
+    found = table.names[table.at(points, np.full(points.shape[1], storey))].reshape(len(own), -1)
+    chosen = (found == np.array([[zone.name] for zone in own], object)).argmax(1).tolist()
+    places = [each[index] for each, index in zip(tried, chosen, strict=True)]
+    return [(zone, point, width) for zone, (point, width) in zip(own, places, strict=True)]
 
 
 class Zones:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from visualization_msgs.msg import Marker
 
-from qdsmds_ros.core.zones.polygons import inner_point
-from qdsmds_ros.core.zones.zones import Zone
+from qdsmds_ros.core.base.arrays import Floats
+from qdsmds_ros.core.zones.zones import Zone, name_places
 from qdsmds_ros.nodes.drawing.pen import ZONE, Pen
 from qdsmds_ros.nodes.ros.geometry_messages import pose
 
@@ -17,26 +17,20 @@ _LETTER_WIDTH = 0.6  # of that height
 
 def zone_markers(pen: Pen, zones: Sequence[Zone], floors: Sequence[float]) -> list[Marker]:
     """Draw each storey's zones in a namespace of its own, so that RViz can hide a storey."""
-    markers = []
-    named = set(sorted(zones, key=lambda zone: -np.ptp(zone.corners, axis=0).prod())[:_MOST_NAMES])
-    for storey, z in enumerate(floors or [pen.stage.low[2]]):
-        ns, edges = f'zones_{storey}' if len(floors) > 1 else 'zones', []
-        for number, zone in enumerate(zones, 1):
-            if zone.floor not in (None, storey):
-                continue
-            corners = np.insert(zone.corners, 2, z, axis=1)
-            edges.append(np.hstack([corners, np.roll(corners, -1, 0)]))
-            if zone in named:
-                place, width = inner_point(zone.corners)
-                height = np.clip(
-                    width / pen.stage.unit / (_LETTER_WIDTH * len(zone.name)), *_LETTERS
-                )
-                at, size = (
-                    pose(np.append(place, z + height * pen.stage.unit)),
-                    (height / 2, height, height),
-                )
-                kind = Marker.TEXT_VIEW_FACING
-                markers.append(pen.shape(ns, number, kind, ZONE, size, text=zone.name, pose=at))
-        if edges:
-            markers.append(pen.points(ns, Marker.LINE_LIST, (*ZONE, 0.8), 0.2, np.vstack(edges)))
+    markers, floors = [], floors or [pen.stage.low[2]]
+    for storey, z in enumerate(floors):
+        ns, own = f'zones_{storey}' if len(floors) > 1 else 'zones', name_places(zones, storey)
+        for number, (zone, place, width) in enumerate(own[: _MOST_NAMES // len(floors)], 1):
+            markers.append(_name(pen, ns, number, zone.name, np.append(place, z), width))
+        if rings := [np.insert(zone.corners, 2, z, axis=1) for zone, _, _ in own]:
+            edges = np.vstack([np.hstack([ring, np.roll(ring, -1, 0)]) for ring in rings])
+            markers.append(pen.points(ns, Marker.LINE_LIST, (*ZONE, 0.8), 0.2, edges))
     return markers
+
+
+def _name(pen: Pen, ns: str, number: int, name: str, place: Floats, width: float) -> Marker:
+    """Return text that stands on a `place`, and is about as wide as its zone at most."""
+    height = np.clip(width / pen.stage.unit / (_LETTER_WIDTH * len(name)), *_LETTERS)
+    above = pose(np.add(place, [0, 0, height * pen.stage.unit]))
+    size = (height / 2, height, height)  # x is the width of a space
+    return pen.shape(ns, number, Marker.TEXT_VIEW_FACING, ZONE, size, text=name, pose=above)

@@ -36,7 +36,7 @@ def test_each_kind_of_link_finds_the_storey_also_after_stairs_and_a_lift():
     assert (in_plan.max(1) < [0.2, 0.2, 0.5]).all()  # four level differences say little
     assert np.mean([track.inside for track in tracks]) > 0.9
     kinds = {finding.kind for finding in tracks[0].pipeline.findings()}
-    assert not kinds & {'biased', 'disagreement', 'unequal_offsets'}
+    assert not kinds & {'biased', 'disagreement', 'unequal_offsets', 'silent'}
 
 
 def test_geometry_outweighs_more_anchors_on_another_storey():

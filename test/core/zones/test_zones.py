@@ -10,7 +10,7 @@ from benchmarks.rooms import evaluate
 from qdsmds_ros import ConfigurationError, Pipeline, Settings, Zone, ZoneEvents
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.core.zones.polygons import Polygons
-from qdsmds_ros.core.zones.zones import Zones
+from qdsmds_ros.core.zones.zones import Zones, name_places
 
 from scenes import STAGGERED, sightings
 
@@ -84,6 +84,12 @@ def test_an_outline_may_touch_itself_to_go_around_a_courtyard():
     table = Zones([Zone.create('cloister', ring)])
     found = table.at(np.array([[1.0, 3], [3, 3]]), np.zeros(2, int))
     assert table.names[found].tolist() == ['cloister', '']
+
+
+def test_a_name_stands_clear_of_the_zones_inside_its_own():
+    zones = [Zone.create('bed', box(3, 2, 5, 4)), Zone.create('ward', box(0, 0, 8, 6))]
+    places = [(zone.name, *place, width) for zone, place, width in name_places(zones, 0)]
+    assert places == [('ward', 4, pytest.approx(5.1), 8), ('bed', 4, 3, 2)]
 
 
 def test_a_walker_gives_events_and_a_tag_on_a_border_does_not_flap():
