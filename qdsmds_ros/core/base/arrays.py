@@ -160,6 +160,15 @@ def run_starts(keys: Ints | Floats) -> Ints:
     return first.nonzero()[0]
 
 
+def sums(index: Ints, values: Floats | Bools, count: int) -> Floats:
+    """Sum values, (..., n), into (..., count) by the `index` of each."""
+    if values.ndim == 1:
+        return np.bincount(index, values, count).astype(float, copy=False)
+    rows = int(np.prod(values.shape[:-1]))
+    flat = (np.arange(rows)[:, None] * count + index).ravel()
+    return sums(flat, values.ravel(), rows * count).reshape(*values.shape[:-1], count)
+
+
 def look_up(rows: Mapping[str, int], ids: Ids) -> Ints:
     """Return the row of each id, or -1."""
     names = ids.tolist()

@@ -291,7 +291,7 @@ def with_measuring_tags(finding: Finding, tags: Iterable[str]) -> Finding:
     """Say in a finding of unknown anchors that some of those are `tags`."""
     if finding.kind != 'unknown_anchor':
         return finding
-    mend = f'{listed(tags)}: that is also a tag, so set peers:=true if tags measure each other'
+    mend = f'set peers:=true if tags measure each other, since it is also a tag ({listed(tags)})'
     return replace(finding, mend=f'{mend}; otherwise {finding.mend}')
 
 

@@ -1,34 +1,36 @@
-"""Robust maximum likelihood for all tags of a graph at once, by damped Gauss-Newton steps."""
+"""Robust maximum likelihood for all tags of a graph at once, by Gauss-Newton steps."""
 
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Bools, Floats
+from qdsmds_ros.core.base.arrays import Bools, Floats, sums
 from qdsmds_ros.core.base.linalg import diagonal, dot, einsum, outer
 from qdsmds_ros.core.base.links import Links
+from qdsmds_ros.core.models.loss import REJECTED
 from qdsmds_ros.core.models.measurements import Sight, by_anchor, linearize
 from qdsmds_ros.core.network.cholesky import Cholesky
-from qdsmds_ros.core.network.graph import Graph, sums
-from qdsmds_ros.core.network.noise import USUAL_OUTLIERS, Mixture, Noise
+from qdsmds_ros.core.network.folds import HARMLESS
+from qdsmds_ros.core.network.graph import Graph
+from qdsmds_ros.core.network.noise import FITS, USUAL_OUTLIERS, Mixture, Noise
+from qdsmds_ros.core.solver.trilateration import CORNERS, Trilateration
 
 _NEAREST = 1e-3  # m; two nodes are taken to be no nearer to each other
 _VAGUE = 1e-4  # 1/m^2, the information on every unknown, so that a loose tag leaves it solvable
 _SETTLED = 0.02  # the gain in cost for each tag that is worth no further step; tuned
 _HALVINGS = 3  # of a step that raises the cost
-_HEIGHT_SCALE, _HEIGHT_DEGREES = 0.6, 8  # m, of Student's t for the heights there; tuned
+_SUSPECT = 1.4  # the mean chi-square of its ranges, from which a tag may be trapped; tuned
+_GIVE = 2.0  # times a range's variance, since a neighbour that is held would give way too; tuned
+_HEIGHT_SCALE, _HEIGHT_DEGREES = 0.6, 8  # m, of Student's t for heights in a low hall; tuned
 
 
 class Fit:
     """The edges of a graph, linearized at a layout: each node's `position`, (3, n), and `yaw`."""
 
-    def __init__(
-        self, graph: Graph, position: Floats, yaw: Floats, noise: Noise, among: Bools | None = None
-    ) -> None:
-        """Find the residuals and their weights. Only edges `among` the marked nodes count."""
+    def __init__(self, graph: Graph, position: Floats, yaw: Floats, noise: Noise) -> None:
+        """Find the residuals and their weights."""
         self.graph, self.position, self.yaw, self.noise = graph, position, yaw, noise
-        self.among = np.ones(len(graph), bool) if among is None else among
         ranges, (one, other) = graph.ranges, graph.ranges.ends
         group = graph.nodes.group[one]
         self.vector = position.take(other, 1) - position.take(one, 1)
@@ -36,8 +38,6 @@ class Fit:
         self.residual = ranges.length - noise.offset[group] * ranges.uncalibrated - self.distance
         variance = ranges.variance * noise.scale[0, group] + ranges.blur
         self.ranges = Mixture(self.residual, variance, noise.outliers[group], ranges=True)
-        self.counted = self.among[one] & self.among[other]
-        self.weight = self.ranges.weight * self.counted
         self.sightings = _Sightings(self) if len(graph.sightings) else None
 
     def moved(self, step: Floats) -> 'Fit':
@@ -45,11 +45,11 @@ class Fit:
         axes, position = self.graph.axes, self.position.copy()
         position[axes] += step[: len(axes)] * ~self.graph.nodes.fixed
         yaw = self.yaw + step[-1] * self.graph.turning
-        return Fit(self.graph, position, yaw, self.noise, self.among)
+        return Fit(self.graph, position, yaw, self.noise)
 
     def under(self, noise: Noise) -> 'Fit':
         """Return the same layout under other `noise`."""
-        return Fit(self.graph, self.position, self.yaw, noise, self.among)
+        return Fit(self.graph, self.position, self.yaw, noise)
 
     @cached_property
     def rise(self) -> Floats:
@@ -61,12 +61,23 @@ class Fit:
         """Mark the tags in a low hall. Ranges say little of their heights, so a prior helps."""
         return self.noise.low[self.graph.nodes.group] & ~self.graph.nodes.fixed
 
+    def edge_costs(self) -> Floats:
+        """Return the cost of each range, and then that of each sighting."""
+        if (seen := self.sightings) is None:
+            return self.ranges.cost
+        return np.append(self.ranges.cost, (seen.mixture.cost * seen.measured).sum(0))
+
+    def rejected(self) -> Bools:
+        """Mark the ranges, and then the sightings, that are most likely outliers."""
+        rejected = self.ranges.sound < REJECTED
+        if (seen := self.sightings) is None:
+            return rejected
+        return np.append(rejected, (seen.measured & (seen.mixture.sound < REJECTED)).any(0))
+
     def cost(self) -> Floats:
         """Return each group's cost."""
         graph, low = self.graph, self.low
-        cost = graph.by_group(self.ranges.cost * self.counted, graph.ranges.ends[0])
-        if seen := self.sightings:
-            cost += graph.by_group((seen.mixture.cost * seen.counted).sum(0), graph.sightings.slot)
+        cost = graph.by_group(self.edge_costs(), graph.ends[0])
         if low.any():
             spread = self.rise**2 / (_HEIGHT_DEGREES * _HEIGHT_SCALE**2)
             cost += graph.by_group((_HEIGHT_DEGREES + 1) * np.log1p(spread) * low)
@@ -82,7 +93,7 @@ class Fit:
     def pull(self, residual: Floats) -> Floats:
         """Return J' W r, (..., size, nodes), for any residuals of the ranges, (..., ranges)."""
         force, (one, other) = (
-            (self.weight * residual)[..., None, :] * self.unit,
+            (self.ranges.weight * residual)[..., None, :] * self.unit,
             self.graph.ranges.ends,
         )
         pull = sums(other, force, len(self.graph)) - sums(one, force, len(self.graph))
@@ -98,21 +109,14 @@ class Fit:
         score[len(self.graph.axes) - 1] -= self._height_weight * self.rise
         return score
 
-    def normal_equations(self, *, damped: bool) -> Cholesky:
+    def normal_equations(self) -> Cholesky:
         """Factor the information on all unknowns."""
-        return Cholesky(self.graph.pattern, *self.blocks(damped=damped))
+        return Cholesky(self.graph.pattern, *self.blocks())
 
-    def blocks(self, *, damped: bool) -> tuple[Floats, Floats]:
-        """Return the information's block of each node, and that of each edge.
-
-        If it is `damped`, a stretched range also resists sideways moves, as a taut string does.
-        That is the positive part of the Hessian that Gauss-Newton leaves out. Without it, a tag
-        in line with its neighbours overshoots.
-        """
+    def blocks(self) -> tuple[Floats, Floats]:
+        """Return the information's block of each node, and that of each edge."""
         graph, free = self.graph, ~self.graph.nodes.fixed
-        tension = self.weight * (-self.residual / self.distance).clip(0, 1) * damped
-        block = outer(self.unit, self.unit * (self.weight - tension))
-        diagonal(block)[: len(graph.axes)] += tension
+        block = outer(self.unit, self.unit * self.ranges.weight)
         own = np.add(*[sums(nodes, block, len(graph)) for nodes in graph.ranges.ends]) * free
         between = -block * free[graph.ranges.ends].all(0)
         if seen := self.sightings:
@@ -138,11 +142,10 @@ class _Sightings:
         self._sight = Sight(rays, fit.position.take(samples.slot, 1))
         self.residual, self._jacobian = linearize(self._sight)
         self.measured = ~np.isnan([samples.range, samples.azimuth, samples.elevation])
-        self.counted = self.measured & fit.among[samples.anchor] & fit.among[samples.slot]
         scale = fit.noise.scale[:, graph.nodes.group[samples.slot]]
         variance = scale * [2 * samples.range_std**2, samples.angle_std**2]  # of two arrivals
         self.mixture = Mixture(self.residual, variance[[0, 1, 1]], USUAL_OUTLIERS, ranges=False)
-        self.weight = self.mixture.weight * self.counted
+        self.weight = self.mixture.weight * self.measured
         self.fitting = self.measured & self.mixture.fits
         self.misfitting: Bools = (self.measured & ~self.fitting).sum(0) > 0
 
@@ -173,10 +176,10 @@ def _product(one: Floats, other: Floats, weight: Floats) -> Floats:
 def refined(fit: Fit, steps: int) -> Fit:
     """Take up to so many `steps`. Each group halves its own step until its cost falls."""
     graph = fit.graph
-    enough = _SETTLED * np.maximum(graph.by_group(~graph.nodes.fixed & fit.among), 1)
+    enough = _SETTLED * np.maximum(graph.by_group(~graph.nodes.fixed), 1)
     for _ in range(steps):
         score, before = fit.score(), fit.cost()
-        step = fit.normal_equations(damped=True).solve(score[None])[0]
+        step = fit.normal_equations().solve(score[None])[0]
         length = np.ones(graph.groups)
         for halving in range(_HALVINGS + 2):
             trial = fit.moved(step * length[graph.nodes.group])
@@ -187,6 +190,28 @@ def refined(fit: Fit, steps: int) -> Fit:
         if (length * graph.by_group(dot(step, score)) < enough).all():
             break
     return fit
+
+
+def untrapped(fit: Fit) -> Fit:
+    """Move each tag whose ranges fit badly to a better place, if it has one."""
+    graph = fit.graph
+    ends = np.hstack([graph.ranges.ends, graph.ranges.ends[::-1]])
+    degree = np.bincount(ends[0], minlength=len(graph))
+    chi2 = sums(ends[0], np.tile(fit.ranges.normalized.clip(-FITS, FITS) ** 2, 2), len(graph))
+    suspect = (chi2 > _SUSPECT * degree) & (degree >= CORNERS) & ~graph.nodes.fixed
+    if not suspect.any() or graph.bounds.known[:2].any():
+        return fit
+    rows = np.flatnonzero(suspect[ends[0]])
+    rows, loose = rows[ends[0, rows].argsort(kind='stable')], widened(fit, _GIVE)
+    length, variance = np.tile([fit.distance + fit.residual, loose.ranges.variance], 2)[:, rows]
+    best = Trilateration(fit.position, ends[:, rows], length, np.sqrt(variance))
+    step = sums(best.nodes, best.step * best.is_better(HARMLESS / 2, 0), len(graph))
+    if not step.any():
+        return fit
+    # The group's own loss has the last word, since it knows the angles and the share of outliers.
+    gain = loose.edge_costs() - Fit(graph, fit.position + step, fit.yaw, loose.noise).edge_costs()
+    step *= sums(graph.ends.ravel(), np.tile(gain, 2), len(graph)) > 0
+    return refined(Fit(graph, fit.position + step, fit.yaw, fit.noise), 3) if step.any() else fit
 
 
 def widened(fit: Fit, factor: float) -> Fit:

@@ -7,7 +7,7 @@ from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import mahalanobis
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.network.members import MOST_MISSES, Lack, Places
-from qdsmds_ros.core.network.precision import Fixes
+from qdsmds_ros.core.network.precision import LASTING, Fixes
 from qdsmds_ros.core.tracking.correction import FULL_RATE
 from qdsmds_ros.core.tracking.hypotheses import Hypotheses
 from qdsmds_ros.core.tracking.imm import Tracks
@@ -58,11 +58,8 @@ class Filters:
         self, slots: Ints, time: Floats, fixes: Fixes, reuse: Floats
     ) -> tuple[Tracks, Bools]:
         """Return some tracks after their fixes, and mark those that their fix has missed."""
-        last, bounds, noise = (
-            self._roster.tracks.best[slots],
-            self._bounds,
-            fixes.covariance * reuse,
-        )
+        last, bounds = self._roster.tracks.best[slots], self._bounds
+        noise = (1 - LASTING) * fixes.covariance * reuse  # the rest is in `consider`
         predicted = last.predicted(np.maximum(time, last.time), bounds, self._pace)
         spread = predicted.covariance + noise + fixes.consider + bounds.covariance
         missed = mahalanobis(fixes.position - predicted.position, spread) > _MISSED

@@ -9,14 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, sums
 from qdsmds_ros.core.base.linalg import dot, outer
-from qdsmds_ros.core.network.graph import sums
 
 DECISIVE = 10.0  # the chi-square by which a mirror image must fit worse: odds of 150 to 1
 HARMLESS = 1.0  # m; a mirror image that is nearer than this is left to the covariance
 
-_SKEW = np.array([0.577, 0.271, 0.771])  # a direction that no row of nodes is likely to have
 _POSE_STEPS, _POSE_DAMPING = 15, 0.01  # of Levenberg-Marquardt, for the pose of a body; tuned
 _HEADINGS = np.exp(2j * np.pi * np.arange(6) / 6)
 _POSE_STARTS = [each.ravel() for each in np.meshgrid([True, False], _HEADINGS, _HEADINGS)]
@@ -71,32 +69,6 @@ def grown(rigid: Bools, ring: Callable[[Bools], Bools]) -> Bools:
     while (added := ring(rigid) & ~rigid).any():
         rigid = rigid | added
     return rigid
-
-
-def crossings(centres: Floats, squares: Floats) -> Floats:
-    """Return both points, (size, 2, ...), in which circles or spheres cross, or nearly do.
-
-    There are as many `centres`, (size, size, ...), as axes, and `squares` of their radii. The
-    points are built along the axes that Gram-Schmidt makes from the centres.
-    """
-    first, size = centres[:, 0], len(centres)
-    foot, axes = np.zeros(first.shape), list[Floats]()
-
-    def across(vector: Floats) -> tuple[Floats, Floats]:
-        for axis in axes:
-            vector = vector - axis * dot(axis, vector)
-        length = np.sqrt(dot(vector, vector)) + 1e-9
-        return vector / length, length
-
-    for other in range(1, size):
-        base = centres[:, other] - first
-        axis, length = across(base)
-        projection = (squares[0] - squares[other] + dot(base, base)) / 2  # the law of cosines
-        foot = foot + axis * (projection - dot(base, foot)) / length
-        axes.append(axis)
-    normal = across(_SKEW[:size].reshape(size, *[1] * (first.ndim - 1)) + 0 * first)[0]
-    aside = normal * np.sqrt(np.maximum(squares[0] - dot(foot, foot), 0))
-    return np.stack([first + foot + aside, first + foot - aside], 1)
 
 
 def has_one_pose(body: Floats, posts: Floats, variance: Floats) -> bool:

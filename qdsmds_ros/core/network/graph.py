@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, with_columns
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, sums, with_columns
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.samples import Samples
 from qdsmds_ros.core.network.cholesky import Pattern
@@ -21,6 +21,7 @@ class Nodes(Batch):
     """One entry for each tag, and one for each anchor in each group that it hears."""
 
     slot: Ints  # of a tag, or -1 for an anchor
+    anchor: Ints  # the row of an anchor, or -1 for a tag
     group: Ints
     fixed: Bools  # its position is given
     rotation: Floats  # (3, 3, n), of an anchor; a tag's is a turn by its yaw
@@ -117,15 +118,6 @@ class Graph:
     @cached_property
     def _stations(self) -> Anchors:
         return _STATION[np.zeros(len(self), int)]
-
-
-def sums(index: Ints, values: Floats | Bools, count: int) -> Floats:
-    """Sum values, (..., n), into (..., count) by the `index` of each."""
-    if values.ndim == 1:
-        return np.bincount(index, values, count).astype(float, copy=False)
-    rows = int(np.prod(values.shape[:-1]))
-    flat = (np.arange(rows)[:, None] * count + index).ravel()
-    return sums(flat, values.ravel(), rows * count).reshape(*values.shape[:-1], count)
 
 
 def components(ends: Ints, count: int) -> tuple[int, Ints]:

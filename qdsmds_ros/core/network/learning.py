@@ -18,8 +18,8 @@ _LOW, _HIGH = 0.6, 1.2  # m of mean deviation in height, at which a hall turns l
 def learnt(fit: Fit) -> Noise:
     """Take a step of expectation maximization."""
     graph, noise, node = fit.graph, fit.noise, fit.graph.ranges.ends[0]
-    outliers = graph.by_group(fit.counted * (1 - fit.ranges.sound), node)
-    count = graph.by_group(fit.counted, node)
+    outliers = graph.by_group(1 - fit.ranges.sound, node)
+    count = graph.by_group(np.ones(len(node)), node)
     share = (outliers + _OUTLIER_MEMORY * noise.outliers) / (count + _OUTLIER_MEMORY)
     low = graph.tag_mean(abs(fit.rise)) < np.where(noise.low, _HIGH, _LOW)
     low &= ~graph.bounds.known[2]
@@ -32,15 +32,15 @@ def _scale(fit: Fit) -> Floats:
     Reflections only lengthen, so the noise of ranges is taken from those that read short.
     """
     graph, ranges, node = fit.graph, fit.ranges, fit.graph.ranges.ends[0]
-    fresh = fit.counted * (1 - graph.ranges.blur / ranges.variance)  # the share that is noise
+    fresh = 1 - graph.ranges.blur / ranges.variance  # the share that is noise
     squares, values = np.zeros((2, 2, graph.groups))
     squares[0] = graph.by_group(2 * fresh * ranges.normalized.clip(-FITS, 0) ** 2, node)
     values[0] = graph.by_group(fresh * ranges.sound, node)
     if seen := fit.sightings:
-        clipped = seen.counted * seen.mixture.normalized.clip(-FITS, FITS) ** 2
+        clipped = seen.measured * seen.mixture.normalized.clip(-FITS, FITS) ** 2
         for kind, rows in enumerate((slice(1), slice(1, 3))):
             squares[kind] += graph.by_group(clipped[rows].sum(0), graph.sightings.slot)
-            values[kind] += graph.by_group(seen.counted[rows].sum(0), graph.sightings.slot)
+            values[kind] += graph.by_group(seen.measured[rows].sum(0), graph.sightings.slot)
     redundancy = np.maximum(values - _absorbed(fit), 0)
     memory = np.minimum(_FIRST_MEMORY + 2 * fit.noise.snapshots, _NOISE_MEMORY)
     return (fit.noise.scale * (squares + memory) / (redundancy + memory)).clip(*_SCALES)
@@ -53,10 +53,10 @@ def _absorbed(fit: Fit) -> Floats:
     """
     graph = fit.graph
     coordinates = len(graph.axes) - fit.low / 2  # a prior holds a low tag's height
-    unknowns = fit.among * (coordinates * ~graph.nodes.fixed + graph.turning)
+    unknowns = coordinates * ~graph.nodes.fixed + graph.turning
     by_angles = np.zeros(len(graph))
     if (seen := fit.sightings) and seen.measured[1:].any():
         angles = seen.by_node(seen.weight * [[0], [1], [1]])
-        shares = np.linalg.solve(fit.blocks(damped=False)[0].T, angles.T)
+        shares = np.linalg.solve(fit.blocks()[0].T, angles.T)
         by_angles = np.minimum(np.trace(shares, axis1=1, axis2=2), unknowns)
     return graph.by_group(np.array([unknowns - by_angles, by_angles]))

@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, with_columns
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, sums, with_columns
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.geometry import wrap_angle
 from qdsmds_ros.core.base.linalg import trace
-from qdsmds_ros.core.base.samples import Samples
+from qdsmds_ros.core.base.samples import Samples, link_keys
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.findings.residuals import PeerLinks
 from qdsmds_ros.core.models.storeys import EXCESS, EXCESS_STD, SLAB, storey_at
 from qdsmds_ros.core.network.adjustment import Fit
 from qdsmds_ros.core.network.filtering import Filters
-from qdsmds_ros.core.network.graph import Graph, sums
+from qdsmds_ros.core.network.graph import Graph
 from qdsmds_ros.core.network.members import Lack, Members
 from qdsmds_ros.core.network.searches import Searches
 from qdsmds_ros.core.network.snapshot import solved
@@ -48,7 +48,6 @@ class Peers:
         self._bounds = Bounds(settings, anchors)
         self._window, self._searches = LinkWindow(), Searches(settings.method)
         self.members = Members.blank(0)
-        self._rng = np.random.default_rng(0)
         self._filters = Filters(roster, settings, self._bounds)
         self._fit: Fit | None = None  # of the last snapshot
         self._told: Samples | None = None  # and its samples
@@ -81,9 +80,7 @@ class Peers:
         placed = ~np.isnan(guess[0])
         if (placed & tag).any():
             part, self._told = graph.part(placed), groups.samples
-            self._fit, fixes, lack[placed] = solved(
-                part, guess[:, placed], self.members, now, self._rng
-            )
+            self._fit, fixes, lack[placed] = solved(part, guess[:, placed], self.members, now)
             new = heard & (lack == Lack.NOTHING)
             moved = self._filters.take(slot[new], fixes[new[placed]], reuse[new], places)
         alone = (lack != Lack.NOTHING) & (groups.anchored() >= self._bounds.unknowns)
@@ -94,12 +91,22 @@ class Peers:
         """Return the links between located tags that the last snapshot had."""
         if (fit := self._fit) is None:
             return PeerLinks.empty()
-        slots, rejected = fit.graph.nodes.slot[fit.graph.ends.T], ~fit.ranges.fits
-        if seen := fit.sightings:
-            rejected = np.append(rejected, seen.misfitting)
+        slots, rejected = fit.graph.nodes.slot[fit.graph.ends.T], fit.rejected()
         tags = self._roster.tags
         shown = ((slots >= 0) & (tags.status[slots] == Status.LOCATED)).all(1)
         return PeerLinks(tags.position.T[slots[shown]], rejected[shown])
+
+    def rejected(self) -> Ints:
+        """Return the keys of the links from anchors that the last snapshot took for outliers."""
+        if (fit := self._fit) is None:
+            return _NONE
+        graph = fit.graph
+        nodes, (one, other) = graph.nodes, graph.ends
+        reference = np.append(np.full(len(graph.ranges), -1), graph.sightings.reference)
+        reference = np.where(reference < 0, -1, nodes.anchor[reference])
+        keys = link_keys(nodes.slot[other], nodes.anchor[one], reference)
+        keys = keys[fit.rejected() & nodes.fixed[one]]
+        return np.append(2 * keys, 2 * keys + 1)  # with a range, and without
 
     def orientations(self, slots: Ints) -> tuple[Floats, Floats]:
         """Return some tags' roll, pitch and yaw, (n, 3), and the yaw's deviation, or NaN."""
@@ -162,7 +169,7 @@ class Peers:
         elapsed = (groups.time[groups.nodes.group] - places.time[slot]).clip(0, 2 * LONGEST_PERIOD)
         position = places.position[:, slot] + velocity * elapsed
         position[:, elapsed > self._roster.tags.timeout(self._settings.timeout)[slot]] = np.nan
-        position[:, fixed] = self._anchors.position[groups.number[fixed]].T
+        position[:, fixed] = self._anchors.position[groups.nodes.anchor[fixed]].T
         return Motion(position, velocity, np.where(tracked, variance, _UNKNOWN_SPEED**2 * ~fixed))
 
     def _allow_for_floors(self, graph: Graph, z: Floats) -> None:

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.special import expit
 
-from qdsmds_ros.core.base.arrays import Batch, Floats
+from qdsmds_ros.core.base.arrays import Batch, Floats, sums
 from qdsmds_ros.core.base.linalg import einsum, outer
 from qdsmds_ros.core.network.adjustment import Fit
-from qdsmds_ros.core.network.graph import sums
 from qdsmds_ros.core.network.noise import OUTLIER_SHARES, Noise
 
-_LASTING = 0.5  # the share of a link's variance that is taken not to average out; tuned
+LASTING = 0.5  # the share of a link's variance that is taken not to average out; tuned
+
 _HIDDEN_EXCESS = 1.5  # m, the root mean square by which reflections lengthen; tuned
 _OFFSET_STD = 0.3  # m, of the antenna delay of modules that nobody has calibrated
 _OFFSET_ODDS = 0.5  # the prior odds that a group has such an offset
@@ -39,7 +39,7 @@ def fixes(fit: Fit) -> tuple[Fixes, Noise]:
     """Return each node's fix, and the noise with the range offset that this snapshot updates."""
     graph, axes, group = fit.graph, fit.graph.axes, fit.graph.nodes.group
     ends, shared = graph.ranges.ends, graph.ranges.uncalibrated * 1.0
-    factor = fit.normal_equations(damped=False)
+    factor = fit.normal_equations()
 
     # How far each node moves if all ranges grow by a metre, and under each draw of the delays.
     order = group.argsort(kind='stable')
@@ -49,9 +49,8 @@ def fixes(fit: Fit) -> tuple[Fixes, Noise]:
     shifts = factor.solve(pulls)
     noise, doubt = _with_offset(fit, pulls[0], shifts[0])
     marginal = factor.marginals()
-    lasting = (_LASTING + _hidden_outliers(fit)) * marginal + einsum(
-        'kin,kjn->ijn', shifts[1:], shifts[1:]
-    ) / _DRAWS
+    lasting = (LASTING + _hidden_outliers(fit)) * marginal
+    lasting += einsum('kin,kjn->ijn', shifts[1:], shifts[1:]) / _DRAWS
     lasting += outer(shifts[0], shifts[0]) * doubt[group]
 
     moved = fit.moved(-shifts[0] * (noise.offset - fit.noise.offset)[group])
@@ -67,11 +66,10 @@ def fixes(fit: Fit) -> tuple[Fixes, Noise]:
 def offset_fitted(fit: Fit) -> Fit:
     """Return a fit with the range offset that this snapshot alone shows."""
     pull = fit.pull(fit.graph.ranges.uncalibrated * 1.0)
-    shift = fit.normal_equations(damped=True).solve(pull[None])[0]
+    shift = fit.normal_equations().solve(pull[None])[0]
     noise = replace(_with_offset(fit, pull, shift)[0], snapshots=fit.noise.snapshots)
-    return fit.moved(-shift * (noise.offset - fit.noise.offset)[fit.graph.nodes.group]).under(
-        noise
-    )
+    change = (noise.offset - fit.noise.offset)[fit.graph.nodes.group]
+    return fit.moved(-shift * change).under(noise)
 
 
 def _hidden_outliers(fit: Fit) -> Floats:
@@ -80,7 +78,7 @@ def _hidden_outliers(fit: Fit) -> Floats:
     The fewer ranges a tag has to spare, the more of a reflection it takes up by moving.
     """
     graph, node = fit.graph, fit.graph.ranges.ends.ravel()
-    fitting = np.tile(fit.ranges.fits & fit.counted, 2)
+    fitting = np.tile(fit.ranges.fits, 2)
     count, variance = sums(
         node, np.array([fitting, fitting * np.tile(fit.ranges.variance, 2)]), len(graph)
     )
@@ -97,7 +95,7 @@ def _with_offset(fit: Fit, pull: Floats, shift: Floats) -> tuple[Noise, Floats]:
     their mean is taken to be no more certain than one of them.
     """
     graph, noise, node = fit.graph, fit.noise, fit.graph.ranges.ends[0]
-    weight = fit.weight * graph.ranges.uncalibrated
+    weight = fit.ranges.weight * graph.ranges.uncalibrated
     absorbed = graph.by_group((pull * shift).sum(0))  # by moving the tags
     information = np.maximum(graph.by_group(weight, node) - absorbed, 0)
     score = graph.by_group(weight * fit.residual, node) - graph.by_group(

@@ -7,21 +7,24 @@ apart for that, a cluster is grown likewise from a few tags, until it holds enou
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import bdtrc
 
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, sums
+from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.links import SITE_ERROR
-from qdsmds_ros.core.models.priors import under_floor, unusual_height
+from qdsmds_ros.core.models.priors import HEIGHT_STD, under_floor, unusual_height
 from qdsmds_ros.core.network.adjustment import Fit
 from qdsmds_ros.core.network.folds import DECISIVE, HARMLESS, Ties, grown, has_one_pose
-from qdsmds_ros.core.network.graph import sums
 
+# A range that fits has one vote for a place, and one that does not fit votes against it.
 _SHORT_VOTE = -2.0  # of a range that reads too short, which no reflection explains; tuned
+_EXCUSE = 1.5  # times the share of outliers, by which a long range counts less than one; tuned
+_UNLUCKY = 0.003  # the chance of so many outliers, below which a place is not believed; tuned
 _MOST_CLUSTERS = 12  # that are tried in one group
 _BENDING = 0.03  # of its radius, by which a cluster may bend out of shape; tuned
 _FEWEST_TIES = 5  # ranges that hold a cluster in the plane: three, and two that check them
 _ONE_RANGE = 7.0  # the most chi-square that one range adds against a cluster's mirror image; tuned
 _LEVEL = 0.95  # the cosine of the tilt up to which a plane of anchors is a ceiling or a floor
-_HEIGHT_STD = 0.5  # m, by which the heights of tags in a low hall may always be wrong; tuned
 
 
 @dataclass(eq=False)
@@ -45,7 +48,7 @@ class Rigidity:
         self._fit, self._graph, self._count = fit, graph, len(graph)
         ends, fits = graph.ranges.ends, ranges.fits
         # The more ranges are reflected, the less one that reads long speaks against a place.
-        long_vote = -1 + 1.5 * fit.noise.outliers[graph.nodes.group[ends[0]]]
+        long_vote = -1 + _EXCUSE * fit.noise.outliers[graph.nodes.group[ends[0]]]
         vote = np.where(fits, 1.0, np.where(fit.residual > 0, long_vote, _SHORT_VOTE))
         weight = fits / ((ranges.variance + SITE_ERROR**2) * fit.distance**2)
         self.ties = Ties.both_ways(ends, fit.vector[graph.axes], weight, vote)
@@ -62,7 +65,11 @@ class Rigidity:
             for nodes in seen.ends:
                 votes += sums(nodes, (2 * good - seen.measured).sum(0), self._count)
                 self.misfitting |= sums(nodes, seen.misfitting, self._count) > 0
-        self._credible = votes > 0
+        # A tag that many of its ranges do not fit is trapped, more likely than unlucky.
+        misfits = np.bincount(self.ties.node[self.ties.vote < 0], minlength=self._count)
+        degree = np.bincount(self.ties.node, minlength=self._count)
+        chance = bdtrc(misfits - 1, degree, fit.noise.outliers[graph.nodes.group])
+        self._credible = (votes > 0) & (chance > _UNLUCKY)
 
     def sure(self) -> Bools:
         """Mark the nodes that have no other place."""
@@ -106,7 +113,7 @@ class Rigidity:
         if (views := self._views) is not None:
             ends = np.append(views.observer, views.target)
             known |= sums(ends, np.tile(views.elevation, 2), count) > 0
-        return (fit.low & ~known) * (_HEIGHT_STD**2 + fit.rise**2)
+        return (fit.low & ~known) * (HEIGHT_STD**2 + fit.rise**2)
 
     def _grown(
         self, sure: Bools, ties: Ties, *, anchored: bool, within: Bools | bool = True
@@ -233,13 +240,9 @@ class Rigidity:
         if axes[-1] == 2 and abs(directions[-1, 0]) > _LEVEL:
             heights = position[2, cluster & ~pins]
             images = heights - 2 * directions[-1, 0] * height[cluster & ~pins]
-            chi2 += (self.height_cost(images) - self.height_cost(heights)).mean()
+            bounds = self._graph.bounds
+            chi2 += (height_cost(images, bounds) - height_cost(heights, bounds)).mean()
         return bool(chi2 > DECISIVE)
-
-    def height_cost(self, height: Floats) -> Floats:
-        """Return the prior cost of some heights, which decides the side of level anchors."""
-        bounds = self._graph.bounds
-        return unusual_height(height, bounds) + under_floor(height, _HEIGHT_STD**2, bounds)
 
     def _is_chiral(self, cluster: Bools) -> bool:
         """Say whether an array in a cluster sees two of its nodes, which tells left from right."""
@@ -247,3 +250,8 @@ class Rigidity:
             return False
         inside = views.azimuth & cluster[views.observer] & cluster[views.target]
         return bool(sums(views.observer, inside, self._count).max() >= 2)
+
+
+def height_cost(height: Floats, bounds: Bounds) -> Floats:
+    """Return the prior cost of some heights, which decides the side of level anchors."""
+    return unusual_height(height, bounds) + under_floor(height, HEIGHT_STD**2, bounds)

@@ -23,6 +23,8 @@ _MOVED = 0.3  # m; a tag that a search moves by less keeps its newer place
 
 @dataclass(eq=False)
 class _Job:
+    """A search that is under way."""
+
     search: Iterator[float | Fit]
     slots: Ints  # of the tags that it may move
     ids: Ids
@@ -48,35 +50,27 @@ class Searches:
         noise = members.noise_of(graph)
         nodes, places = graph.nodes, members.places[graph.nodes.slot]
         tag, waited = ~nodes.fixed, now - places.started
-        unsure = tag & (np.isnan(guess[0]) | (places.lack != Lack.NOTHING))
-        unsure |= tag & noise.surprising()[nodes.group]
+        unsure = np.isnan(guess[0]) | (places.lack != Lack.NOTHING)
+        unsure = tag & (unsure | noise.surprising()[nodes.group])
         noisy = noise.scale.max(0)[nodes.group] > NOISIER
         troubled = unsure & (places.misfitting | (places.lack == Lack.LAYOUT))
         pause = np.select([np.isnan(guess[0]), troubled, unsure, noisy], _PAUSES, np.inf)
         due = tag & (waited >= pause) & (pause < np.inf)
-        busy = graph.by_group(tag & (waited == -np.inf)) > 0
+        busy = graph.by_group(tag & (places.started == np.inf)) > 0
         for group in np.flatnonzero((graph.by_group(due) > 0) & ~busy):
             own = nodes.group == group
-            # If most tags are sure, only the others and their neighbours are moved.
-            free = own & tag & graph.around(own & unsure)
-            whole = (
-                not 0 < (own & unsure).sum() <= (own & tag).sum() / 2
-                or free.sum() == (own & tag).sum()
-            )
-            free = own & tag if whole else free
+            free = _to_move(graph, own & tag, own & unsure)
+            whole = bool(free.sum() == (own & tag).sum())
             kept = graph.around(free) | (own & nodes.fixed)
-            search = fresh_start(
-                graph.alone(kept, ~free),
-                guess[:, kept],
-                Noise.blank(1) if whole else noise[group : group + 1],
-                self._rng,
-                self._method,
-            )
-            members.places.edges[nodes.slot[own & tag]] = edges = int(own[graph.ends[0]].sum())
+            known = Noise.blank(1) if whole else noise[group : group + 1]
+            part, slots = graph.alone(kept, ~free), nodes.slot[free]
+            search = fresh_start(part, guess[:, kept], known, self._rng, self._method)
+            edges = int(own[graph.ends[0]].sum())
             self._jobs.append(
-                _Job(search, nodes.slot[free], places.id[free], guess[:, free], now, edges, whole)
+                _Job(search, slots, places.id[free], guess[:, free], now, edges, whole)
             )
-            members.places.started[nodes.slot[free]] = np.inf
+            members.places.edges[nodes.slot[own & tag]] = edges
+            members.places.started[slots] = np.inf
         self._jobs.sort(key=lambda job: len(job.slots))  # so a large group delays no small one
 
     def advance(self, members: Members, now: float, waiting: Bools) -> None:
@@ -102,13 +96,17 @@ class Searches:
         edges[graph.nodes.slot[tag]] = by_group[graph.nodes.group[tag]]
         for job in [job for job in self._jobs if edges[job.slots].max() > _GROWN * job.edges]:
             self._end(job, members, -np.inf)
-        members.places.started[
-            (edges > _GROWN * members.places.edges) & np.isfinite(members.places.started)
-        ] = -np.inf
+        places = members.places
+        places.started[(edges > _GROWN * places.edges) & np.isfinite(places.started)] = -np.inf
 
     def _end(self, job: _Job, members: Members, now: float) -> None:
         self._jobs.remove(job)
         members.places.started[job.slots] = now
+
+
+def _to_move(graph: Graph, tags: Bools, unsure: Bools) -> Bools:
+    """Mark a group's `unsure` tags and their neighbours; or all its `tags`, if few are sure."""
+    return tags & graph.around(unsure) if 0 < unsure.sum() <= tags.sum() / 2 else tags
 
 
 def _adopt(job: _Job, fit: Fit, members: Members) -> None:

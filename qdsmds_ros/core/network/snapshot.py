@@ -3,18 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.base.linalg import outer, trace
-from qdsmds_ros.core.network.adjustment import Fit, refined, widened, yaws
-from qdsmds_ros.core.network.graph import Graph, sums
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, sums
+from qdsmds_ros.core.base.linalg import trace
+from qdsmds_ros.core.network.adjustment import Fit, refined, untrapped, widened, yaws
+from qdsmds_ros.core.network.graph import Graph
 from qdsmds_ros.core.network.learning import learnt
 from qdsmds_ros.core.network.members import Lack, Members, Places
 from qdsmds_ros.core.network.precision import Fixes, fixes
 from qdsmds_ros.core.network.rigidity import Rigidity
-from qdsmds_ros.core.network.rivals import with_better_places
-from qdsmds_ros.core.tracking.hypotheses import cover
 
 _STEPS = 4  # of the refinement, at most; the next tick goes on from there
 _PREDICTED = 4.0  # times their variances, that the residuals of predicted places have; tuned
@@ -25,24 +22,19 @@ _LOOSE = 1.0  # m; a smaller deviation is of use however short its links are
 _VAGUE_YAW = 0.5  # rad, the deviation from which a yaw is useless
 
 
-def solved(
-    graph: Graph, guess: Floats, members: Members, now: float, rng: np.random.Generator
-) -> tuple[Fit, Fixes, Ints]:
+def solved(graph: Graph, guess: Floats, members: Members, now: float) -> tuple[Fit, Fixes, Ints]:
     """Return the layout, each node's fix and what it lacks. The `members` remember the result."""
     tag, group, places = ~graph.nodes.fixed, graph.nodes.group, members.places
     fit = Fit(graph, guess, yaws(graph, guess), members.noise_of(graph))
-    fit = refined(refined(widened(fit, _PREDICTED), 1).under(fit.noise), _STEPS)
-    better, rivals = with_better_places(fit, rng)
-    fit = fit if better is fit else refined(better, _STEPS)
+    fit = refined(widened(fit, _PREDICTED), 1).under(fit.noise)
+    fit = untrapped(refined(fit, _STEPS))
     rigidity = Rigidity(fit)
     sure = _sure(graph, rigidity, places, now)
 
-    found, noise = fixes(_among(fit, sure, rigidity))
+    found, noise = fixes(fit)
     new = learnt(fit)
     noise = replace(noise, scale=new.scale, outliers=new.outliers, low=new.low)
     found.consider[2, 2] += rigidity.height_variance()
-    share = cover(expit(-rivals.excess / 2))
-    found.consider[..., rivals.node] += outer(rivals.gap, rivals.gap * share)
 
     ends = graph.ends.ravel()
     links = np.bincount(ends, minlength=len(graph))
@@ -69,11 +61,3 @@ def _sure(graph: Graph, rigidity: Rigidity, places: Places, now: float) -> Bools
     if sure.all():
         return sure
     return sure | rigidity.still_sure(tag & (places.proven[slot] > now - _PROOF_LIFE))
-
-
-def _among(fit: Fit, sure: Bools, rigidity: Rigidity) -> Fit:
-    """Leave out the unsure tags, which would lend false precision and drag the others along."""
-    if sure.all():
-        return fit
-    fit = Fit(fit.graph, fit.position, fit.yaw, fit.noise, sure)
-    return refined(fit, 1) if (rigidity.misfitting & ~sure).any() else fit

@@ -11,17 +11,17 @@ from typing import TypeVar
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
 
-from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
+from qdsmds_ros.core.base.arrays import Bools, Floats, Ints, sums
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.network.adjustment import Fit, refined, widened, yaws
-from qdsmds_ros.core.network.graph import Graph, sums
+from qdsmds_ros.core.mds.classical import landmark_mds, pressed
+from qdsmds_ros.core.models.priors import usual_heights
+from qdsmds_ros.core.network.adjustment import Fit, refined, untrapped, widened, yaws
+from qdsmds_ros.core.network.graph import Graph
 from qdsmds_ros.core.network.learning import learnt
 from qdsmds_ros.core.network.noise import Noise
 from qdsmds_ros.core.network.precision import offset_fitted
-from qdsmds_ros.core.network.rigidity import Rigidity
-from qdsmds_ros.core.network.rivals import with_better_places
-from qdsmds_ros.core.network.scaling import landmark_mds, pressed
+from qdsmds_ros.core.network.rigidity import Rigidity, height_cost
 from qdsmds_ros.core.network.vectors import measured_vectors, super_mds
 from qdsmds_ros.core.solver.snapshot import locate
 
@@ -31,17 +31,20 @@ Search = Generator[float, None, Result]
 
 NOISIER = 2.5  # the factor on the variances beyond which a fold may pass for noise; tuned
 
-_PLAUSIBLE = 0.04  # of the median range; folds leave larger residuals; tuned
-_SQUASHED = 0.06  # likewise, the median misfit that shows a volume to have been laid flat; tuned
 _CALLS = 400  # edges, whose arithmetic costs as much as the calls of a step; measured
 _SMACOF_WORK, _RING_WORK = 0.08, 10.0  # of an iteration and of a ring, in such steps; measured
 _WIDENINGS = 25.0, 5.0, 1.0, 1.0  # of the variances, while a draft is polished; tuned
-_LEARNING_STEPS, _RIVAL_ROUNDS = 3, 2
-_USUAL_HEIGHT, _HIGHEST_CEILING = 1.0, 12.0  # m
+_LEARNING_STEPS = 3  # of the noise, after each step under the plain variances; tuned
+_HIGHEST_CEILING = 12.0  # m; anchors that are higher show that the floor is elsewhere
+_BELOW_ANCHORS = 1.0  # m, at which tags then start, since a fit sticks in the anchors' plane
 _CRUMPLED = 2.0  # the cost for each tag by which a layout must beat one in a low hall; tuned
 _SHAKE = 0.5  # of the median range, by which tags are thrown into extra dimensions; tuned
+_MOST_HEIGHT_COST = 60.0  # that unusual heights add to a layout's cost; tuned
+_WALL_STD = 0.3  # m, by which a layout may reach out of the bounds; tuned
+_THIN = 0.1  # of the median range: the misfit of a draft, and so the thickness of a plane; tuned
+_RING_SHARE = 0.6  # of the most links that any tag has to placed nodes, to join a ring; tuned
 _BRACES = 8  # anchors, to which the distances of all others are added as edges
-_MOST_RINGS = 60
+_MOST_RINGS = 60  # enough to cross the largest group
 
 
 def fresh_start(
@@ -58,12 +61,12 @@ def fresh_start(
     for draft in search.drafts():
         for position in (yield from draft):
             fit = yield from search.polished(position)
-            if best is None or search.prefers(fit, best):
+            if best is None or search.cost(fit) < search.cost(best):
                 best = fit
         if best is None:
             continue
         quiet = (best.noise.scale < NOISIER * noise.scale).all()
-        if (quiet or search.is_plausible(best)) and best is not shown:
+        if quiet and best is not shown:
             yield (shown := best)
         search.best, search.low = best.position, bool(best.noise.low[0])
         rigidity = Rigidity(best)
@@ -119,42 +122,32 @@ class _Drafts:
             for _ in range(_LEARNING_STEPS if self._whole and factor == 1 else 0):
                 fit = refined(fit.under(learnt(fit)), 1)
                 yield self.step
-            for _ in range(_RIVAL_ROUNDS):
-                better = with_better_places(fit, self._rng)[0] if factor == 1 else fit
-                if better is fit:
-                    break
-                fit = refined(better, 2)
+            if factor == 1:
+                fit = untrapped(fit)
                 yield 4 * self.step
         return fit
 
-    def is_plausible(self, fit: Fit) -> bool:
-        """Say whether a fit's noise is too small against the ranges to come from a fold."""
-        variance = fit.graph.ranges.variance * fit.noise.scale[0]
-        small = len(variance) > 0 and np.median(variance) < (_PLAUSIBLE * self._reach) ** 2
-        return bool(small and fit.noise.scale[1] < NOISIER)
-
-    def prefers(self, fit: Fit, other: Fit) -> bool:
-        """Say whether a fit is more probable than an `other`."""
-        return self._cost(fit) < self._cost(other)
-
-    def _cost(self, fit: Fit) -> float:
-        free, cost = ~self._fixed, fit.cost().sum()
-        if not self._graph.bounds.known[2]:
+    def cost(self, fit: Fit) -> float:
+        """Return the cost of a fit's edges, and the prior cost of its places."""
+        free, bounds, cost = ~self._fixed, self._graph.bounds, fit.cost().sum()
+        if not bounds.known[2]:
             cost += _CRUMPLED * (free & ~fit.low).sum()
-            cost += min(Rigidity(fit).height_cost(fit.position[2, free]).mean(), 30) * 2
-        outside = fit.position - self._graph.bounds.clip(fit.position)
-        return float(cost + np.log1p((outside[:, free] / 0.3) ** 2).sum())
+            cost += min(2 * height_cost(fit.position[2, free], bounds).mean(), _MOST_HEIGHT_COST)
+        outside = fit.position - bounds.clip(fit.position)
+        return float(cost + np.log1p((outside[:, free] / _WALL_STD) ** 2).sum())
 
     def _at_usual_height(self, guess: Floats) -> Floats:
         """Return the fixed nodes, with all tags near their centre and at one likely height."""
         known, tag = guess[:, self._fixed], self._graph.nodes.slot[self._fixed] >= 0
         position = known.mean(1, keepdims=True) + self._rng.normal(0, self._reach / 2, guess.shape)
-        lowest = known[2].min()
-        on_floor = 0 <= lowest < _HIGHEST_CEILING
-        position[2] = (
-            known[2, tag].mean() if tag.any() else _USUAL_HEIGHT if on_floor else lowest - 1
-        )
-        return np.where(self._fixed, guess, self._graph.bounds.clip(position))
+        bounds, lowest = self._graph.bounds, known[2].min()
+        if tag.any():
+            position[2] = known[2, tag].mean()
+        elif 0 <= lowest - bounds.floor < _HIGHEST_CEILING:
+            position[2] = usual_heights(bounds)[0]
+        else:
+            position[2] = lowest - _BELOW_ANCHORS
+        return np.where(self._fixed, guess, bounds.clip(position))
 
     def _from_vectors(self) -> Search[list[Floats]]:
         position, axes = self._level.copy(), self._graph.axes
@@ -172,12 +165,8 @@ class _Drafts:
     def _pressed(
         self, points: Floats, free: Bools, ends: Ints, length: Floats, size: int
     ) -> Search[Floats]:
-        search = pressed(points, free, ends, length, size, self._reach / 10)
-        while True:
-            try:
-                yield next(search) * _SMACOF_WORK * self.step
-            except StopIteration as done:
-                return np.asarray(done.value)
+        tolerance, work = _THIN * self._reach, _SMACOF_WORK * self.step
+        return pressed(points, free, ends, length, size, tolerance, work)
 
     def _scaled(self, axes: Ints) -> Search[list[Floats]]:
         """Lay out anchors and tags alike by MDS, and then bring the anchors to their places."""
@@ -192,15 +181,12 @@ class _Drafts:
         points = yield from self._pressed(
             points, np.ones(len(graph), bool), ends, length, len(axes)
         )
-        misfit = abs(np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1) - length)
-        if len(axes) < len(graph.axes) and np.median(misfit) > _SQUASHED * self._reach:
-            return []
         centre, points = known[fixed].mean(0), points - points[fixed].mean(0)
         points = points @ orthogonal_procrustes(points[fixed], known[fixed] - centre)[0]
         # Anchors that nearly lie on a line or in a plane fit the mirror image too.
         spreads, directions = np.linalg.eigh(points[fixed].T @ points[fixed])
         sides = [points]
-        if spreads[0] < len(fixed) * (self._reach / 10) ** 2:
+        if spreads[0] < len(fixed) * (_THIN * self._reach) ** 2:
             sides.append(points - 2 * np.outer(points @ directions[:, 0], directions[:, 0]))
         return [self._placed(self._level, side + centre, axes) for side in sides]
 
@@ -228,7 +214,7 @@ class _Drafts:
             values = np.isfinite([samples.range, samples.azimuth, samples.elevation]).sum(0)
             count = sums(samples.slot, values * 1.0, len(graph))
             # Those with the most links go first, since they are the least likely to be mirrored.
-            least = min(count.max(), max(len(graph.axes) + 1, 0.6 * count.max()))
+            least = min(count.max(), max(len(graph.axes) + 1, _RING_SHARE * count.max()))
             links, ring = Links.from_samples(
                 samples[count[samples.slot] >= least], graph.stations(position, yaw)
             )

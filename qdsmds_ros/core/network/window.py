@@ -9,14 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from qdsmds_ros.core.base.anchors import Anchors
-from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts
+from qdsmds_ros.core.base.arrays import Batch, Bools, Floats, Ints, run_starts, sums
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.linalg import dot
 from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.network.graph import Graph, Nodes, Ranges, components, sums
+from qdsmds_ros.core.network.graph import Graph, Nodes, Ranges, components
 from qdsmds_ros.core.tracking.tags import LONGEST_PERIOD
 
-_TURN_RATE = 1.0  # rad/s, the deviation of the rate at which an array on a tag turns; tuned
+_TURN_RATE = 1.0  # rad/s, the deviation of the rate at which a tag or its course turns; tuned
 _ACCELERATION = 0.5  # m/s^2, of a tag since an older sample of it; tuned
 _NEAR = 1.0  # m; motion blurs an angle as if its two nodes were no nearer
 
@@ -83,7 +83,6 @@ class Groups:
     samples: Samples
     new: Bools  # of each sample
     nodes: Nodes
-    number: Ints  # of each node, as the window has it
     time: Floats  # of each group's newest sample
 
     @classmethod
@@ -110,8 +109,9 @@ class Groups:
         group, number = np.divmod(keys, count)
         fixed, rotation = number < first, np.tile(np.eye(3), (len(keys), 1, 1))
         rotation[fixed] = anchors.rotation[number[fixed]]
-        nodes = Nodes(np.maximum(number - first, -1), group, fixed, rotation.transpose(1, 2, 0))
-        return cls(samples, new[kept], nodes, number, time)
+        slot, anchor = np.where(fixed, -1, number - first), np.where(fixed, number, -1)
+        nodes = Nodes(slot, anchor, group, fixed, rotation.transpose(1, 2, 0))
+        return cls(samples, new[kept], nodes, time)
 
     def reuse(self) -> Floats:
         """Return in how many ticks each node's links serve; infinity if none of them is new."""
@@ -132,13 +132,12 @@ class Groups:
         line = np.nan_to_num(motion.position.take(other, 1) - motion.position.take(one, 1))
         travel = (motion.velocity.take(other, 1) - motion.velocity.take(one, 1)) * age
         distance = np.maximum(np.sqrt(dot(line, line)), _NEAR)
-        blur = (
-            motion.variance[one] + motion.variance[other] + (_ACCELERATION * age / 2) ** 2
-        ) * age**2
+        swerve = np.hypot(_ACCELERATION * age, _TURN_RATE * np.sqrt(dot(travel, travel))) * age / 2
+        blur = (motion.variance[one] + motion.variance[other]) * age**2 + swerve**2
 
         ranged = ~np.isnan(samples.range) & (samples.reference < 0)
         length = np.maximum(samples.range + dot(line, travel) / distance, 1e-3)
-        calibrated = np.isin(self.number, anchors.range_offset.nonzero()[0])
+        calibrated = np.isin(self.nodes.anchor, anchors.range_offset.nonzero()[0])
         ends, uncalibrated = np.sort([one, other], 0), ~(calibrated[one] | calibrated[other])
         ranges = Ranges(ends, length, samples.range_std**2, blur, uncalibrated)[ranged]
 

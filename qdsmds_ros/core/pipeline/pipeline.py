@@ -261,7 +261,8 @@ class Pipeline:
 
     def residuals(self) -> Residuals:
         """Return how the samples that were last taken in, and the stale ones, fit the tracks."""
-        rejected = np.concatenate([np.zeros(0, int), *self._estimator.rejected])
+        in_groups = self._between.peers.rejected() if self._between else np.zeros(0, int)
+        rejected = np.concatenate([in_groups, *self._estimator.rejected])
         parts = [
             Residuals.of(samples, self.anchors, self._roster, rejected, stale)
             for tables, stale in ((self._taken, False), (self._examiner.stale, True))

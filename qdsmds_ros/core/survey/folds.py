@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
 from qdsmds_ros.core.calibration.fit import Fit
+from qdsmds_ros.core.solver.trilateration import CORNERS
 from qdsmds_ros.core.survey.sightings import heard
-from qdsmds_ros.core.survey.trilateration import CORNERS, Network, far_nodes
+from qdsmds_ros.core.survey.trilateration import Network, far_nodes
 
 _MOST_TRIANGLES = 8  # that are tried as the start of the rigid part
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components, shortest_path
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats
 from qdsmds_ros.core.calibration.walk import Walk
+from qdsmds_ros.core.mds.classical import classical_mds
 
 LARGEST_PATCH = 8  # anchors; so few are laid out well at one stroke
 
@@ -81,14 +82,6 @@ def _range_table(walk: Walk, anchors: Anchors) -> Floats:
     ranges = anchors.distances(walk.anchor, walk.range)
     table[walk.epochs()[tags], walk.anchor[tags]] = ranges[tags]
     return table
-
-
-def classical_mds(distances: Floats) -> Floats:
-    """Return the points, (n, 3), that best have these distances, with the thinnest axis last."""
-    centring = np.eye(len(distances)) - 1 / len(distances)
-    values, vectors = np.linalg.eigh(-centring @ distances**2 @ centring / 2)
-    points = (vectors * np.sqrt(np.maximum(values, 0.1)))[:, :-4:-1]  # never quite flat
-    return np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
 
 
 def _distance_tables(walk: Walk, anchors: Anchors) -> Iterator[Floats]:

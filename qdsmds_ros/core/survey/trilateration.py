@@ -1,33 +1,17 @@
-"""Placing anchors and epochs by their ranges, where those fit one place and no other.
+"""A walk as a network, whose nodes are the anchors and the epochs, and whose edges are ranges."""
 
-Ranges to points on one line fit two places, one on each side of it. A network cannot fold if it
-can be built from one triangle by adding nodes that each fit a single place (Eren et al.,
-"Rigidity, computation, and randomization in network localization", 2004).
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Bools, Floats, Ints
-from qdsmds_ros.core.base.bounds import Bounds
-from qdsmds_ros.core.base.linalg import trace
-from qdsmds_ros.core.base.links import SITE_ERROR, Links
-from qdsmds_ros.core.base.samples import Samples
-from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.base.links import SITE_ERROR
 from qdsmds_ros.core.calibration.fit import Fit
 from qdsmds_ros.core.calibration.walk import Walk
-from qdsmds_ros.core.solver.likelihood import Likelihood
-from qdsmds_ros.core.solver.refine import refine
+from qdsmds_ros.core.solver.trilateration import CORNERS, Trilateration
 
-CORNERS = 3  # of a triangle: the fewest points that fix a place in the plane
-
-_LEVEL = Bounds(Settings(height=0.0))
 _CELLS_IN_REACH = 10  # errors at one spot repeat, so a node takes one range from each cell
-_PAIRS = 6  # of a node's ranges, each of which proposes two places
 _APART = 5.0  # deviations of a range, beyond which two places are not the same
-_DECISIVE = 6.0  # the cost by which a rival must lose, beyond one for each range; odds of 20 to 1
 
 
 def far_nodes(walk: Walk, count: int) -> Ints:
@@ -70,20 +54,18 @@ class Network:
         """
         found = np.full(position.shape, np.nan)
         if len(edges := self._edges(position, wanted, placed)):
-            links, nodes = self._links(edges, position)
-            place, unique = _best_places(links, self.apart)
-            found[nodes[unique]] = (place.T + position[nodes] * [0, 0, 1])[unique]
+            best = self._trilateration(edges, position)
+            unique = best.is_unique(self.apart)
+            found[best.nodes[unique]] = (position[best.nodes] + best.step.T)[unique]
         return found
 
     def better_places(self, position: Floats, wanted: Bools) -> Floats:
         """Return where the `wanted` nodes fit clearly better than at their `position`, or NaN."""
         better = np.full(position.shape, np.nan)
         if len(edges := self._edges(position, wanted, np.ones(len(position), bool))):
-            links, nodes = self._links(edges, position)
-            here, there = position[nodes].T * [[1], [1], [0]], _best_places(links, self.apart)[0]
-            lead = Likelihood(links, here).cost() - Likelihood(links, there).cost()
-            clear = (np.linalg.norm(there - here, axis=0) > self.apart) & (lead > _DECISIVE)
-            better[nodes[clear]] = (position[nodes] + (there - here).T)[clear]
+            best = self._trilateration(edges, position)
+            clear = best.is_better(self.apart)
+            better[best.nodes[clear]] = (position[best.nodes] + best.step.T)[clear]
         return better
 
     def rigid_with(self, start: Ints, position: Floats) -> Bools:
@@ -104,41 +86,9 @@ class Network:
         edges = edges[np.unique(key, return_index=True)[1]]
         return edges[np.bincount(self.node[edges])[self.node[edges]] >= CORNERS]
 
-    def _links(self, edges: Ints, position: Floats) -> tuple[Links, Ints]:
-        """Return the nodes as tags at z = 0, with their neighbours as anchors; and their rows."""
-        node, std = self.node[edges], np.full(len(edges), self.std)
-        origin = position[self.neighbour[edges]] - position[node] * [0, 0, 1]
-        stations = replace(Anchors.create(['any'], 0.0)[0 * edges], position=origin)
-        rows, unknown = np.arange(len(edges)), std * np.nan
-        samples = Samples.direct(
-            0 * std, rows, node, self.distance[edges], unknown, unknown, std, std
+    def _trilateration(self, edges: Ints, position: Floats) -> Trilateration:
+        ends, std = (
+            np.array([self.node[edges], self.neighbour[edges]]),
+            np.full(len(edges), self.std),
         )
-        return Links.from_samples(samples, stations)
-
-
-def _best_places(links: Links, apart: float) -> tuple[Floats, Bools]:
-    """Return each node's best place, (3, n), and mark those that have no rival far `apart`."""
-    ends = refine(links.repeated(2 * _PAIRS), _crossings(links), _LEVEL, tolerance=0.1, steps=8)
-    cost, places = ends.cost.reshape(-1, len(links)), ends.position.reshape(3, -1, len(links))
-    best = places[:, cost.argmin(0), np.arange(len(links))]
-    elsewhere = np.linalg.norm(places - best[:, None], axis=0) > apart
-    lead = np.where(elsewhere, cost, np.inf).min(0) - cost.min(0)
-    fit = Likelihood(links, best)
-    agreeing = links.total(fit.robust > 0.5)
-    fits = (agreeing >= CORNERS) & (agreeing > links.counts / 2)
-    firm = trace(fit.covariance(_LEVEL)) < apart**2
-    return best, fits & firm & (lead > _DECISIVE + links.counts)
-
-
-def _crossings(links: Links) -> Floats:
-    """Return both points where the circles of two ranges cross, for several pairs of each node."""
-    rays, counts = links.rays, links.counts
-    turn = np.arange(_PAIRS)[:, None] * counts // _PAIRS
-    one, two = links.starts + turn, links.starts + (turn + counts // 3) % counts
-    centre = rays.origin[0] + 1j * rays.origin[1]
-    square = np.maximum(rays.range**2 - rays.origin[2] ** 2, 0)
-    base = centre[two] - centre[one]
-    along = (1 + (square[one] - square[two]) / abs(base) ** 2) / 2
-    aside = np.sqrt(np.maximum(square[one] / abs(base) ** 2 - along**2, 0))
-    points = (centre[one] + base * np.array([along + 1j * aside, along - 1j * aside])).ravel()
-    return np.array([points.real, points.imag, np.zeros(len(points))])
+        return Trilateration(position.T, ends, self.distance[edges], std)

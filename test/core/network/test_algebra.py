@@ -9,11 +9,11 @@ from scipy.optimize import least_squares
 from scipy.spatial.distance import pdist
 
 from benchmarks.random_networks import Network, Recipe, followed
+from qdsmds_ros.core.mds.classical import landmark_mds
 from qdsmds_ros.core.network.adjustment import Fit
 from qdsmds_ros.core.network.cholesky import Cholesky, Pattern
-from qdsmds_ros.core.network.folds import DECISIVE, Ties, crossings, has_one_pose
+from qdsmds_ros.core.network.folds import DECISIVE, Ties, has_one_pose
 from qdsmds_ros.core.network.noise import Mixture
-from qdsmds_ros.core.network.scaling import landmark_mds
 from qdsmds_ros.core.network.vectors import super_mds
 
 
@@ -76,18 +76,8 @@ def test_the_score_is_the_gradient_of_the_cost_by_places_and_yaws():
 def test_the_covariance_of_a_snapshot_is_the_cramer_rao_bound():
     network = Network(Recipe(60, neighbours=14, anchors=8))
     fit, _ = last_fit(network)
-    variance = np.trace(fit.normal_equations(damped=False).marginals())[~fit.graph.nodes.fixed]
+    variance = np.trace(fit.normal_equations().marginals())[~fit.graph.nodes.fixed]
     assert_allclose(np.sort(variance), np.sort(network.bound()) * fit.noise.scale[0, 0], rtol=0.2)
-
-
-@pytest.mark.parametrize('size', [1, 2, 3])
-def test_both_crossings_have_all_the_ranges(size):
-    rng = np.random.default_rng(size)
-    centres, point = rng.normal(size=(size, size, 20)), rng.normal(size=(size, 1, 20))
-    squares = ((centres - point) ** 2).sum(0)
-    found = crossings(centres, squares)
-    assert_allclose(((found[:, :, None] - centres[:, None]) ** 2).sum(0), [squares] * 2, atol=1e-5)
-    assert abs(found - point).max(0).min(0).max() < 1e-5
 
 
 @pytest.mark.parametrize(('bend', 'unique'), [(0.0, False), (0.2, False), (0.6, True), (3, True)])

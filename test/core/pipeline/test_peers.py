@@ -69,7 +69,7 @@ def test_a_tag_with_no_link_to_another_gets_what_it_would_without_peers(site):
     assert_allclose(own.position, other.position, atol=1e-9)
     assert_allclose(own.covariance, other.covariance, atol=1e-9)
     assert 'far' not in plain.target
-    assert findings['unknown_anchor'].mend.startswith('a, b, q: ')
+    assert 'also a tag (a, b, q)' in findings['unknown_anchor'].mend
     assert 'peers:=true' in findings['unknown_anchor'].mend
 
 
@@ -121,6 +121,27 @@ def test_bad_rows_between_tags_are_named_and_do_no_harm(site):
         'stamp',
     }
     assert (findings['own_peer'].place, findings['own_peer'].count) == ('tag a', 3)
+
+
+def test_pictures_show_which_links_a_group_rejects():
+    pipeline = Pipeline(ANCHORS, FLAT)
+    for tick in range(4):
+        rows = ranges(tick, LINKS[:21])
+        rows.range[[LINKS.index(('B', 'c')), LINKS.index(('a', 'b'))]] += 2 * (tick == 3)
+        pipeline.add(rows)
+        pipeline.step(tick / 10)
+    residuals, links = pipeline.residuals(), pipeline.peer_links()
+    assert ANCHORS.id[residuals.anchor[residuals.rejected]].tolist() == ['B']
+    assert_allclose(residuals.value[residuals.rejected, 0], 2, atol=0.2)
+    [ends] = links.ends[links.rejected, :, :2]
+    assert_allclose(sorted(ends.tolist()), [PLACES['a'], PLACES['b']], atol=0.2)
+
+
+def test_tags_with_arrays_need_only_two_anchors_that_have_none():
+    network = Network(Recipe(8, neighbours=6, anchors=2, arrays=1.0))
+    errors = errors_of(network, followed(network, 1)[1])
+    assert len(errors.distance) == 8
+    assert errors.distance.max() < 0.6
 
 
 def test_a_group_that_is_too_large_is_left_to_its_anchors(monkeypatch):

@@ -1,4 +1,4 @@
-"""Layouts from ranges alone, by multidimensional scaling, with no first guess.
+"""Layouts of networks and surveys from ranges alone, by classical multidimensional scaling.
 
 Small steps cannot carry a folded part over to its right side, since the ranges resist on the way.
 With a dimension to spare it can turn over, as a page of a book does. So a layout is relaxed with
@@ -47,12 +47,20 @@ def landmark_mds(
 
 
 def pressed(
-    points: Floats, free: Bools, ends: Ints, length: Floats, size: int, tolerance: float
-) -> Generator[int, None, Floats]:
+    points: Floats,
+    free: Bools,
+    ends: Ints,
+    length: Floats,
+    size: int,
+    tolerance: float,
+    work: float,
+) -> Generator[float, None, Floats]:
     """Fit the `free` of some points, (n, more), to ranges, and return them in `size` dimensions.
 
     This is SMACOF (de Leeuw, 1977) with Nesterov's momentum. An edge pulls no harder than one
-    that is wrong by the `tolerance`, as under Huber's loss. It yields the steps that it has taken.
+    that is wrong by the `tolerance`, as under Huber's loss.
+
+    So that a caller can spread this over time, it yields the `work` of each step taken.
     """
     edge = np.tile(np.arange(len(length)), 2)
     signs = np.repeat([-1.0, 1.0], len(length))
@@ -76,5 +84,5 @@ def pressed(
             here[:, size:] += pressing.solve(force[:, size:] - penalty * here[:, size:])
             points[free], last = here + _MOMENTUM * (here - last), here
         points[free] = last
-        yield _ITERATIONS
+        yield _ITERATIONS * work
     return points[:, :size]
