@@ -42,6 +42,7 @@ _DISAGREEMENT = 2.0  # the cost of height that each unit of misfit may blame on 
 _NEGLIGIBLE = 0.05  # the squared odds against the best, below which a bias is not applied; tuned
 _SIGNIFICANT = 16.0  # the chi-square of a delay that is reported: four deviations
 _BENT = 0.25  # the chi-square by which a linearization may be off: half a deviation
+_LARGEST_SCALE = 0.5  # which keeps ranges finite if they come in a wrong unit
 _MIMICKED = 0.45  # of the lasting misfit that a scale leaves, what it can remove by chance; tuned
 
 
@@ -91,9 +92,8 @@ class BiasHypotheses:
         a new link, which would otherwise win because no misfit has counted against it.
         """
         untried = (past.delay[0] == 0) & (past.delay[0, self._tag] != 0)
-        if len(
-            rows := self._first + ((self._disputed > 1 / 2) | untried[self._first :]).nonzero()[0]
-        ):
+        anew = (self._disputed > 1 / 2) | untried[self._first :]
+        if len(rows := self._first + anew.nonzero()[0]):
             cost, tag = past.posterior(worth[self._tag], self._scaled).cost, self._tag[rows]
             cost[untried] = np.inf
             order = np.lexsort((np.where(self._possible, cost, np.inf), self._tag))
@@ -176,7 +176,9 @@ class BiasHypotheses:
         evident = excess[scaled] ** 2 > _SIGNIFICANT * posterior.covariance[1, 1, scaled]
         return Biases(
             delay=self._total(share * delay),
-            scale=share[scaled] * excess[scaled] * SCALE_STD,
+            scale=(share[scaled] * excess[scaled] * SCALE_STD).clip(
+                -_LARGEST_SCALE, _LARGEST_SCALE
+            ),
             excess=(share * excess)[first:],
             covariance=self._total(within * share + between),
             delayed=self._total((likely > CERTAIN) & significant) > 0,
