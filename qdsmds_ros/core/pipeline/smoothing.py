@@ -172,8 +172,7 @@ def _combined(forward: _States, backward: _States) -> tuple[Floats, Floats]:
     missed = np.square(_DILUTION * (backward.biases - forward.biases)).sum(1)
     own[:, :3, :3] += missed[:, None, None] * (forward.covariance[:, :3, :3] > 0) * np.eye(3)
     spread, step = own + other + 1e-12 * np.eye(6), gap[:, :3, None]
-    whole = spread[:, :3, :3] + forward.lasting + backward.lasting
-    agreeing = step.swapaxes(1, 2) @ np.linalg.solve(whole, step) < _DISAGREEMENT
+    agreeing = step.swapaxes(1, 2) @ np.linalg.solve(spread[:, :3, :3], step) < _DISAGREEMENT
     gain = agreeing * own @ np.linalg.inv(spread)
     covariance = own - gain @ own
     covariance[:, :3, :3] += (1 - _OWN_BIAS) * forward.lasting
