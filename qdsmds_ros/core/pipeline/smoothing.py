@@ -26,12 +26,12 @@ from qdsmds_ros.core.robot.odometry import Odometry
 from qdsmds_ros.core.tracking.roster import Roster
 
 _TURNING = 0.25  # s, between the last tick forward and the first one back
-_OWN_BIAS = 0.1  # of the variance of lasting errors, the part that is each filter's own; tuned
 _DILUTION = 2.0  # m, by which a position moves for each metre of a bias, as a rule
 _TYPICAL_RANGE = 5.0  # m, by which ranges differ, so that a scale moves a position
 _DISAGREEMENT = 16.0  # the chi-square of two positions from which one is wrong: four deviations
 _COVER = 0.25  # the weight of the other position then, which puts it at two deviations
 _NEAR = 0.5  # s, within which a body's backward pose is of use
+_RIDGE = 1e-12 * np.eye(6)  # a known coordinate has no variance
 _REVERSED = np.array([1, 1, 1, -1, -1, -1])
 
 
@@ -43,6 +43,7 @@ class _States(Columns):
     covariance: Floats  # (n, 6, 6)
     lasting: Floats  # (n, 3, 3), what the published covariance adds for biases and rivals
     biases: Floats  # (n, 3), m, taken off its ranges: as a delay, a scale, and links' excesses
+    evidence: Floats  # how many spots those were learnt at
     chance: Floats  # of its storey
 
     @classmethod
@@ -57,7 +58,7 @@ class _States(Columns):
         learnt = roster.errors.biases[slots]
         biases = np.column_stack([learnt.delay, _TYPICAL_RANGE * learnt.scale, excess[slots]])
         state, chance = tracks.state.take(slots, -1).T, roster.storeys.probability[slots]
-        return cls(state, covariance, lasting, biases, chance)
+        return cls(state, covariance, lasting, biases, roster.errors.spots[slots].worth(), chance)
 
 
 class _Tick(NamedTuple):
@@ -161,24 +162,18 @@ def _combined(forward: _States, backward: _States) -> tuple[Floats, Floats]:
     Where they contradict each other, the tag has jumped or a track is lost. The forward state then
     stays, and its covariance covers the other.
     """
-    own, other, gap = (
-        forward.covariance.copy(),
-        backward.covariance.copy(),
-        backward.state - forward.state,
-    )
-    own[:, :3, :3] += _OWN_BIAS * forward.lasting
-    other[:, :3, :3] += _OWN_BIAS * backward.lasting
-    # The backward filter has learnt the biases from more. What it takes off besides is an error.
-    missed = np.square(_DILUTION * (backward.biases - forward.biases)).sum(1)
-    own[:, :3, :3] += missed[:, None, None] * (forward.covariance[:, :3, :3] > 0) * np.eye(3)
-    spread, step = own + other + 1e-12 * np.eye(6), gap[:, :3, None]
-    agreeing = step.swapaxes(1, 2) @ np.linalg.solve(spread[:, :3, :3], step) < _DISAGREEMENT
+    # As far as the backward filter has more evidence, the forward one has missed its biases.
+    newer = (1 - forward.evidence / (backward.evidence + 1e-9)).clip(0)
+    missed = newer * np.square(_DILUTION * (backward.biases - forward.biases)).sum(1)
+    own = forward.covariance.copy()
+    own[:, :3, :3] += missed[:, None, None] * (own[:, :3, :3] > 0) * np.eye(3)
+    gap, spread = (backward.state - forward.state)[..., None], own + backward.covariance + _RIDGE
+    step, step_t = gap[:, :3], gap[:, :3].swapaxes(1, 2)
+    agreeing = step_t @ np.linalg.solve(spread[:, :3, :3], step) < _DISAGREEMENT
     gain = agreeing * own @ np.linalg.inv(spread)
-    covariance = own - gain @ own
-    covariance[:, :3, :3] += (1 - _OWN_BIAS) * forward.lasting
-    covariance[:, :3, :3] += _COVER * ~agreeing * step @ step.swapaxes(1, 2)
-    state = forward.state + (gain @ gap[..., None])[..., 0]
-    return state, (covariance + covariance.swapaxes(1, 2)) / 2 + 1e-12 * np.eye(6)
+    covariance = own - gain @ own + _RIDGE
+    covariance[:, :3, :3] += forward.lasting + _COVER * ~agreeing * step @ step_t
+    return forward.state + (gain @ gap)[..., 0], (covariance + covariance.swapaxes(1, 2)) / 2
 
 
 def _averaged(pose: Estimates, backward: Estimates) -> Estimates:

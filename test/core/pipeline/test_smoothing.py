@@ -26,7 +26,7 @@ def test_two_states_combine_by_their_information_unless_they_contradict_each_oth
     states[1, 1, 0] += 100
     covariances, none = roots @ roots.swapaxes(2, 3), np.zeros((2, 3, 3))
     pair = [
-        _States(*each, none, none[:, 0], none[:, 0, 0])
+        _States(*each, none, none[:, 0], *none[:, 0, :2].T)
         for each in zip(states, covariances, strict=True)
     ]
     state, covariance = _combined(*pair)
