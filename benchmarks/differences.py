@@ -10,7 +10,7 @@ from benchmarks.common import print_table
 from benchmarks.recordings import FOLDER
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
-from qdsmds_ros.core.base.estimates import Estimates
+from qdsmds_ros.core.base.estimates import Estimates, Positions
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
@@ -47,10 +47,7 @@ RUNS = {
 
 
 def evaluate(folder: Path, name: str, *, angles: bool = False) -> tuple[float, float, float]:
-    """Return a run's median and p95, and the share inside the 95 % ellipsoid.
-
-    A run whose height is given is scored in plan.
-    """
+    """Replay a run, and return what `scored` does."""
     height, folder = RUNS[name].height, folder / name
     files = [folder / 'measurements.csv', folder / 'angles.csv'][: 1 + angles]
     links = Measurements.concatenate([part for file in files for part in read_measurements(file)])
@@ -58,12 +55,16 @@ def evaluate(folder: Path, name: str, *, angles: bool = False) -> tuple[float, f
     found = Estimates.concatenate(
         list(replay(pipeline, [links[links.time.argsort(kind='stable')]]))
     )
-    known = read_positions(folder / 'truth.csv')
+    return scored(found, read_positions(folder / 'truth.csv'), height)
+
+
+def scored(found: Estimates, known: Positions, height: float) -> tuple[float, float, float]:
+    """Return the median, the p95 and the share inside the ellipsoid; in plan, given a `height`."""
     truth = np.column_stack([np.interp(found.time, known.time, axis) for axis in known.position.T])
     axes, limit = (3, 7.815) if math.isnan(height) else (2, 5.991)
-    scored = (truth[:, 2] > ALOFT) | (axes == 2)
-    offset = (found.position - truth)[scored, :axes]
-    precision = np.linalg.inv(found.covariance[scored, :axes, :axes])
+    rows = (truth[:, 2] > ALOFT) | (axes == 2)
+    offset = (found.position - truth)[rows, :axes]
+    precision = np.linalg.inv(found.covariance[rows, :axes, :axes])
     inside = np.mean(np.einsum('ni,nij,nj->n', offset, precision, offset) < limit)
     median, p95 = np.percentile(np.linalg.norm(offset, axis=1), [50, 95])
     return median, p95, float(inside)

@@ -26,16 +26,21 @@ WALKS = {
 
 
 def compared(
-    anchors: Anchors, settings: Settings, links: Measurements, truth: Positions, gap: float
+    anchors: Anchors, settings: Settings, links: Measurements, truth: Positions, gap: float | None
 ) -> list[float]:
     """Return the smoother's median and p95 over the filter's, and both shares inside."""
     filtered: list[Estimates] = []
     ticks = smoothed(Pipeline(anchors, settings), [links], lambda _, rows: filtered.append(rows))
-    before, after = (
-        score(errors_against_truth(Estimates.concatenate(rows), truth, gap))
-        for rows in (filtered, [rows for _, rows in ticks])
-    )
-    return [after.median / before.median, after.p95 / before.p95, before.inside, after.inside]
+
+    def scored(found: Estimates) -> tuple[float, float, float]:
+        if gap is None:
+            return differences.scored(found, truth, settings.height)
+        result = score(errors_against_truth(found, truth, gap))
+        return result.median, result.p95, result.inside
+
+    both = filtered, [rows for _, rows in ticks]
+    before, after = (scored(Estimates.concatenate(rows)) for rows in both)
+    return [after[0] / before[0], after[1] / before[1], before[2], after[2]]
 
 
 def walk(options: SceneOptions, duration: float) -> list[float]:
@@ -47,12 +52,12 @@ def walk(options: SceneOptions, duration: float) -> list[float]:
 
 
 def recording(name: str) -> list[float]:
-    """Compare them on a public run, in 3D."""
+    """Compare them on a public run, scored as in its own benchmark."""
     folder, run = recordings.FOLDER / name, recordings.RUNS.get(name)
     settings = run.settings if run else Settings(height=differences.RUNS[name].height)
     links = Measurements.concatenate(list(read_measurements(folder / 'measurements.csv')))
     anchors, truth = read_anchors(folder / 'anchors.csv'), read_positions(folder / 'truth.csv')
-    return compared(anchors, settings, links, truth, run.truth_gap if run else np.inf)
+    return compared(anchors, settings, links, truth, run.truth_gap if run else None)
 
 
 def report(title: str, results: dict[str, list[float]]) -> None:

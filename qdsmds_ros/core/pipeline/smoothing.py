@@ -58,7 +58,7 @@ class _States(Columns):
         learnt = roster.errors.biases[slots]
         biases = np.column_stack([learnt.delay, _TYPICAL_RANGE * learnt.scale, excess[slots]])
         state, chance = tracks.state.take(slots, -1).T, roster.storeys.probability[slots]
-        return cls(state, covariance, lasting, biases, roster.errors.spots[slots].worth(), chance)
+        return cls(state, covariance, lasting, biases, roster.errors.spots[slots].count(), chance)
 
 
 class _Tick(NamedTuple):

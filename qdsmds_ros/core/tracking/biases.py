@@ -118,8 +118,12 @@ class Spots(Batch):
         self.weight = np.minimum(total, _MEMORY)
         return weight, _MEMORY / np.maximum(total, _MEMORY)
 
+    def count(self) -> Floats:
+        """Return about how many distinct spots there have been."""
+        area = 6 * self.scatter  # of the square whose points are so scattered
+        return 1 + area / _SPOT**2
+
     def worth(self) -> Floats:
         """Return the factor by which the sums count for no more than their distinct spots."""
-        area = 6 * self.scatter  # of the square whose points are so scattered
-        spots = 1 + area / _SPOT**2
+        spots = self.count()
         return spots / np.maximum(self.weight, spots)
