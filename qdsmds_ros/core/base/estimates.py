@@ -22,10 +22,8 @@ class Estimates(Positions):
 
     covariance: Floats  # (n, 3, 3), symmetric positive definite
     velocity: Floats  # (n, 3), zero without tracking
-    velocity_covariance: Floats = field(default_factory=lambda: np.empty((0, 3, 3)))  # (n, 3, 3)
-    rpy: Floats = field(
-        default_factory=lambda: np.empty((0, 3))
-    )  # (n, 3), of a body; a tag has none
+    velocity_covariance: Floats = field(default_factory=left_out)  # (n, 3, 3)
+    rpy: Floats = field(default_factory=left_out)  # (n, 3), of a body; a tag has none
     yaw_std: Floats = field(default_factory=left_out)
     floor: Ints = field(default_factory=left_out)  # the storey, from 0; -1 without `floors`
     zone: Ids = field(default_factory=left_out)  # its name, or '' outside all zones
@@ -36,7 +34,7 @@ class Estimates(Positions):
         count = np.size(self.time)
         if not len(self.velocity_covariance):
             self.velocity_covariance = np.full((count, 3, 3), np.nan)
-        if len(self.rpy) != count:
+        if len(self.rpy) != count or not count:
             self.rpy = np.full((count, 3), np.nan)
         if len(self.yaw_std) != count:
             self.yaw_std = np.full(count, np.nan)

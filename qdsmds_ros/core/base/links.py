@@ -92,7 +92,7 @@ class Links:
         if np.count_nonzero(paired):
             rays = _with_differences(rays, samples, anchors)
         starts = run_starts(samples.slot)
-        return cls(rays, np.append(starts[1:], len(samples)) - starts), samples.slot[starts]
+        return cls(rays, np.concatenate([starts[1:], [len(samples)]]) - starts), samples.slot[starts]
 
     def __len__(self) -> int:
         """Return the number of targets."""
@@ -211,7 +211,7 @@ class Links:
 
     def broadcast(self, values: _Array) -> _Array:
         """Give each ray its target's entry of (..., targets)."""
-        return cast(_Array, values.repeat(self.counts, -1))
+        return values.repeat(self.counts, -1)  # type: ignore[return-value]
 
     def newest(self) -> Floats:
         """Return the time of each target's newest ray."""

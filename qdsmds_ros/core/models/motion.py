@@ -43,7 +43,7 @@ def advance(states: Floats, covariances: Floats, dt: Floats, unknown: Bools) -> 
     covariances[:3] += span * covariances[3:]  # F P F'
     covariances[:, :3] += span * covariances[:, 3:]
     half_square, density = dt * dt / 2, (DENSITIES.T * unknown)[..., None]
-    timing = np.array([[dt**3 / 3, half_square], [half_square, dt]])
+    timing = np.array([[half_square * dt * (2 / 3), half_square], [half_square, dt]])
     diagonals = einsum('aibimn->abimn', covariances.reshape(2, 3, 2, 3, *span.shape))
     diagonals += density * timing[:, :, None, None]  # Q, on each axis
     # No correction shrinks an asymmetry, so the rounding of a vague time would outlive it.

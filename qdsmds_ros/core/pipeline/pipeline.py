@@ -223,7 +223,7 @@ class Pipeline:
         if len(samples):
             links, slots = Links.from_samples(samples, self.anchors)
             self.attempts += len(slots)
-            moved = np.append(moved, self._estimator.update(samples, links, slots, now))
+            moved = np.concatenate([moved, self._estimator.update(samples, links, slots, now)])
         return self._estimates(self._roster.publish(self._without_runaways(moved)), now)
 
     def findings(self) -> list[Finding]:
@@ -303,19 +303,22 @@ class Pipeline:
         reach = 2 * self._estimator.settings.max_range
         position = tags.position.take(slots, -1)
         inside = ((position > low - reach) & (position < high + reach)).all(0)
-        if len(outside := slots[~inside]):
-            self._roster.end_tracks(outside, Status.UNDERDETERMINED)
+        if np.count_nonzero(inside) == len(slots):
+            return slots
+        self._roster.end_tracks(slots[~inside], Status.UNDERDETERMINED)
         return slots[inside]
 
     def _estimates(self, slots: Ints, now: float = np.nan) -> Estimates:
         tags, tracks = self._roster.tags, self._roster.tracks.best
+        both = tags.covariance.take(slots, -1), tracks.covariance[3:, 3:].take(slots, -1)
+        covariances = _definite(np.concatenate(both, -1))
         estimates = Estimates(
             tracks.time[slots],
             tags.id[slots],
             tags.position.take(slots, -1).T,
-            _definite(tags.covariance.take(slots, -1)),
+            covariances[: len(slots)],
             tracks.state[3:].take(slots, -1).T,
-            _definite(tracks.covariance[3:, 3:].take(slots, -1)),
+            covariances[len(slots) :],
         )
         if self._between:
             estimates.rpy, estimates.yaw_std = self._between.peers.orientations(slots)

@@ -58,12 +58,9 @@ def screen(
         health.count(Fault.UNPLACED, reference, (reference >= 0) & unplaced[reference])
         usable[paired & ((reference < 0) | unplaced[reference])] = False
         reject(Fault.OWN_REFERENCE, reference == anchor)
-    range_std = deviation(
-        given.range_std, deviation(anchors.range_std, settings.range_std)[anchor]
-    )
-    angle_std = deviation(
-        given.angle_std, deviation(anchors.angle_std, settings.angle_std)[anchor]
-    )
+    usual = np.array([[settings.range_std], [settings.angle_std]])
+    usual = deviation(np.array([anchors.range_std, anchors.angle_std]), usual).take(anchor, 1)
+    range_std, angle_std = deviation(np.array([given.range_std, given.angle_std]), usual)
     values = np.array([anchors.distances(anchor, given.range), given.azimuth, given.elevation])
     elevation = given.elevation
     if np.count_nonzero(anchors.flat):  # an elevation points out of the plane
@@ -120,4 +117,4 @@ def absurd_angles(azimuth: Floats, elevation: Floats) -> Bools:
 
 def deviation(own: Floats, fallback: Floats | float) -> Floats:
     """Take the more specific deviation if it is positive; drivers send zero for unknown."""
-    return np.where(own > 0, own, fallback).clip(_LEAST_STD, _LARGEST_STD)
+    return np.minimum(np.maximum(np.where(own > 0, own, fallback), _LEAST_STD), _LARGEST_STD)

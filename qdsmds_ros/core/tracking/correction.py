@@ -138,9 +138,12 @@ def _iterated(links: Links, starts: list[Floats], covariance: Floats, bounds: Bo
     fit = refine(links, starts[0], bounds, prior, tolerance=_SETTLED, steps=_STEPS)
     unexplained = fit.cost > _UNEXPLAINED + links.total(links.degrees)
     if len(rows := (unexplained & (trace(covariance) > _VAGUE**2)).nonzero()[0]):
-        links, prior = links.select(rows), prior[rows]
-        for start in starts[1:]:
-            rival = refine(links, start[:, rows], bounds, prior, tolerance=_SETTLED, steps=_STEPS)
+        each, others = np.tile(rows, len(starts) - 1), np.hstack([s[:, rows] for s in starts[1:]])
+        rivals = refine(
+            links.select(each), others, bounds, prior[each], tolerance=_SETTLED, steps=_STEPS
+        )
+        for first in range(0, len(each), len(rows)):
+            rival = rivals[first : first + len(rows)]
             better = rival.cost < fit.cost[rows]
             fit[rows[better]] = rival[better]
     return fit
