@@ -65,10 +65,12 @@ class Columns:
 
         So does one of another length: a program that replaces the columns it knows leaves it so.
         """
-        shape = np.shape(next(iter(vars(self).values())))
+        columns = vars(self)
+        shape = np.asarray(next(iter(columns.values()))).shape
         for name, value in defaults.items():
-            if (column := getattr(self, name)) is _LEFT_OUT or np.shape(column) != shape:
-                setattr(self, name, np.full(shape, value, object if value == '' else None))
+            if columns[name] is _LEFT_OUT or np.asarray(columns[name]).shape != shape:
+                columns[name] = np.empty(shape, object if value == '' else type(value))
+                columns[name].fill(value)  # which takes half the time of `np.full`
 
     def view(self: Table, rows: Ints) -> Table:
         """Return the chosen rows, which are not copied if they are consecutive."""

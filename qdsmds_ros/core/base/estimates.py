@@ -36,9 +36,7 @@ class Estimates(Positions):
             self.velocity_covariance = np.full((count, 3, 3), np.nan)
         if len(self.rpy) != count or not count:
             self.rpy = np.full((count, 3), np.nan)
-        if len(self.yaw_std) != count:
-            self.yaw_std = np.full(count, np.nan)
-        self.fill(floor=-1, zone='', zone_probability=np.nan)
+        self.fill(yaw_std=np.nan, floor=-1, zone='', zone_probability=np.nan)
 
     @classmethod
     def empty(cls) -> 'Estimates':

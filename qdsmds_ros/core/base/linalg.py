@@ -8,8 +8,9 @@ import numpy as np
 from qdsmds_ros.core.base.arrays import Floats
 
 IDENTITY = np.eye(3)[..., None]
-# Without numpy's search for other kinds of array, which takes a quarter of a small call.
-einsum: Callable[..., Floats] = inspect.unwrap(np.einsum)
+# Without numpy's wrappers, which take half the time of a small call.
+_unwrapped = inspect.unwrap(np.einsum)
+einsum: Callable[..., Floats] = _unwrapped.__globals__.get('c_einsum', _unwrapped)
 
 _NEXT, _LAST = np.array([1, 2, 0]), np.array([2, 0, 1])
 _RIDGE = 1e-12  # of the trace, which makes a singular matrix invertible
