@@ -31,6 +31,7 @@ Search = Generator[float, None, Result]
 
 NOISIER = 2.5  # the factor on the variances beyond which a fold may pass for noise; tuned
 
+_AS_EXPECTED = 1.5  # that factor, below which no better layout is looked for; tuned
 _CALLS = 400  # edges, whose arithmetic costs as much as the calls of a step; measured
 _SMACOF_WORK, _RING_WORK = 0.08, 10.0  # of an iteration and of a ring, in such steps; measured
 _WIDENINGS = 25.0, 5.0, 1.0, 1.0  # of the variances, while a draft is polished; tuned
@@ -72,7 +73,9 @@ def fresh_start(
         rigidity = Rigidity(best)
         search.settled = rigidity.sure()
         yield search.step
-        if quiet and not (rigidity.misfitting & ~search.settled).any():
+        if (best.noise.scale < _AS_EXPECTED * noise.scale).all() and not (
+            rigidity.misfitting & ~search.settled
+        ).any():
             break
     if best is not None and best is not shown:
         yield best
@@ -102,11 +105,12 @@ class _Drafts:
             yield self._from_vectors()
         if self._whole and len(graph.ranges):
             yield from map(self._scaled, shapes)
+            yield self._flipped(graph.around(self._fixed), shapes[0 if self.low else -1])
         if self._whole:
             yield self._trilaterated()
         if len(graph.ranges):
-            for _ in range(2):
-                yield self._shaken(shapes[0 if self.low else -1])
+            yield self._flipped(self.settled, shapes[0 if self.low else -1])
+            yield self._shaken(shapes[0 if self.low else -1])
 
     def polished(self, position: Floats) -> Search[Fit]:
         """Refine a draft under a loss that narrows step by step, and learn the noise."""
@@ -189,6 +193,18 @@ class _Drafts:
         if spreads[0] < len(fixed) * (_THIN * self._reach) ** 2:
             sides.append(points - 2 * np.outer(points @ directions[:, 0], directions[:, 0]))
         return [self._placed(self._level, side + centre, axes) for side in sides]
+
+    def _flipped(self, held: Bools, axes: Ints) -> Search[list[Floats]]:
+        """Mirror the tags that are not `held` in the plane of their held neighbours."""
+        points, hinge = self.best[axes].T, held & self._graph.around(~held)
+        if not hinge.any():
+            return []
+        offset = points - points[hinge].mean(0)
+        normal = np.linalg.eigh(offset[hinge].T @ offset[hinge])[1][:, 0]
+        yield self.step
+        return [
+            self._placed(self.best, points - 2 * np.outer(~held * (offset @ normal), normal), axes)
+        ]
 
     def _shaken(self, axes: Ints) -> Search[list[Floats]]:
         """Throw the best layout into two more dimensions, and press it back."""

@@ -142,9 +142,10 @@ class Bodies:
         located = functools.cache(located)
         for body in self.all:
             robot, heard = self._robots.get(body), not new.isdisjoint(body.offsets)
+            followed = robot and robot.has_sightings and robot.is_followed(now)
             if pose := self._of_robot(robot, now) if robot else None:
                 self._tags.pop(body, None)
-            elif heard and body.has_yaw and not (robot and robot.is_followed(now)):
+            elif heard and body.has_yaw and not followed:
                 own = [tag in body.offsets for tag in located().target]
                 self._tags[body] = located()[np.array(own, bool)]
                 pose = body.locate(self._tags[body])

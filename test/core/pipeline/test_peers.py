@@ -200,6 +200,21 @@ def test_a_network_is_located_with_no_first_guess_and_knows_its_error(recipe, me
     assert scored.inside > 0.9
 
 
+@pytest.mark.parametrize('seed', [1, 5])
+def test_a_swarm_is_not_mirrored_in_the_few_tags_that_hear_anchors(seed):
+    rng = np.random.default_rng(seed)
+    posts = np.array([[0, 0, 0], [18, 0, 7], [18, 14, 0], [0, 14, 7], [9, 0, 0], [9, 14, 8]])
+    places = np.vstack([posts, rng.uniform([1, 1, 1], [17, 13, 9], (20, 3))])
+    places[6:13, 1] = rng.normal(4, 0.7, 7)  # these hear the anchors, and lie nearly in a plane
+    one, other = np.triu_indices(len(places), 1)
+    length = np.linalg.norm(places[one] - places[other], axis=1)
+    heard = (length < 13) & (other >= 6) & ((one >= 6) | (other < 13))
+    rows = Measurements.create(0.0, one, other, length + rng.normal(0, 0.1, len(one)))[heard]
+    found = run([rows], Settings(peers=True), Anchors.create(range(6), posts))[0]
+    assert len(found) == 20
+    assert_allclose(found.position, places[found.target.astype(int)], atol=1)
+
+
 def test_an_array_on_a_tag_has_its_yaw_and_other_tags_have_none():
     network = Network(Recipe(14, 'hall', 7, 3, arrays=0.6, speed=0.5))
     estimates = followed(network, 8)[1]
@@ -224,14 +239,19 @@ def test_the_simulators_tags_are_located_beyond_the_anchors_reach(measures):
     assert np.median(scene.errors(with_peers)) < (0.7 if 'range' not in measures else 0.25)
 
 
-def test_a_robot_keeps_its_pose_when_its_tags_have_peers():
+@pytest.mark.parametrize('deaf', [False, True], ids=['with anchors', 'with peers alone'])
+def test_a_robot_keeps_its_pose_when_its_tags_have_peers(deaf):
     scene = Scene(SceneOptions(tags=8, cart=True, peers=True, measures='range'))
     body = Body(NAME, dict(zip(scene.tags, np.array(TAG_OFFSETS), strict=False)))
     pipeline = Pipeline(scene.anchors, Settings(peers=True), [body])
     odometry = scene.cart.odometries(np.arange(61) / 20)
-    estimates = Estimates.concatenate(
-        list(replay(pipeline, map(scene.measure, range(30)), None, odometry))
-    )
+    rounds = [scene.measure(index) for index in range(30)]
+    if deaf:
+        rounds = [
+            rows[~(np.isin(rows.anchor, scene.anchors.id) & np.isin(rows.target, scene.tags[:2]))]
+            for rows in rounds
+        ]
+    estimates = Estimates.concatenate(list(replay(pipeline, rounds, None, odometry)))
     last = estimates[estimates.target == body.target][-1:]
     assert last.time[0] > 2.8
     assert_allclose(last.position[0, :2], scene.cart.pose(last.time[0])[0][:2], atol=0.2)
