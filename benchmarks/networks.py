@@ -5,21 +5,41 @@ import statistics
 import time
 import tracemalloc
 from dataclasses import replace
+from pathlib import Path
 
 import gtsam
 import numpy as np
 
 from benchmarks.common import print_table
 from benchmarks.random_networks import Network, Recipe, errors_of, followed
+from benchmarks.recordings import FOLDER
+from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
-from qdsmds_ros.core.findings.evaluation import Errors, score
+from qdsmds_ros.core.findings.evaluation import Errors, errors_against_truth, score
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
+from qdsmds_ros.core.pipeline.replay import replay
+from qdsmds_ros.io.anchors import read_anchors
+from qdsmds_ros.io.recordings import read_measurements, read_positions
 
 _FIRST_SEED = 500  # the method was developed on lower ones
 _TICKS = 25
 _WRONG = 1.0  # m
 _CHI_SQUARED_95 = 7.815
+
+
+def real(run: Path) -> None:
+    """Locate real robots from their anchors alone, and then from each other too."""
+    if not run.is_dir():
+        print(f'Skipped the real network, since {run} is absent')
+        return
+    anchors, truth, rows = read_anchors(run / 'anchors.csv'), read_positions(run / 'truth.csv'), []
+    for peers in (False, True):
+        pipeline = Pipeline(anchors, Settings(peers=peers))
+        estimates = list(replay(pipeline, read_measurements(run / 'measurements.csv')))
+        scored = score(errors_against_truth(Estimates.concatenate(estimates), truth))
+        rows.append([str(peers), scored.median, scored.p95, f'{100 * scored.inside:.0f}'])
+    print_table('Real robots', ['Peers', 'Median (m)', 'p95 (m)', 'Inside %'], rows)
 
 
 def honesty(count: int) -> None:
@@ -142,10 +162,12 @@ def speed(sizes: list[int]) -> None:
 def main() -> None:
     """Run the chosen parts."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument('parts', nargs='*', default=['honesty', 'efficiency', 'speed'])
+    parser.add_argument('parts', nargs='*', default=['real', 'honesty', 'efficiency', 'speed'])
     parser.add_argument('--networks', type=int, default=200)
     parser.add_argument('--tags', type=int, nargs='+', default=[20, 200, 1000, 2000])
     arguments = parser.parse_args()
+    if 'real' in arguments.parts:
+        real(FOLDER / 'peers-tiers' / 'run-a')
     if 'honesty' in arguments.parts:
         honesty(arguments.networks)
     if 'efficiency' in arguments.parts:
