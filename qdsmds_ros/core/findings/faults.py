@@ -108,7 +108,7 @@ class Fault(enum.Enum):
     LOST = 'lost {place}', 'if it has not left, check its battery and the coverage'
     UNDERDETERMINED = (
         'tag not located: too few anchors at a time, or too few quantities',
-        "add anchors, or set 'height' if it is not set yet",
+        "add anchors, or set 'height' or 'floors' if neither is set yet",
     )
     AMBIGUOUS = 'several places fit, and the covariance covers them', _BOX
     ASSUMED = 'a mirror image fits as well, so the side was assumed', f'if it is wrong, {_BOX}'

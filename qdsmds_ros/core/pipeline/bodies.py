@@ -154,7 +154,11 @@ class Bodies:
             if new and body not in self.poses and not (robot and robot.has_sightings):
                 unseen.append(body.name)
         if unseen:
-            self._health.note(Fault.BODY, '', detail=listed(unseen))
+            self._health.note(
+                Fault.BODY,
+                '',
+                detail=f'{listed(unseen)}; the tags heard are {listed(sorted(new))}',
+            )
         return poses
 
     def has_heading(self, body: Body) -> bool:

@@ -12,6 +12,8 @@ from qdsmds_ros.core.base.estimates import Estimates
 from qdsmds_ros.core.base.links import Links
 from qdsmds_ros.core.base.measurements import Measurements
 from qdsmds_ros.core.base.settings import Settings
+from qdsmds_ros.core.findings.diagnosis import diagnose
+from qdsmds_ros.core.findings.faults import Finding
 from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.screening import screen
 from qdsmds_ros.core.tracking.tags import Status
@@ -44,9 +46,8 @@ def locate_targets(
         ends = site.anchors.id[anchor], ids[rows[target]]
         fixes = site.locate(Measurements.create(0.0, *ends, *values[:, rows[target], anchor]))
         found[fixes.target.astype(int)] = fixes
-    for finding in site.health.findings():
-        if finding.anchors:  # a value that was left out
-            warn(str(finding))
+    for finding in site.findings():
+        warn(str(finding))
     return found
 
 
@@ -57,7 +58,8 @@ class _Snapshots(Pipeline):
         """Return the targets that `given` determines. A covariance covers any mirror image."""
         self.settings = replace(self.settings, tracking=False, peers=False)
         self.reset()
-        samples, usable = screen(given, 0.0, self.anchors, self._estimator.settings, self.health)
+        settings, evidence = self._estimator.settings, self._examiner.evidence
+        samples, usable = screen(given, 0.0, self.anchors, settings, self.health, evidence)
         if not usable.any():
             return Estimates.empty()
         samples.slot[usable] = self._roster.slots(given.target[usable], len(given))
@@ -70,14 +72,23 @@ class _Snapshots(Pipeline):
         determined = self._roster.tags.status[slots] != Status.UNDERDETERMINED
         return self._estimates(self._without_runaways(slots[determined]))
 
+    def findings(self) -> list[Finding]:
+        """Return the mistakes that some of the last snapshots show, and the values left out."""
+        samples, settings = self._examiner.evidence.samples(), self._estimator.settings
+        mistakes = diagnose(samples, self.anchors, settings) if samples else []
+        left_out = [finding for finding in self.health.findings() if finding.anchors]
+        return [each for each in [m.finding for m in mistakes] or left_out if each.warning]
+
 
 def _at(positions: ArrayLike) -> Anchors:
     places = as_numbers('anchors', positions, ConfigurationError)
-    if places.ndim != 2 or places.shape[1] != 3:
+    if places.ndim != 2 or places.shape[1] not in (2, 3):
         raise ConfigurationError(
-            f'anchors has shape {places.shape}; give positions of shape (anchors, 3), or Anchors'
+            f'anchors has shape {places.shape}; give positions, (anchors, 3) or (anchors, 2)'
         )
-    return Anchors.create([str(row) for row in range(len(places))], places)
+    ids, flat = [str(row) for row in range(len(places))], places.shape[1] == 2
+    anchors = Anchors.create(ids, np.pad(places, ((0, 0), (0, int(flat)))))
+    return replace(anchors, flat=np.full(len(ids), flat))
 
 
 def _stacked(anchors: int, **given: ArrayLike | None) -> Floats:

@@ -9,6 +9,8 @@ from qdsmds_ros.simulation.bound import bound_rmse
 from qdsmds_ros.simulation.scene import Scene, SceneOptions, paper_anchors
 
 ROOM = paper_anchors()
+pytestmark = pytest.mark.filterwarnings('error::UserWarning')
+
 TRUTH = np.array([[12, 7, 1], [20, 25, 4], [5, 5, 5], [5, 5, 5.0]])
 
 
@@ -84,6 +86,21 @@ def test_impossible_values_are_named():
 def test_a_wrong_argument_is_named_with_both_shapes(arguments, error, words):
     with pytest.raises(error, match=words):
         locate_targets(*arguments)
+
+
+@pytest.mark.parametrize(
+    ('factors', 'words'),
+    [((1, -1, 1), 'clockwise'), ((1 / 0.3048, 1, 1), 'feet'), ((100, 1, 1), 'centimetres')],
+)
+def test_a_wrong_convention_is_named(factors, words):
+    with pytest.warns(UserWarning, match=words):
+        locate_targets(ROOM, *exact() * np.reshape(factors, (3, 1, 1)))
+
+
+def test_anchors_with_two_coordinates_make_a_flat_site():
+    anchors = np.array([[0, 0], [8, 0], [8, 6], [0, 6]])
+    found = locate_targets(anchors, np.hypot(*(anchors - [3, 2]).T) + 0.1)
+    np.testing.assert_allclose(found.position, [[3, 2, 0]], atol=0.05)
 
 
 def test_the_public_names_complete():
