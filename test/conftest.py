@@ -1,6 +1,7 @@
 """Keep the nodes of each test process on this machine, and in a DDS domain of their own."""
 
 import fcntl
+import gc
 import os
 import sys
 import tempfile
@@ -24,6 +25,11 @@ NEED_ROS += ['core/base/test_names.py']  # rclpy judges the names
 collect_ignore = [] if find_spec('rclpy') else NEED_ROS
 
 DOMAINS = range(215, 233)  # rarely chosen, with ports above Linux's ephemeral range
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that is imported, which it would walk again and again."""
+    gc.freeze()
 
 
 @pytest.fixture(scope='session', autouse=True)

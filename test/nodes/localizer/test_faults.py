@@ -139,12 +139,16 @@ def test_extreme_values_and_deviations_in_any_mix_give_only_finite_output(site):
     rng = np.random.default_rng(0)
     extremes = [np.nan, np.inf, -np.inf, 0, -1, 5e-324, 1e-9, 1, np.pi / 2, np.pi, 999, 1e308]
     errors, ids = counted(site, 'internal errors'), [f'wild{n}' for n in range(30)]
-    for anchor in ANCHORS.id:
-        site.tamper[anchor] = lambda cloud: [
-            cloud,
-            site.cloud('', ids, *rng.choice(extremes, (5, len(ids)))),
-        ]
-    site.located(times=15)
+    # So many rounds, however slow the node is. Without an end, a busy machine would fall behind.
+    left = list(rng.choice(extremes, (15 * len(ANCHORS), 5, len(ids))))
+
+    def with_wild_ones(cloud):
+        return [cloud, site.cloud('', ids, *left.pop())] if left else [cloud]
+
+    site.tamper = dict.fromkeys(ANCHORS.id, with_wild_ones)
+    site.probe.wait_for(lambda: not left)
+    site.located()
+    site.diagnosed('')  # a report from after the last of them
     assert counted(site, 'internal errors') == errors
 
 
