@@ -32,6 +32,7 @@ Search = Generator[float, None, Result]
 NOISIER = 2.5  # the factor on the variances beyond which a fold may pass for noise; tuned
 
 _AS_EXPECTED = 1.5  # that factor, below which no better layout is looked for; tuned
+_SQUASHED = 0.06  # of the median range, the median misfit of a volume that was laid flat; tuned
 _CALLS = 400  # edges, whose arithmetic costs as much as the calls of a step; measured
 _SMACOF_WORK, _RING_WORK = 0.08, 10.0  # of an iteration and of a ring, in such steps; measured
 _WIDENINGS = 25.0, 5.0, 1.0, 1.0  # of the variances, while a draft is polished; tuned
@@ -185,6 +186,9 @@ class _Drafts:
         points = yield from self._pressed(
             points, np.ones(len(graph), bool), ends, length, len(axes)
         )
+        misfit = abs(np.linalg.norm(points[ends[0]] - points[ends[1]], axis=1) - length)
+        if len(axes) < len(graph.axes) and np.median(misfit) > _SQUASHED * self._reach:
+            return []  # to polish it would only delay the draft in 3D
         centre, points = known[fixed].mean(0), points - points[fixed].mean(0)
         points = points @ orthogonal_procrustes(points[fixed], known[fixed] - centre)[0]
         # Anchors that nearly lie on a line or in a plane fit the mirror image too.
