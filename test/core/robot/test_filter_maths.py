@@ -13,7 +13,7 @@ from qdsmds_ros.core.base.geometry import (
     spherical_from_vector,
 )
 from qdsmds_ros.core.robot.beliefs import FIXED, LAG, STRETCH, YAW, StateLayout
-from qdsmds_ros.core.robot.correction import corrected
+from qdsmds_ros.core.robot.correction import _about_new_position, corrected
 from qdsmds_ros.core.robot.measuring import Values
 from qdsmds_ros.core.robot.noise import Noise
 from qdsmds_ros.core.robot.odometry import Odometry, OdometryHistory
@@ -137,3 +137,14 @@ def test_values_that_fit_are_taken_in_as_by_the_textbooks_filter():
     expected = covariance - gain @ slopes @ covariance
     assert_allclose(found.covariance[0], expected, rtol=0.01, atol=5e-5)
     assert found.cost[0] == pytest.approx(np.linalg.slogdet(spread)[1], abs=0.05)
+
+
+def test_a_doubt_about_the_heading_swings_the_corrected_position_about_the_same_pivot():
+    """A path that may be turned about the origin: each position errs at right angles to itself."""
+
+    def turned_about_the_origin(x, y):
+        errors = np.array([-y, x, 0, 0, 0, 1]) * 0.1
+        return np.outer(errors, errors)[None]
+
+    moved_on = _about_new_position(turned_about_the_origin(5, 2), np.array([[0.3, -0.4, 0]]))
+    assert_allclose(moved_on, turned_about_the_origin(5.3, 1.6), atol=1e-12)
