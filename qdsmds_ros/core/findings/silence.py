@@ -34,8 +34,8 @@ def silent_anchors(
     silent = anchors.placed & (heard < now - waits[settled].max(initial=timeout))
     slots = (settled & (tags.status == Status.LOCATED)).nonzero()[0]
     if not len(slots) or not silent.any():
-        # If no tag was ever located, an anchor that has spoken may just have handed one on.
-        silent &= np.isinf(heard) | np.isfinite(tags.published).any()
+        if np.isfinite(heard[silent]).any() and not np.isfinite(tags.published).any():
+            return np.zeros_like(silent)  # they hand tags on, and are too few at a time
         return silent & settled.any() & (silent.sum() <= _FIX)  # a tag is heard, by too few
 
     slots = slots[:: len(slots) // min(_TAGS, _PAIRS // len(anchors) + 1) + 1]

@@ -104,7 +104,7 @@ def test_a_dead_anchor_that_tags_should_reach_is_a_fault():
 
 def test_anchors_that_hand_a_tag_on_are_too_few_and_have_no_clocks_of_their_own():
     links = polled(CEILING, lap, 0.5, 20)
-    [finding] = findings(links[links.anchor == CEILING.id[links.time.astype(int) // 5]], CEILING)
+    [finding] = findings(links[links.anchor == CEILING.id[links.time.astype(int) // 7]], CEILING)
     assert 'too few anchors at a time' in finding.cause
 
 
