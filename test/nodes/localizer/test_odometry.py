@@ -1,5 +1,7 @@
 """A parked robot in a running node: its array, bad odometry, and anchors that change."""
 
+import signal
+
 import numpy as np
 import pytest
 from nav_msgs.msg import Odometry
@@ -35,7 +37,7 @@ def test_the_transform_outlasts_bad_odometry_new_anchors_and_a_whole_cycle(tmp_p
     write_anchors(anchors, ANCHORS)
     ahead = (ANCHORS.position - [11, 10, 0.5]) @ rotation_from_rpy([0, 0, np.pi / 2])[0]
     files = {'anchors_file': anchors, 'bodies_file': bodies, 'robot_body': 'r'}
-    with open_site() as site, site.localizer(**files):
+    with open_site() as site, site.localizer(**files) as node:
         probe, site.other_frames, looking = site.probe, ('odom', 'body_r'), [True]
         wheels = probe.publisher(Odometry, 'odom')
         eye = probe.publisher(PointCloud2, 'anchor_eye/measurements')
@@ -60,6 +62,14 @@ def test_the_transform_outlasts_bad_odometry_new_anchors_and_a_whole_cycle(tmp_p
         send(0), send(site.time + 1000)
         site.diagnosed('2 x odometry dropped')
         goes_on_at(10)
+
+        node.process.send_signal(signal.SIGSTOP)  # as on a machine that is overloaded
+        for step in range(500):
+            send(site.time + step / 5000)
+        node.process.send_signal(signal.SIGCONT)
+        seen, later = len(site.frames['odom']), site.time + 0.1
+        probe.wait_for(lambda: site.stamps('odom')[-1] > later + 1)  # it is dated a second ahead
+        assert len(site.frames['odom']) < seen + 20  # the backlog took no tick for each message
 
         anchors.write_text('no anchors\n')
         result = set_parameter(site, 'anchors_file', str(anchors))
