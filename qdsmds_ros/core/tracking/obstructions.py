@@ -161,8 +161,11 @@ class BiasHypotheses:
         # An odd height alone does not make a link long: the ranges must disagree as well.
         gain_allowed = _ODD + _DISAGREEMENT * chi2[:count]
         by_height = np.maximum(by_height, (by_height[:count] - gain_allowed)[tag])
-        cost = np.where(self._possible, posterior.cost + by_height, np.inf)
+        # Nor does it make a scale, unless that lifts the tag from under the floor.
         scaled = slice(count, first)
+        unscaled = unusual_height(place[2, :count], self._bounds)
+        by_height[scaled] = np.maximum(by_height[scaled], np.minimum(unscaled, by_height[:count]))
+        cost = np.where(self._possible, posterior.cost + by_height, np.inf)
         cost[scaled] += self._mimicked * posterior.cost[scaled]
         odds = self._odds(cost)
 
