@@ -1,6 +1,6 @@
 """What the steps of a tick hand to each other.
 
-The steps change only these copies. `Roster.recall` makes them, and `Roster.store` keeps them.
+The steps change only these. `Roster.recall` gives them, and `Roster.store` keeps them.
 """
 
 from dataclasses import dataclass
