@@ -69,9 +69,7 @@ $(VENV)/.stubs: $(VENV)/.ready test/requirements-stubs.txt
 
 # The tests start many processes, and each would compile the package anew without its bytecode.
 # Tests of nodes mostly wait, so there are more workers than a small machine has cores.
-# Collecting the tests first compiles them once, and not once in each worker.
 pytest: env
-	$(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --collect-only -qqq
 	$(ISOLATED) -u PYTHONDONTWRITEBYTECODE $(BIN)/pytest --numprocesses 4 --dist worksteal
 
 # The tests on Jazzy's wheels, and the ROS-free ones on the versions that Humble comes with.
