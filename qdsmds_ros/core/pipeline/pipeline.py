@@ -98,6 +98,7 @@ class Pipeline:
         """Forget all tags, bodies and samples."""
         self.bodies.reset()
         self._coasting = Coasting(self.bodies)
+        self._coasted: dict[Body, BodyPose] = {}  # since the last tick, which finds their zones
         self.time = -np.inf  # of the last step
         self._forget_tags()
 
@@ -158,8 +159,9 @@ class Pipeline:
         tags = self._step_tags(now)
         poses = self.bodies.update(now, tags, self.located) if self.bodies.all else {}
         if self.zones:
-            for body in poses:
+            for body in self._coasted | poses:
                 self.of_body(body, now)
+            self._coasted = {}
             self._events = self._rooms.take_events()
         return tags, poses
 
@@ -175,7 +177,9 @@ class Pipeline:
 
     def coast(self, now: float) -> dict[Body, BodyPose]:
         """Between two ticks, return the poses to which the odometry has carried the robot."""
-        return self.bodies.update(now, Estimates.empty(), self.located) if now > self.time else {}
+        poses = self.bodies.update(now, Estimates.empty(), self.located) if now > self.time else {}
+        self._coasted |= poses
+        return poses
 
     def carried(self, now: float) -> tuple[Estimates, dict[Body, BodyPose]]:
         """Return the last estimates and poses, carried on towards `now`. Their times only rise."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from qdsmds_ros import Estimates, Pipeline, Settings
+from qdsmds_ros import Estimates, Pipeline, Settings, Zone
 from qdsmds_ros.core.base.bounds import Bounds
 from qdsmds_ros.core.base.geometry import rpy_from_rotation, wrap_angle
 from qdsmds_ros.core.robot.rigid_bodies import Body
@@ -77,3 +77,21 @@ def test_a_body_is_carried_by_its_twist_and_a_robot_by_its_odometry(wheels):
     assert abs(wrap_angle(rpy_from_rotation(pose.rotation[None])[0, 2] - yaw)) < 0.04
     assert np.trace(pose.covariance) > np.trace(last.covariance)
     assert not pipeline.carried(1.55)[1]
+
+
+def test_a_robot_that_gets_its_poses_between_ticks_stays_in_its_zone():
+    scene, body = (
+        Scene(SceneOptions(tags=2, cart=True)),
+        Body('cart', dict(zip('12', TAG_OFFSETS, strict=True))),
+    )
+    hall, events = Zone.create('hall', [[0, 0], [30, 0], [30, 30], [0, 30]]), []
+    pipeline = Pipeline(scene.anchors, Settings(timeout=0.5), [body], [hall])
+    for index in range(20):
+        pipeline.bodies.add_odometry(scene.cart.odometries(np.array([index / 10])))
+        pipeline.coast(index / 10)
+        pipeline.add(scene.measure(index))
+        pipeline.step(index / 10 + 0.01)
+        events += [
+            each['event'] for each in pipeline.events().records() if each['target'] == 'body_cart'
+        ]
+    assert events == ['enter']

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from qdsmds_ros import Estimates, Measurements, Pipeline
+from qdsmds_ros import Estimates, Measurements, Pipeline, Zone
 from qdsmds_ros.core.base.geometry import wrap_angle
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.core.pipeline.smoothing import _combined, _States, smoothed
@@ -85,3 +85,12 @@ def test_a_robot_has_its_heading_from_its_first_pose_on():
     assert filtered.yaw_std[0] > 1 > 0.2 > smooth.yaw_std.max()
     assert wrap_angle(smooth.rpy[:, 2] - yaws) == pytest.approx(0, abs=0.1)
     assert np.linalg.norm(smooth.position - places, axis=1).max() < 0.25
+
+
+def test_a_zone_is_that_of_the_smoothed_position():
+    scene = Scene(SceneOptions(tags=6, moving=0.0, room=(0.1, 20, 2), room_origin=(14.95, 5, 1)))
+    west = Zone.create('west', [[0, 0], [15, 0], [15, 30], [0, 30]])
+    ticks = smoothed(Pipeline(scene.anchors, zones=[west]), map(scene.measure, range(15)))
+    rows = Estimates.concatenate([rows for _, rows in ticks])
+    assert ((rows.zone == 'west') == (rows.position[:, 0] < 15)).all()
+    assert 0 < np.mean(rows.zone == 'west') < 1
