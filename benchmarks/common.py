@@ -10,6 +10,8 @@ import numpy as np
 from qdsmds_ros.core.base.anchors import Anchors
 
 ROOT = Path(__file__).resolve().parents[1]
+# The squared Mahalanobis distances that hold 95 %, in the plane and in space.
+ELLIPSE, ELLIPSOID = 5.991, 7.815
 
 
 def output_path(name: str) -> Path:

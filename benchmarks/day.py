@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import ELLIPSE, ELLIPSOID, print_table
 from benchmarks.random_sites import measured
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats, Ints
@@ -63,7 +63,9 @@ def day(height: float, hours: float) -> list[list[str]]:
     tag, axes = found.target.astype(int), 3 if math.isnan(height) else 2
     offset = (found.position - truth(tag, found.time))[:, :axes]
     precision = np.linalg.inv(found.covariance[:, :axes, :axes])
-    inside = np.einsum('ni,nij,nj->n', offset, precision, offset) < {2: 5.991, 3: 7.815}[axes]
+    inside = (
+        np.einsum('ni,nij,nj->n', offset, precision, offset) < {2: ELLIPSE, 3: ELLIPSOID}[axes]
+    )
     error, quarter = np.linalg.norm(offset, axis=1), found.time // (hours * 900)
     rows = []
     for kind, name in enumerate(KINDS):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import ELLIPSE, ELLIPSOID, print_table
 from benchmarks.recordings import FOLDER
 from qdsmds_ros.core.base.anchors import Anchors
 from qdsmds_ros.core.base.arrays import Floats
@@ -61,7 +61,7 @@ def evaluate(folder: Path, name: str, *, angles: bool = False) -> tuple[float, f
 def scored(found: Estimates, known: Positions, height: float) -> tuple[float, float, float]:
     """Return the median, the p95 and the share inside the ellipsoid; in plan, given a `height`."""
     truth = np.column_stack([np.interp(found.time, known.time, axis) for axis in known.position.T])
-    axes, limit = (3, 7.815) if math.isnan(height) else (2, 5.991)
+    axes, limit = (3, ELLIPSOID) if math.isnan(height) else (2, ELLIPSE)
     rows = (truth[:, 2] > ALOFT) | (axes == 2)
     offset = (found.position - truth)[rows, :axes]
     precision = np.linalg.inv(found.covariance[rows, :axes, :axes])

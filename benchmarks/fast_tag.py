@@ -12,7 +12,7 @@ from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.serialization import deserialize_message
 from tf2_msgs.msg import TFMessage
 
-from benchmarks.common import print_table
+from benchmarks.common import ELLIPSOID, print_table
 from benchmarks.rig import Localizer, Site, clouds
 from qdsmds_ros.nodes.ros.stamps import seconds_from_stamp
 from qdsmds_ros.simulation.scene import Scene, SceneOptions
@@ -20,8 +20,6 @@ from qdsmds_ros.standalone.runtime import loopback_environment
 
 RATE = 100  # Hz
 WARM_UP = 200  # rounds
-
-_ELLIPSOID = 7.815  # the squared Mahalanobis distance that holds 95 %
 
 
 class Figures(NamedTuple):
@@ -68,7 +66,7 @@ class Flight:
             errors = truth - [at.x, at.y, at.z]
             rows.append([1e3 * (arrival - stamp), *np.linalg.norm(errors, axis=1)])
             precision = np.linalg.pinv(message.pose.covariance.reshape(6, 6)[:3, :3])
-            inside.append(errors[0] @ precision @ errors[0] < _ELLIPSOID)
+            inside.append(errors[0] @ precision @ errors[0] < ELLIPSOID)
         rates = np.array([cpu, len(sent), len(rows)]) / seconds
         return Figures._make([*rates, *np.median(rows, 0), np.mean(inside)])
 

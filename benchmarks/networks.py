@@ -10,7 +10,7 @@ from pathlib import Path
 import gtsam
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import ELLIPSOID, print_table
 from benchmarks.random_networks import Network, Recipe, errors_of, followed
 from benchmarks.recordings import FOLDER
 from qdsmds_ros.core.base.estimates import Estimates
@@ -25,7 +25,6 @@ from qdsmds_ros.io.recordings import read_measurements, read_positions
 _FIRST_SEED = 500  # the method was developed on lower ones
 _TICKS = 25
 _WRONG = 1.0  # m
-_CHI_SQUARED_95 = 7.815
 
 
 def real(run: Path) -> None:
@@ -62,7 +61,7 @@ def honesty(count: int) -> None:
     rows = []
     for name, chosen in filter(lambda kind: kind[1], kinds.items()):
         errors = Errors.concatenate([run[1] for run in chosen])
-        wrong = (errors.distance > _WRONG) & (errors.mahalanobis_squared > _CHI_SQUARED_95)
+        wrong = (errors.distance > _WRONG) & (errors.mahalanobis_squared > ELLIPSOID)
         located, scored = np.mean([run[2] / run[0].tags for run in chosen]), score(errors)
         shares = [
             f'{100 * located:.0f}',

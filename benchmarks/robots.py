@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.common import print_table
+from benchmarks.common import ELLIPSE, print_table
 from benchmarks.plain_robot import plain_poses
 from benchmarks.random_sites import along
 from benchmarks.recordings import FOLDER
@@ -30,8 +30,6 @@ from qdsmds_ros.io.recordings import read_measurements, read_positions
 
 RUNS = ('driven-plaza/run-b', 'onboard-woods/run-a', 'onboard-mrclam/run-a')
 SETTLED = 15.0  # s, from which errors are scored
-
-_ELLIPSE = 5.991  # the squared Mahalanobis distance that holds 95 % in the plane
 
 
 class Outcome(NamedTuple):
@@ -61,7 +59,7 @@ def outcome(found: Estimates, times: Floats, path: Floats) -> Outcome:
         found.position[:, :2] - truth[:, :2],
         np.linalg.inv(found.covariance[:, :2, :2]),
     )
-    inside = np.einsum('ni,nij,nj->n', offset, precision, offset) < _ELLIPSE
+    inside = np.einsum('ni,nij,nj->n', offset, precision, offset) < ELLIPSE
     median, p95 = np.percentile(np.hypot(*offset.T), [50, 95])
     yaw = np.percentile(abs(wrap_angle(found.rpy[:, 2] - truth[:, 2])), 95)
     return Outcome(median, p95, inside.mean(), seconds.mean(), np.degrees(yaw))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import least_squares
 
-from benchmarks.common import print_table, warehouse
+from benchmarks.common import ELLIPSOID, print_table, warehouse
 from benchmarks.random_buildings import Building, draw
 from qdsmds_ros.core.base.arrays import Floats, Ids, Ints, look_up
 from qdsmds_ros.core.base.estimates import Estimates
@@ -20,7 +20,6 @@ from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.core.zones.zones import Zone
 
 SURE = 0.95
-_ELLIPSOID = 7.815  # the squared Mahalanobis distance that holds 95 %
 
 
 @dataclass(frozen=True)
@@ -102,7 +101,7 @@ def evaluate(building: Building) -> Outcome:
         len(found),
         sure.sum(),
         (sure & ~right).sum(),
-        (squared < _ELLIPSOID).sum(),
+        (squared < ELLIPSOID).sum(),
         moves,
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.ablation import leave_out_qdsmds
 from benchmarks.baselines import kalman_errors, least_squares_errors
-from benchmarks.common import print_table
+from benchmarks.common import ELLIPSOID, print_table
 from benchmarks.pairings import draw_with_differences
 from benchmarks.random_sites import Site, draw
 from benchmarks.troubles import draw_with_trouble
@@ -22,7 +22,6 @@ from qdsmds_ros.core.pipeline.pipeline import Pipeline
 from qdsmds_ros.core.pipeline.replay import replay
 
 EPOCHS = 150  # evenly spaced, at which the baseline solves
-_ELLIPSOID = 7.815  # the squared Mahalanobis distance that holds 95 %
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def outcome(site: Site, found: Estimates, baseline: Floats, kalman: float = math
     squared = np.einsum('ni,nij,nj->n', offset, np.linalg.inv(found.covariance), offset)
     median, p95 = np.percentile(errors, [50, 95]) / np.percentile(baseline, [50, 95])
     measured = len(np.unique(np.floor(site.links.time * site.settings.rate + 0.03)))
-    honesty = float(np.mean(squared < _ELLIPSOID)), float(np.median(squared))
+    honesty = float(np.mean(squared < ELLIPSOID)), float(np.median(squared))
     share = len(found) / measured
     return Outcome(site.traits, median, p95, *honesty, share, np.median(errors) / kalman)
 

@@ -40,7 +40,7 @@ class _Spill:
     def write(self, rows: Measurements, run: int) -> Iterator[_Page]:
         columns = dict(vars(rows))
         for name in _IDS:
-            columns[name] = look_up(self._numbers, columns[name])
+            columns[name] = look_up(self._numbers, columns[name])  # which numbers new ids
         table = np.array(list(columns.values()), float).T
         for start in range(0, len(rows), _PAGE_ROWS):
             offset, page = self._file.tell(), table[start : start + _PAGE_ROWS].tobytes()

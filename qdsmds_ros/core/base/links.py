@@ -92,9 +92,8 @@ class Links:
         if np.count_nonzero(paired):
             rays = _with_differences(rays, samples, anchors)
         starts = run_starts(samples.slot)
-        return cls(rays, np.concatenate([starts[1:], [len(samples)]]) - starts), samples.slot[
-            starts
-        ]
+        ends = np.concatenate([starts[1:], [len(samples)]])
+        return cls(rays, ends - starts), samples.slot[starts]
 
     def __len__(self) -> int:
         """Return the number of targets."""
