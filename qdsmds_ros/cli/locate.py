@@ -110,7 +110,8 @@ def run(arguments: argparse.Namespace) -> int:
             if arguments.tum:
                 tracks.append(Trajectories.of(estimates))
         findings = pipeline.findings()
-        if arguments.smooth:  # the way back has given the first poses their heading
+        if arguments.smooth and (robot := pipeline.bodies.robot) and robot.has_heading:
+            # The way back has given the first poses their heading.
             findings = [finding for finding in findings if finding.kind != 'heading']
         if odometry is not None:
             _check_clock(arguments.odometry, odometry, summary.span)

@@ -127,3 +127,12 @@ def test_smoothing_writes_the_same_rows_with_other_values_and_needs_tracks(run, 
     assert np.median(smooth.covariance[:, 0, 0] / plain.covariance[:, 0, 0]) < 0.8
     assert locate(run, tmp_path / 'c.csv', '--smooth', '-ptracking:=false') == 1
     assert '--smooth needs tracks' in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(('speed', 'warned'), [(0, True), (3, False)])
+def test_smoothing_warns_only_of_a_heading_that_is_never_found(speed, warned, tmp_path, capsys):
+    scene = ['-pcart:=true', '-ptags:=1', f'-pspeed:={speed}', '-prate:=5']
+    assert main(['simulate', '-o', str(tmp_path), '--duration=3', *scene]) == 0
+    robot = '--bodies', tmp_path / 'bodies.csv', '--odometry', tmp_path / 'odometry.csv'
+    assert locate(tmp_path, tmp_path / 'out.csv', *robot, '--smooth') == 0
+    assert ('heading is not known' in capsys.readouterr().err) == warned
