@@ -21,6 +21,7 @@ _HOPELESS = 30.0  # the cost at which a belief is dropped: odds of one in three 
 _SAME = 1.0  # the squared Mahalanobis distance within which the costlier of two is dropped
 _TO_SLIP, _TO_GRIP = 10.0, 2.0  # the costs of a change of mode; tuned
 _RULED_OUT = 3.0  # deviations, by which a height must exceed `OFF_THE_FLOOR`
+_EVIDENT = 2.0  # deviations, at which half of a lag is applied
 _UNSEEN = SITE_ERROR / 3  # m, by which a survey and a tag's listed place move all poses alike
 _KNOWN = 0.01  # m, the deviation that is published for a known height
 _PLACE = [X, Y, Z, YAW]
@@ -100,10 +101,16 @@ def summed_up(beliefs: Beliefs, rig: Rig, odometry: OdometryHistory, time: float
         turned((now - earlier)[POSITION], best[YAW] - now[YAW]), [0, 0, now[YAW] - earlier[YAW]]
     )
     covariance += np.outer(since, since)
+    # On a steady course a lag cannot be seen, and its estimate wanders. So it moves the pose only
+    # as far as it stands out from its deviation.
+    doubt = _EVIDENT**2 * beliefs.covariance[0, LAG, LAG]
+    undone = -np.sign(best[LAG]) * doubt / (doubt + best[LAG] ** 2 + 1e-30) * since
+    position += undone[POSITION]
+    rotation = rotation_from_rpy(best[ANGLES] + undone[ANGLES])[0]
     shrunk = np.ones(6)
     shrunk[YAW] = min(np.sqrt(UNKNOWN_ANGLE_VARIANCE / covariance[YAW, YAW]), 1)
     covariance *= np.outer(shrunk, shrunk)
-    return BodyPose(time, position, rotations[0], (covariance + covariance.T) / 2)
+    return BodyPose(time, position, rotation, (covariance + covariance.T) / 2)
 
 
 def _gaps(start: Floats, end: Floats) -> Floats:

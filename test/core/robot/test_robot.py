@@ -11,6 +11,8 @@ from qdsmds_ros.core.base.geometry import rotation_from_rpy, spherical_from_vect
 from qdsmds_ros.core.pipeline.replay import replay
 from qdsmds_ros.core.robot.odometry import Odometry
 from qdsmds_ros.core.robot.rigid_bodies import Body
+from qdsmds_ros.simulation.cart import TAG_OFFSETS
+from qdsmds_ros.simulation.scene import Scene, SceneOptions
 
 from scenes import CEILING
 
@@ -237,3 +239,17 @@ def test_odometry_needs_one_robot():
     bodies = [Body(name, {name + tag: at for tag, at in THREE.items()}) for name in 'pq']
     with pytest.raises(ConfigurationError, match='there are 2 bodies'):
         Pipeline(CEILING, None, bodies).add_odometry(0, 0, 0, 0)
+
+
+def test_a_lag_that_a_steady_course_cannot_show_does_not_move_the_pose():
+    scene = Scene(SceneOptions(cart=True, tags=2, speed=4.0, range_std=0.02))
+    body = Body('r', dict(zip('12', TAG_OFFSETS, strict=True)), has_odometry=True)
+    pipeline = Pipeline(scene.anchors, Settings(range_std=0.02), [body])
+    errors = []
+    for index in range(6, 61):
+        pipeline.add(scene.measure(index))
+        pipeline.bodies.add_odometry(scene.cart.odometries(index / 10 + np.arange(-3, 2) / 50))
+        rows = pipeline.step(index / 10 + 0.03)
+        errors.append(np.linalg.norm(rows.position[-1] - scene.cart.pose(rows.time[-1])[0]))
+    assert rows.target[-1] == 'body_r'
+    assert np.median(errors[-20:]) < 0.04
